@@ -1,0 +1,25 @@
+pkg_check_modules(LIBBPF REQUIRED IMPORTED_TARGET libbpf)
+pkg_check_modules(LIBNL REQUIRED IMPORTED_TARGET libnl-route-3.0)
+find_program(BPF_CLANG clang REQUIRED)
+find_program(BPFTOOL bpftool PATHS /usr/sbin REQUIRED)
+
+set(skeleton ${PROJECT_BINARY_DIR}/generated/beaver.skel.h)
+add_custom_command(
+  OUTPUT ${skeleton}
+  COMMAND ${BPF_CLANG} -target bpf -mcpu=v3 -O2 -g -Wall -Werror -I${PROJECT_SOURCE_DIR}
+          -I/usr/include/${CMAKE_LIBRARY_ARCHITECTURE} -MD -MF beaver.bpf.d -MT ${skeleton}
+          -c ${CMAKE_CURRENT_SOURCE_DIR}/bpf/beaver.bpf.c -o beaver.bpf.o
+  COMMAND ${BPFTOOL} gen skeleton beaver.bpf.o name beaver_bpf > ${skeleton}
+  DEPENDS bpf/beaver.bpf.c
+  DEPFILE beaver.bpf.d)
+
+beaver_library(beaver_backend
+  SOURCES agent.cc attachment.cc datapath.cc host.cc host_network.cc host_plan.cc interface_watch.cc
+          kernel_recorder.cc settings.cc ${skeleton}
+  DEPS beaver_proto PkgConfig::LIBBPF PkgConfig::LIBNL)
+
+beaver_program(beaver-backend SOURCES main.cc DEPS beaver_backend CLI11::CLI11)
+
+beaver_test(backend_test LABEL bpf
+  SOURCES datapath_test.cc
+  DEPS beaver_backend)

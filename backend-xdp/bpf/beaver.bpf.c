@@ -1,0 +1,34 @@
+// The entry points of the backend's BPF programs. They use no GPL-only helper.
+
+#include "backend-xdp/bpf/egress.h"
+#include "backend-xdp/bpf/ingress.h"
+
+SEC("xdp")
+int beaver_ingress(struct xdp_md* context) {
+  struct beaver_cpu* cpu = this_cpu();
+  volatile __u64* id = current_sid();
+  if (!cpu || !id) return XDP_PASS;  // Never so, but the verifier cannot know.
+
+  // The exchange is a full barrier: the agent sees the odd value, or we see its new id.
+  __u64 sequence = cpu->sequence;
+  __sync_lock_test_and_set(&cpu->sequence, sequence + 1);
+  int verdict = receive(context, cpu, id);
+  asm volatile("" ::: "memory");
+  *(volatile __u64*)&cpu->sequence = sequence + 2;
+  return verdict;
+}
+
+SEC("tc")
+int beaver_egress(struct __sk_buff* packet) {
+  transmit(packet);
+  return TC_ACT_UNSPEC;  // On to any other filter.
+}
+
+// The agent runs this to read the clock that dates bypasses, which a time namespace would hide.
+__u64 clock_reading;
+
+SEC("tc")
+int beaver_clock(struct __sk_buff* unused) {
+  clock_reading = bpf_ktime_get_ns();
+  return 0;
+}

@@ -1,0 +1,52 @@
+// Which unstamped packets are no bypass, because they cannot carry a message to the service.
+#pragma once
+
+#include "backend-xdp/bpf/parse.h"
+
+#define ETHER_TYPE_LLDP 0x88cc
+#define ICMPV6_FIRST_LINK_TYPE 130  // Listener query, report and done, then neighbour discovery.
+#define ICMPV6_LAST_LINK_TYPE 137
+#define ICMPV6_LISTENER_REPORT_V2 143
+
+// ARP, LLDP, LACP, and the frames with a length for a type, such as spanning tree's.
+static __always_inline bool is_link_control(__u16 ether_type) {
+  return ether_type == ETH_P_ARP || ether_type == ETHER_TYPE_LLDP || ether_type == ETH_P_SLOW ||
+         ether_type < ETH_P_802_3_MIN;
+}
+
+static __always_inline bool is_network_control(const struct flow* flow) {
+  __u8 type = flow->icmp_type;
+  return flow->protocol == IPPROTO_IGMP || type == ICMPV6_LISTENER_REPORT_V2 ||
+         (type >= ICMPV6_FIRST_LINK_TYPE && type <= ICMPV6_LAST_LINK_TYPE);
+}
+
+static __always_inline bool is_beaver_control(const struct flow* flow) {
+  if (flow->protocol == IPPROTO_UDP) return flow->destination_port == settings.control_port;
+  return flow->protocol == IPPROTO_TCP && flow->source_port == settings.controller_port &&
+         same_address(&flow->source, &settings.controller);
+}
+
+// A global function, so that the verifier checks it once and not once per rule.
+__attribute__((noinline)) int matches_ignore_rule(const struct flow* flow, __u32 index) {
+  if (!flow || index >= BEAVER_MAX_IGNORE_RULES) return false;
+  const struct beaver_ignore_rule* rule = &settings.ignore[index];
+  __u32 differences = 0;
+  for (int i = 0; i < 4; i++) {
+    differences |= (flow->source.words[i] ^ rule->from.words[i]) & rule->from_mask.words[i];
+  }
+  __u32 protocol = flow->protocol == IPPROTO_ICMPV6 ? IPPROTO_ICMP : flow->protocol;
+  return !differences && (!rule->protocol || rule->protocol == protocol) &&
+         (!rule->port || rule->port == flow->destination_port) &&
+         (!rule->remote_port || rule->remote_port == flow->source_port);
+}
+
+static __always_inline bool is_exempt(const struct flow* flow) {
+  if (is_network_control(flow)) return true;
+  // Or any client could pass unseen by using, say, source port 53.
+  if (find_host(&flow->destination) == BEAVER_HOST_VIP) return false;
+  if (is_beaver_control(flow)) return true;
+  for (__u32 i = 0; i < BEAVER_MAX_IGNORE_RULES && i < settings.ignore_count; i++) {
+    if (matches_ignore_rule(flow, i)) return true;
+  }
+  return false;
+}

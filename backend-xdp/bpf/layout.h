@@ -1,0 +1,92 @@
+// The data that the BPF programs and the agent share.
+#pragma once
+
+#include <linux/types.h>
+
+#include "proto/bypass.h"
+
+#define BEAVER_MAX_IGNORE_RULES 32
+#define BEAVER_MAX_HOSTS 32768
+#define BEAVER_MAX_SERVICES 16384
+
+// IPv4 addresses are IPv4-mapped.
+struct beaver_address {
+  __be32 words[4];
+};
+
+// What an address is to this backend: the value in the `hosts` map.
+enum beaver_host {
+  BEAVER_HOST_OTHER = 0,
+  BEAVER_HOST_VIP,
+  BEAVER_HOST_SLB,   // A member of the current generation.
+  BEAVER_HOST_PEER,  // Likewise.
+};
+
+// The key of the `services` map, whose value numbers the service for the kernel recorder.
+struct beaver_service {
+  struct beaver_address vip;
+  __be16 port;
+  __u16 protocol;
+};
+
+// A field that is zero matches anything.
+struct beaver_ignore_rule {
+  struct beaver_address from;
+  struct beaver_address from_mask;
+  __be16 port;
+  __be16 remote_port;
+  __u32 protocol;
+};
+
+struct beaver_settings {
+  __u64 reserved;
+  __u32 vni;  // Zero while the backend is in no group.
+  __be32 address;
+  __u32 mtu;
+  __be16 geneve_port;
+  __be16 control_port;
+  struct beaver_address controller;
+  __be16 controller_port;
+  __u8 count_traffic;
+  __u8 count_by_client;
+  __u32 ignore_count;
+  struct beaver_ignore_rule ignore[BEAVER_MAX_IGNORE_RULES];
+};
+
+// The kernel recorder counts each packet under the id in force when it arrived.
+struct beaver_count_key {
+  __u64 sid;
+  struct beaver_address client;
+  __u64 service;
+};
+
+struct beaver_count {
+  __u64 packets;
+  __u64 bytes;
+  __u64 connections;
+};
+
+enum beaver_event {
+  BEAVER_EVENT_UNWRAPPED,
+  BEAVER_EVENT_EXEMPT,
+  BEAVER_EVENT_DROP_BAD_INNER,
+  BEAVER_EVENT_DROP_FOREIGN_INNER,
+  BEAVER_EVENT_DROP_NO_HEADROOM,
+  BEAVER_EVENT_WRAPPED,
+  BEAVER_EVENT_UNWRAPPABLE,
+  BEAVER_EVENT_COUNT_LOST,
+  BEAVER_EVENTS,
+};
+
+// One per CPU, in an array that the agent maps into memory.
+struct beaver_cpu {
+  // Odd while this CPU may be using an id or a membership that it read earlier. The agent waits
+  // for it to change, which is a grace period of nanoseconds.
+  __u64 sequence;
+  __u64 lost_below;  // One more than the highest id under which a count was lost.
+  __u64 bypass_time;
+  __u64 bypass_kind;
+  struct beaver_address bypass_source;
+  __u64 bypasses[BEAVER_BYPASS_KINDS];
+  __u64 events[BEAVER_EVENTS];
+} __attribute__((aligned(64)));

@@ -1,0 +1,93 @@
+// The loaded BPF programs, and the agent's view of their maps.
+#pragma once
+
+#include <map>
+#include <memory>
+#include <span>
+
+#include "backend-xdp/bpf/layout.h"
+#include "backend-xdp/host_plan.h"
+#include "common/clock.h"
+
+struct beaver_bpf;
+struct ring_buffer;
+
+namespace beaver::backend {
+
+// The clock of bpf_ktime_get_ns: CLOCK_MONOTONIC outside any time namespace.
+struct KernelClock;
+using KernelTime = std::chrono::time_point<KernelClock, Nanos>;
+
+struct SeenBypass {
+  KernelTime time;
+  beaver_bypass kind;
+  IpAddress source;
+};
+
+// Traffic that arrived for one service from one client while the backend's id was `sid`.
+struct CountedTraffic {
+  SnapshotId sid;
+  ServiceKey service;
+  IpAddress client;
+  beaver_count count;
+};
+
+class Datapath {
+ public:
+  struct Options {
+    uint16_t control_port = 0;
+    uint32_t count_rows = 0;  // Zero turns counting off.
+    bool count_by_client = true;
+  };
+
+  static StatusOr<std::unique_ptr<Datapath>> Load(const Options& options);
+  Datapath(const Datapath&) = delete;
+  Datapath& operator=(const Datapath&) = delete;
+  ~Datapath();
+
+  // When it returns, every packet is judged by `plan`, and the id is at least its opening one.
+  Status Configure(const HostPlan& plan, uint32_t mtu);
+
+  SnapshotId sid() const;
+  void RaiseSid(SnapshotId sid);
+
+  // Readable after a packet has raised the id, until ClearCutSignal.
+  int cut_fd() const;
+  void ClearCutSignal();
+
+  // Waits for the packets that are in the XDP program now. Those that follow see the current id.
+  void Quiesce() const;
+
+  // Removes and returns what was counted under ids below `sid`. Requires a Quiesce since the id
+  // reached `sid`.
+  StatusOr<std::vector<CountedTraffic>> TakeCountsBelow(SnapshotId sid);
+  bool LostCountSince(SnapshotId sid) const;
+
+  std::optional<SeenBypass> LastBypass() const;
+  KernelTime Now() const;
+
+  std::map<std::string, uint64_t> ReadCounters() const;
+
+  int ingress_fd() const;
+  int egress_fd() const;
+
+ private:
+  Datapath() = default;
+
+  Status LoadPrograms(const Options& options);
+  Status MapState();
+  Status SetHosts(const HostPlan& plan);
+  Status SetServices(const HostPlan& plan);
+
+  beaver_bpf* bpf_ = nullptr;
+  ring_buffer* cuts_ = nullptr;
+  uint64_t* sid_ = nullptr;
+  std::span<beaver_cpu> cpus_;
+  std::map<IpAddress, uint32_t> hosts_;
+  std::map<ServiceKey, uint32_t> services_;
+  // A service keeps its number for good, since counts under it may still be in the map.
+  std::map<ServiceKey, uint32_t> service_numbers_;
+  std::vector<ServiceKey> numbered_services_;
+};
+
+}  // namespace beaver::backend

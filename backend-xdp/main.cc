@@ -1,0 +1,27 @@
+#include "backend-xdp/agent.h"
+#include "common/command_line.h"
+#include "proto/rpc.h"
+
+namespace beaver::backend {
+namespace {
+
+Status Serve(const Path& config, bool insecure) {
+  ASSIGN_OR_RETURN(const Settings settings, Settings::Read(config));
+  RETURN_IF_ERROR(CheckPlaintextAllowed(insecure, settings.member.controller.ToString()));
+  return RunAgent(settings);
+}
+
+}  // namespace
+}  // namespace beaver::backend
+
+int main(int argc, char** argv) {
+  CLI::App app("Beaver's agent on a backend: unwraps traffic and records state.", "beaver-backend");
+  beaver::Path config = "/etc/beaver/backend.yaml";
+  app.add_option("--config", config, "The backend's settings")
+      ->type_name("FILE")
+      ->capture_default_str();
+  bool insecure = false;
+  beaver::AddInsecureFlag(app, insecure);
+  if (const auto code = beaver::ParseCommandLine(app, argc, argv)) return *code;
+  return beaver::ExitWith(beaver::backend::Serve(config, insecure));
+}

@@ -1,0 +1,50 @@
+# The three kinds of target in this tree. Each takes SOURCES and DEPS.
+
+if(BUILD_TESTING)
+  find_package(GTest CONFIG REQUIRED)
+  include(GoogleTest)
+endif()
+
+function(beaver_configure target)
+  cmake_parse_arguments(ARG "" "" "SOURCES;DEPS" ${ARGN})
+  target_sources(${target} PRIVATE ${ARG_SOURCES})
+  target_link_libraries(${target} PUBLIC ${ARG_DEPS})
+  target_include_directories(${target} PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}>)
+  target_compile_definitions(${target} PRIVATE BEAVER_VERSION="${PROJECT_VERSION}")
+  target_compile_options(${target} PRIVATE
+    -Wall -Wextra -Wno-missing-field-initializers $<$<BOOL:${BEAVER_WERROR}>:-Werror>
+    # GCC 12 sees overlapping copies in std::string that are not there, and takes the files of a
+    # unity build for headers.
+    $<$<CXX_COMPILER_ID:GNU>:-Wno-restrict -Wno-subobject-linkage>)
+endfunction()
+
+function(beaver_library target)
+  add_library(${target} STATIC)
+  beaver_configure(${target} ${ARGN})
+endfunction()
+
+function(beaver_program target)
+  add_executable(${target})
+  beaver_configure(${target} ${ARGN})
+  target_link_options(${target} PRIVATE -Wl,--as-needed)
+endfunction()
+
+# LABEL is "unit" (the default), "bpf" or "e2e"; the last two need root.
+function(beaver_test target)
+  if(NOT BUILD_TESTING)
+    return()
+  endif()
+  cmake_parse_arguments(ARG "" "LABEL" "" ${ARGN})
+  if(NOT ARG_LABEL)
+    set(ARG_LABEL unit)
+  endif()
+  beaver_program(${target} ${ARG_UNPARSED_ARGUMENTS})
+  target_link_libraries(${target} PRIVATE beaver_test_support GTest::gmock_main)
+  target_compile_options(${target} PRIVATE -O0)
+  set_target_properties(${target} PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/test-bin)
+  if(ARG_LABEL STREQUAL e2e)  # CTest runs the program through this.
+    set_target_properties(${target} PROPERTIES CROSSCOMPILING_EMULATOR ${PROJECT_SOURCE_DIR}/tests/isolate)
+  endif()
+  gtest_discover_tests(${target} DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 60
+    PROPERTIES LABELS ${ARG_LABEL} TIMEOUT 300)
+endfunction()

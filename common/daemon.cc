@@ -1,0 +1,66 @@
+#include "common/daemon.h"
+
+#include <sched.h>
+#include <spdlog/cfg/env.h>
+#include <spdlog/sinks/stdout_sinks.h>
+#include <spdlog/spdlog.h>
+#include <sys/signalfd.h>
+
+#include <array>
+#include <climits>
+#include <csignal>
+#include <random>
+
+namespace beaver {
+
+int ExitWith(const Status& status) {
+  if (status.ok()) return kExitDone;
+  fmt::print(stderr, "{}: {}\n", program_invocation_short_name, Message(status));
+  return kExitFailed;
+}
+
+Daemon::Daemon() {
+  spdlog::set_default_logger(spdlog::stderr_logger_mt("beaver"));
+  spdlog::set_pattern("%Y-%m-%dT%H:%M:%S.%e %l %v");
+  spdlog::cfg::load_env_levels();
+
+  std::signal(SIGPIPE, SIG_IGN);
+  sigset_t handled;
+  sigemptyset(&handled);
+  for (const int number : {SIGINT, SIGTERM, SIGHUP}) sigaddset(&handled, number);
+  pthread_sigmask(SIG_BLOCK, &handled, nullptr);
+  signals_ = UniqueFd(signalfd(-1, &handled, SFD_CLOEXEC | SFD_NONBLOCK));
+  loop_.Watch(signals_.get(), [this] { HandleSignal(); });
+}
+
+void Daemon::HandleSignal() {
+  signalfd_siginfo info{};
+  if (read(signals_.get(), &info, sizeof info) != sizeof info) return;
+  if (info.ssi_signo != SIGHUP) {
+    spdlog::info("stopping");
+    loop_.Stop();
+  } else if (reload_) {
+    reload_();
+  }
+}
+
+void PreferThisThread() {
+  const sched_param lowest_realtime{.sched_priority = 1};
+  if (sched_setscheduler(0, SCHED_FIFO | SCHED_RESET_ON_FORK, &lowest_realtime) != 0) {
+    spdlog::debug(Message(ErrnoError("no real-time priority")));
+  }
+}
+
+std::string ShortHostName() {
+  std::array<char, HOST_NAME_MAX + 1> buffer{};
+  gethostname(buffer.data(), buffer.size() - 1);
+  const std::string name = buffer.data();
+  return name.substr(0, name.find('.'));
+}
+
+uint64_t RandomBits() {
+  std::random_device device;
+  return std::uniform_int_distribution<uint64_t>()(device);
+}
+
+}  // namespace beaver

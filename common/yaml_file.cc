@@ -1,0 +1,220 @@
+#include "common/yaml_file.h"
+
+#include <fmt/format.h>
+#include <yaml-cpp/eventhandler.h>
+#include <yaml-cpp/yaml.h>
+
+#include <algorithm>
+#include <set>
+#include <sstream>
+
+#include "common/numbers.h"
+
+namespace beaver {
+namespace {
+
+// Notes where a document's content starts. YAML::Load would silently skip a second document, and
+// YAML::LoadAll never returns on some malformed input.
+class ContentFinder : public YAML::EventHandler {
+ public:
+  using Mark = const YAML::Mark&;
+  using Text = const std::string&;
+  using Style = YAML::EmitterStyle::value;
+
+  void OnDocumentStart(Mark /*mark*/) override { line.reset(); }
+  void OnDocumentEnd() override {}
+  void OnNull(Mark /*mark*/, YAML::anchor_t /*anchor*/) override {}
+  void OnAlias(Mark mark, YAML::anchor_t /*anchor*/) override { Found(mark); }
+  void OnScalar(Mark mark, Text /*tag*/, YAML::anchor_t /*anchor*/, Text /*value*/) override {
+    Found(mark);
+  }
+  void OnSequenceStart(Mark mark, Text /*tag*/, YAML::anchor_t /*anchor*/, Style /*s*/) override {
+    Found(mark);
+  }
+  void OnSequenceEnd() override {}
+  void OnMapStart(Mark mark, Text /*tag*/, YAML::anchor_t /*anchor*/, Style /*style*/) override {
+    Found(mark);
+  }
+  void OnMapEnd() override {}
+
+  std::optional<int> line;
+
+ private:
+  void Found(Mark mark) { line = line.value_or(mark.line + 1); }
+};
+
+std::optional<int> LineOfSecondDocument(const std::string& text) {
+  constexpr int kDocumentsToLookAt = 16;
+  std::istringstream stream(text);
+  YAML::Parser parser(stream);
+  ContentFinder finder;
+  for (int i = 0; i < kDocumentsToLookAt && parser.HandleNextDocument(finder); ++i) {
+    if (i > 0 && finder.line) return finder.line;
+  }
+  return std::nullopt;
+}
+
+// Names what editors and word processors put in front of a line, which YAML does not allow.
+std::optional<std::pair<int, std::string_view>> FindBadIndentation(const std::string& text) {
+  std::istringstream stream(text);
+  std::string line;
+  for (int number = 1; std::getline(stream, line); ++number) {
+    const size_t content = line.find_first_not_of(" \t\r");
+    if (content == std::string::npos || line[content] == '#') continue;
+    if (line.find('\t') < content) return {{number, "a tab"}};
+    if (line.compare(content, 2, "\xc2\xa0") == 0) return {{number, "a no-break space"}};
+  }
+  return std::nullopt;
+}
+
+}  // namespace
+
+YamlValue::YamlValue(YamlFile& file, const YAML::Node& node, std::string label, int line)
+    : file_(&file),
+      node_(std::make_shared<YAML::Node>(node)),
+      label_(std::move(label)),
+      line_(line) {}
+
+bool YamlValue::failed() const { return !file_->status_.ok(); }
+
+void YamlValue::Fail(std::string_view cause) const { file_->Fail(line_, cause); }
+
+void YamlValue::ExpectKeys(std::initializer_list<std::string_view> known) const {
+  if (!node_->IsMap()) {
+    Fail(fmt::format("{} must be a mapping, with keys among: {}", label_, fmt::join(known, ", ")));
+    return;
+  }
+  std::set<std::string> seen;
+  for (const auto& entry : *node_) {
+    const std::string& key = entry.first.Scalar();
+    const int line = entry.first.Mark().line + 1;
+    if (std::ranges::find(known, key) == known.end()) {
+      file_->Fail(line, fmt::format("unknown key {} in {}; the keys are: {}", Quoted(key), label_,
+                                    fmt::join(known, ", ")));
+    } else if (!seen.insert(key).second) {
+      file_->Fail(line, fmt::format("key {} appears twice", Quoted(key)));
+    }
+    if (failed()) return;
+  }
+}
+
+std::optional<YamlValue> YamlValue::Find(std::string_view key) const {
+  if (failed() || !node_->IsMap()) return std::nullopt;
+  for (const auto& entry : *node_) {
+    if (entry.first.Scalar() == key) {
+      return YamlValue(*file_, entry.second, std::string(key), entry.first.Mark().line + 1);
+    }
+  }
+  return std::nullopt;
+}
+
+YamlValue YamlValue::Get(std::string_view key) const {
+  if (auto value = Find(key)) return *std::move(value);
+  Fail(fmt::format("{} needs the key {}", label_, Quoted(key)));
+  return {*file_, YAML::Node(), std::string(key), line_};
+}
+
+std::vector<YamlValue> YamlValue::Items(size_t limit) const {
+  if (node_->IsNull()) return {};
+  if (!node_->IsSequence()) Fail(fmt::format("{} must be a list", label_));
+  if (node_->size() > limit) {
+    Fail(fmt::format("{} has {} entries; the limit is {}", label_, node_->size(), limit));
+  }
+  if (failed()) return {};
+  std::vector<YamlValue> items;
+  for (const YAML::Node& item : *node_) {
+    items.push_back({*file_, item, "an entry of " + label_, item.Mark().line + 1});
+  }
+  return items;
+}
+
+std::vector<std::string> YamlValue::Strings(size_t limit) const {
+  std::vector<std::string> strings;
+  for (const YamlValue& item : Items(limit)) strings.push_back(item.String());
+  return strings;
+}
+
+std::string YamlValue::String() const {
+  if (node_->IsNull()) Fail(fmt::format("{} has no value", label_));
+  if (!node_->IsScalar()) Fail(fmt::format("{} must be one value, not a list or mapping", label_));
+  return failed() ? "" : node_->Scalar();
+}
+
+bool YamlValue::Boolean() const {
+  const std::string text = String();
+  bool value = false;
+  if (!YAML::convert<bool>::decode(*node_, value)) {
+    Fail(fmt::format("{} must be true or false, not {}", label_, Quoted(text)));
+  }
+  return value;
+}
+
+uint64_t YamlValue::Integer(uint64_t min, uint64_t max) const {
+  const std::string text = String();
+  const auto value = ParseUnsigned(text);
+  if (value && *value >= min && *value <= max) return *value;
+  Fail(fmt::format("{} must be a whole number from {} to {}, not {}", label_, min, max,
+                   Quoted(text)));
+  return min;
+}
+
+Nanos YamlValue::Duration(Nanos min, Nanos max) const {
+  const Nanos value = Parse(ParseDuration);
+  if (value >= min && value <= max) return value;
+  Fail(fmt::format("{} must be from {} to {}, not {}", label_, FormatDurationExactly(min),
+                   FormatDurationExactly(max), FormatDurationExactly(value)));
+  return min;
+}
+
+size_t YamlValue::Choice(std::initializer_list<std::string_view> choices) const {
+  const std::string text = String();
+  std::string lower = text;
+  for (char& c : lower) c = static_cast<char>(std::tolower(static_cast<unsigned char>(c)));
+  const auto* found = std::ranges::find(choices, lower);
+  if (found != choices.end()) return found - choices.begin();
+  Fail(fmt::format("{} must be {}, not {}", label_, fmt::join(choices, " or "), Quoted(text)));
+  return 0;
+}
+
+YamlFile::YamlFile(std::string name, const std::string& text)
+    : name_(std::move(name)), root_(*this, YAML::Node(), "the file", 1) {
+  Load(text);
+}
+
+YamlFile::YamlFile(const Path& path) : name_(path), root_(*this, YAML::Node(), "the file", 1) {
+  const StatusOr<std::string> text = ReadFile(path);
+  status_ = text.status();
+  if (text.ok()) Load(*text);
+}
+
+void YamlFile::Load(const std::string& text) {
+  if (const auto bad = FindBadIndentation(text)) {
+    Fail(bad->first, fmt::format("this line is indented with {}; use spaces", bad->second));
+    return;
+  }
+  try {
+    if (const auto line = LineOfSecondDocument(text)) {
+      Fail(*line, "a second YAML document starts here; the file must hold only one");
+    }
+    const YAML::Node document = YAML::Load(text);
+    if (document.IsNull()) Fail(1, "the file is empty");
+    root_ = YamlValue(*this, document, "the file", document.Mark().line + 1);
+  } catch (const YAML::Exception& error) {
+    std::string cause = error.msg;  // It may quote a raw byte of the input.
+    std::ranges::replace_if(
+        cause, [](char c) { return c < ' ' || c > '~'; }, '?');
+    Fail(error.mark.line + 1, "not valid YAML: " + cause);
+  }
+}
+
+void YamlFile::Fail(int line, std::string_view cause) {
+  if (status_.ok()) status_ = Invalid("{}:{}: {}", name_, std::max(line, 1), cause);
+}
+
+std::string YamlString(std::string_view text) {
+  YAML::Emitter emitter;
+  emitter << YAML::DoubleQuoted << std::string(text);
+  return emitter.c_str();
+}
+
+}  // namespace beaver

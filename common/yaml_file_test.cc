@@ -1,0 +1,48 @@
+#include "common/yaml_file.h"
+
+#include "tests/support/matchers.h"
+
+namespace beaver::test {
+namespace {
+
+// The port, or the error.
+std::string ReadPort(const std::string& text) {
+  const YamlFile file("f.yaml", text);
+  file.root().ExpectKeys({"name", "port"});
+  const uint64_t port = file.root().Get("port").Integer(1, 65535);
+  return file.status().ok() ? std::to_string(port) : Message(file.status());
+}
+
+TEST(YamlFile, ReadsWhatEditorsSave) {
+  EXPECT_EQ(ReadPort("\xef\xbb\xbfport: 80\r\n"), "80");
+  EXPECT_EQ(ReadPort(std::string("\xff\xfep\0o\0r\0t\0:\0 \0\x38\0\x30\0", 18)), "80");
+  EXPECT_EQ(ReadPort("---\nport: \"80\"  # quoted\n...\n"), "80");
+  EXPECT_EQ(ReadPort("port: 80\n---\n"), "80");
+}
+
+TEST(YamlFile, NamesTheLineAndTheCause) {
+  const std::vector<std::pair<std::string, std::string>> cases = {
+      {"", "f.yaml:1: the file is empty"},
+      {"- 1", "f.yaml:1: the file must be a mapping"},
+      {"name: a\nprot: 80", "f.yaml:2: unknown key \"prot\" in the file; the keys are: name, port"},
+      {"port: 1\nport: 2", "f.yaml:2: key \"port\" appears twice"},
+      {"name: a", "f.yaml:1: the file needs the key \"port\""},
+      {"\nport:\n", "f.yaml:2: port has no value"},
+      {"port: [80]", "f.yaml:1: port must be one value"},
+      {"port: 0x50", "f.yaml:1: port must be a whole number from 1 to 65535, not \"0x50\""},
+      {"name: a\nport: {80", "f.yaml:2: not valid YAML"},
+      {"name:\n\tport: 80", "f.yaml:2: this line is indented with a tab"},
+      {"port: 80\n---\nport: 81", "f.yaml:3: a second YAML document"},
+      {",", "f.yaml:1: "},
+      {std::string(100000, '['), "f.yaml:1: not valid YAML"}};
+  for (const auto& [text, error] : cases) EXPECT_THAT(ReadPort(text), testing::StartsWith(error));
+}
+
+TEST(YamlFile, ReportsAFileThatItCannotRead) {
+  EXPECT_EQ(ErrorOf(YamlFile(Path("/nonexistent.yaml")).status()),
+            "cannot open /nonexistent.yaml: No such file or directory");
+  EXPECT_THAT(ErrorOf(YamlFile(Path("/dev/zero")).status()), HasSubstr("limit of 16 MiB"));
+}
+
+}  // namespace
+}  // namespace beaver::test

@@ -1,0 +1,18 @@
+find_package(SQLite3 REQUIRED)
+
+# The protocol, with no socket, clock, thread or file in it.
+beaver_library(beaver_controller_logic
+  SOURCES config_diff.cc fleet.cc fleet_status.cc group.cc id_allocator.cc member.cc round.cc
+          verdict.cc
+  DEPS beaver_proto)
+
+beaver_library(beaver_controller_runtime
+  SOURCES admin_service.cc configuration.cc hub.cc membership_service.cc server.cc settings.cc
+          sqlite.cc store.cc
+  DEPS beaver_controller_logic SQLite::SQLite3)
+
+beaver_program(beaver-controller SOURCES main.cc DEPS beaver_controller_runtime CLI11::CLI11)
+
+beaver_test(controller_test
+  SOURCES config_diff_test.cc fleet_test.cc store_test.cc
+  DEPS beaver_controller_runtime)

@@ -1,0 +1,38 @@
+#pragma once
+
+#include "beaver/v1/admin.grpc.pb.h"
+#include "controller/configuration.h"
+#include "controller/hub.h"
+
+namespace beaver::controller {
+
+// Each call has a thread of its own for parsing and disk writes, and visits the loop for the rest.
+class AdminService : public v1::Admin::Service {
+ public:
+  AdminService(EventLoop& loop, Hub& hub, Configuration& configuration, Store& store)
+      : loop_(loop), hub_(hub), configuration_(configuration), store_(store) {}
+
+  grpc::Status GetStatus(grpc::ServerContext* context, const v1::GetStatusRequest* request,
+                         v1::FleetStatus* response) override;
+  grpc::Status GetConfig(grpc::ServerContext* context, const v1::GetConfigRequest* request,
+                         v1::Services* response) override;
+  grpc::Status ApplyConfig(grpc::ServerContext* context, const v1::ApplyConfigRequest* request,
+                           v1::ApplyConfigResponse* response) override;
+  grpc::Status TakeSnapshot(grpc::ServerContext* context, const v1::TakeSnapshotRequest* request,
+                            v1::Snapshot* response) override;
+  grpc::Status ListSnapshots(grpc::ServerContext* context, const v1::ListSnapshotsRequest* request,
+                             v1::ListSnapshotsResponse* response) override;
+  grpc::Status GetSnapshot(grpc::ServerContext* context, const v1::GetSnapshotRequest* request,
+                           v1::Snapshot* response) override;
+
+ private:
+  StatusOr<v1::ApplyConfigResponse> Apply(const v1::ApplyConfigRequest& request);
+  StatusOr<v1::Snapshot> Take(const v1::TakeSnapshotRequest& request);
+
+  EventLoop& loop_;
+  Hub& hub_;
+  Configuration& configuration_;
+  Store& store_;
+};
+
+}  // namespace beaver::controller

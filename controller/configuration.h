@@ -1,0 +1,32 @@
+#pragma once
+
+#include "controller/fleet.h"
+#include "controller/store.h"
+
+namespace beaver::controller {
+
+// The running configuration. It changes through the services file or through `apply`, and the
+// later change wins, across restarts too: a file is loaded only if it differs from when last read.
+class Configuration {
+ public:
+  Configuration(Path file, Store& store, Fleet& fleet)
+      : file_(std::move(file)), store_(store), fleet_(fleet) {}
+
+  Status Start();
+  Status Reload();
+
+  // Returns the changes. On an error, the running configuration stays.
+  StatusOr<std::vector<std::string>> Apply(const v1::Services& services, bool dry_run);
+
+  const v1::Services& running() const { return saved_.running; }
+
+ private:
+  Status Commit(Store::SavedConfig next);
+
+  Path file_;
+  Store& store_;
+  Fleet& fleet_;
+  Store::SavedConfig saved_;
+};
+
+}  // namespace beaver::controller

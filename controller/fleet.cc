@@ -1,0 +1,248 @@
+#include "controller/fleet.h"
+
+#include <fmt/format.h>
+
+namespace beaver::controller {
+namespace {
+
+constexpr Nanos kLongestTimeout = 24h;
+
+}  // namespace
+
+Status Fleet::Configure(const v1::Services& services) {
+  std::vector<Ledger::Entry> entries;
+  for (const v1::Group& group : services.groups()) {
+    ASSIGN_OR_RETURN(entries.emplace_back(), ledger_.OpenGroup(group.name()));
+  }
+  std::map<GroupId, Group> removed = std::exchange(groups_, {});
+  std::map<std::string, GroupId> old_backend_groups = std::exchange(backend_groups_, {});
+  for (int i = 0; i < services.groups_size(); ++i) {
+    const GroupId id = entries[i].id;
+    groups_.insert(removed.extract(id));
+    Group& group = groups_.try_emplace(id, ledger_, entries[i]).first->second;
+    group.SetConfig({services.groups(i), services.geneve_port(), services.clock_drift_ppm()});
+    stale_rosters_.insert(id);
+    for (const v1::Backend& backend : group.config().backends())
+      backend_groups_[backend.name()] = id;
+  }
+  geneve_port_ = services.geneve_port();
+
+  for (auto& [id, group] : removed) {
+    group.FailRequests(
+        Error(StatusCode::kNotFound, "group {} has been removed", Quoted(group.config().name())));
+  }
+  for (const auto& [name, session] : slbs_) unassigned_.insert(session);
+  for (const auto& [name, session] : backends_) {
+    if (old_backend_groups.contains(name) && !backend_groups_.contains(name)) {
+      unassigned_.insert(session);
+    }
+  }
+  return OkStatus();
+}
+
+std::map<std::string, SessionId>& Fleet::SessionsOf(v1::Role role) {
+  return role == v1::ROLE_SLB ? slbs_ : backends_;
+}
+
+const Fleet::Connected* Fleet::FindBackend(const std::string& name) const {
+  const auto found = backends_.find(name);
+  return found == backends_.end() ? nullptr : &sessions_.at(found->second);
+}
+
+Status Fleet::Join(SessionId session, const v1::Hello& hello) {
+  ASSIGN_OR_RETURN(Member member, Member::From(session, hello));
+  std::map<std::string, SessionId>& named = SessionsOf(member.role);
+  if (const auto namesake = named.find(member.name); namesake != named.end()) {
+    const Member& other = sessions_.at(namesake->second).member;
+    if (other.incarnation != member.incarnation) {
+      return Error(StatusCode::kAlreadyExists, "the name {} is in use by the daemon at {}",
+                   Quoted(member.name), other.control.ToString());
+    }
+    Leave(other.session);  // It noticed the broken stream before we did.
+  }
+  for (const auto& [name, slb] : slbs_) {
+    if (member.role == v1::ROLE_SLB &&
+        sessions_.at(slb).member.data_address == member.data_address) {
+      return Error(StatusCode::kAlreadyExists, "the address {} is in use by the SLB {}",
+                   member.data_address.ToString(), Quoted(name));
+    }
+  }
+  if (!incarnations_.insert(member.incarnation).second) {
+    return Error(StatusCode::kAlreadyExists, "another daemon has the same incarnation");
+  }
+  named[member.name] = session;
+  unassigned_.insert(session);
+  MarkRostersStale(member);
+  sessions_[session] = {std::move(member)};
+  return OkStatus();
+}
+
+Status Fleet::OnUpdate(SessionId session, const v1::MemberUpdate& update) {
+  const auto found = sessions_.find(session);
+  if (found == sessions_.end()) return Failure("a newer session has replaced this one");
+  Connected& sender = found->second;
+  if (update.has_hello()) return Invalid("a second hello");
+  if (update.has_confirmation()) return OnConfirmation(sender, update.confirmation());
+  if (update.has_report()) sender.report = update.report();
+  if (const auto group = groups_.find(GroupId(update.state().group())); group != groups_.end()) {
+    group->second.OnState(sender.member.incarnation, update.state());
+  }
+  return OkStatus();
+}
+
+Status Fleet::OnConfirmation(Connected& sender, const v1::Confirmation& confirmation) {
+  std::set<GroupId> confirmed_groups;
+  for (const v1::Confirmation::Group& confirmed : confirmation.groups()) {
+    const auto group = groups_.find(GroupId(confirmed.id()));
+    if (group == groups_.end() || !confirmation.error().empty()) continue;
+    if (SnapshotId(confirmed.sid()) >
+        std::max(IdAllocator::kHighestBelievable, group->second.last_id())) {
+      return Invalid("snapshot id {} is too high to be real", confirmed.sid());
+    }
+    group->second.OnConfirmed(sender.member.session, confirmed);
+    confirmed_groups.insert(group->first);
+  }
+  if (confirmed_groups != sender.confirmed_groups || confirmation.error() != sender.error) {
+    sender.confirmed_groups = std::move(confirmed_groups);
+    sender.error = confirmation.error();
+    if (grace_end_ && sender.member.role == v1::ROLE_BACKEND) {
+      heard_backends_.insert(sender.member.name);
+    }
+    MarkRostersStale(sender.member);
+  }
+  return OkStatus();
+}
+
+void Fleet::Leave(SessionId session) {
+  const auto gone = sessions_.extract(session);
+  if (!gone) return;
+  const Member& member = gone.mapped().member;
+  SessionsOf(member.role).erase(member.name);
+  incarnations_.erase(member.incarnation);
+  unassigned_.erase(session);
+  MarkRostersStale(member);
+}
+
+void Fleet::MarkRostersStale(const Member& changed) {
+  if (changed.role == v1::ROLE_SLB) {
+    for (const auto& [id, group] : groups_) stale_rosters_.insert(id);
+  } else if (const auto group = backend_groups_.find(changed.name);
+             group != backend_groups_.end()) {
+    stale_rosters_.insert(group->second);
+  }
+}
+
+// A backend joins only once it has confirmed a plan, so that nobody sends to it before it can
+// unwrap.
+Roster Fleet::RosterOf(const Group& group) const {
+  Roster roster;
+  for (const auto& [name, session] : slbs_) {
+    const Connected& slb = sessions_.at(session);
+    if (slb.error.empty()) roster.slbs.push_back(slb.member);
+  }
+  roster.awaiting_slbs = grace_end_ && roster.slbs.empty();
+  for (const v1::Backend& configured : group.config().backends()) {
+    const std::string& name = configured.name();
+    const Connected* backend = FindBackend(name);
+    if (backend != nullptr && backend->confirmed_groups.contains(group.id())) {
+      roster.backends.push_back(backend->member);
+      continue;
+    }
+    roster.absent.insert(name);
+    if (grace_end_ && !heard_backends_.contains(name)) roster.awaited.insert(name);
+  }
+  return roster;
+}
+
+std::optional<DatagramDrop> Fleet::OnDatagram(const Datagram& datagram, ControllerTime now) {
+  if (!std::holds_alternative<Ack>(datagram.body) && !std::holds_alternative<Fin>(datagram.body)) {
+    return DatagramDrop::kUnexpectedType;
+  }
+  if (!incarnations_.contains(datagram.member)) return DatagramDrop::kWrongIncarnation;
+  const auto group = groups_.find(datagram.group);
+  if (group == groups_.end()) return DatagramDrop::kUnknownGroup;
+  return group->second.OnDatagram(datagram, now);
+}
+
+StatusOr<Group*> Fleet::FindTarget(const v1::TakeSnapshotRequest& request) {
+  if (request.target_case() == v1::TakeSnapshotRequest::TARGET_NOT_SET) {
+    return Invalid("name a VIP or a group");
+  }
+  std::string vip;
+  if (request.has_vip()) {
+    ASSIGN_OR_RETURN(const IpAddress address, IpAddress::Parse(request.vip()));
+    vip = address.ToString();
+  }
+  for (auto& [id, group] : groups_) {
+    if (group.config().name() == request.group()) return &group;
+    for (const v1::Service& service : group.config().services()) {
+      if (service.vip() == vip) return &group;
+    }
+  }
+  return Error(StatusCode::kNotFound, "no group {}; \"beaverctl status\" lists them",
+               request.has_vip() ? "has the VIP " + vip : "is named " + Quoted(request.group()));
+}
+
+void Fleet::TakeSnapshot(const v1::TakeSnapshotRequest& request, ControllerTime now,
+                         std::function<void(StatusOr<v1::Snapshot>)> done) {
+  const Nanos timeout = request.timeout_ns() == 0 ? kDefaultTimeout : Nanos(request.timeout_ns());
+  const StatusOr<Group*> group = FindTarget(request);
+  if (!group.ok()) {
+    done(group.status());
+  } else if (timeout < 0ns || timeout > kLongestTimeout) {
+    done(Invalid("the timeout must be positive and at most 24h"));
+  } else if (!v1::SwitchMode_IsValid(request.switch_mode())) {
+    done(Invalid("this controller does not know that switch mode"));
+  } else {
+    (*group)->Request({now + timeout, request.allow_partial(), std::move(done)});
+  }
+}
+
+void Fleet::FailRequests(const Status& why) {
+  for (auto& [id, group] : groups_) group.FailRequests(why);
+}
+
+Fleet::Decisions Fleet::Poll(ControllerTime now) {
+  const bool grace_ends = grace_end_ && now >= *grace_end_;
+  if (grace_ends) {
+    grace_end_.reset();
+    heard_backends_.clear();
+  }
+  Decisions decisions{.next_poll = grace_end_.value_or(ControllerTime::max())};
+  std::set<GroupId> replanned;
+  for (auto& [id, group] : groups_) {
+    if (grace_ends || stale_rosters_.contains(id)) group.SetRoster(RosterOf(group));
+    if (group.Poll(now, decisions.datagrams)) replanned.insert(id);
+    decisions.next_poll = std::min(decisions.next_poll, group.NextPoll());
+  }
+  stale_rosters_.clear();
+  if (!replanned.empty() || !unassigned_.empty()) Assign(replanned, decisions);
+  return decisions;
+}
+
+void Fleet::Assign(const std::set<GroupId>& replanned, Decisions& decisions) {
+  // Members with the same view share one message. No key means every group, and id zero none.
+  std::map<std::optional<GroupId>, std::shared_ptr<v1::Assignment>> views;
+  for (const auto& [session, connected] : sessions_) {
+    std::optional<GroupId> view;
+    if (connected.member.role == v1::ROLE_BACKEND) {
+      const auto own = backend_groups_.find(connected.member.name);
+      view = own == backend_groups_.end() ? GroupId() : own->second;
+    }
+    const bool changed = view ? replanned.contains(*view) : !replanned.empty();
+    if (!changed && !unassigned_.contains(session)) continue;
+
+    std::shared_ptr<v1::Assignment>& assignment = views[view];
+    if (!assignment) {
+      assignment = std::make_shared<v1::Assignment>();
+      assignment->set_geneve_port(geneve_port_);
+      for (const auto& [id, group] : groups_) {
+        if (!view || id == *view) *assignment->add_groups() = group.Plan();
+      }
+    }
+    decisions.assignments.emplace_back(session, assignment);
+  }
+  unassigned_.clear();
+}
+
+}  // namespace beaver::controller

@@ -1,0 +1,83 @@
+// The controller's whole protocol as one state machine: messages and times in, decisions out.
+// Call Poll after any other call that changes it, and again at the time that Poll names.
+#pragma once
+
+#include <map>
+#include <memory>
+#include <set>
+
+#include "beaver/v1/admin.pb.h"
+#include "controller/group.h"
+
+namespace beaver::controller {
+
+class Fleet {
+ public:
+  // For this long after a start, a silent backend is not taken out of the SLBs' pools.
+  static constexpr Nanos kStartupGrace = 5s;
+  static constexpr Nanos kDefaultTimeout = 5s;
+
+  struct Decisions {
+    std::vector<Outgoing> datagrams;
+    std::vector<std::pair<SessionId, std::shared_ptr<const v1::Assignment>>> assignments;
+    ControllerTime next_poll = ControllerTime::max();
+  };
+
+  Fleet(Ledger& ledger, ControllerTime now) : ledger_(ledger), grace_end_(now + kStartupGrace) {}
+
+  // On an error nothing changes.
+  Status Configure(const v1::Services& services);
+
+  // Refuses a second daemon with the name, or an SLB with the address, of one that is connected.
+  Status Join(SessionId session, const v1::Hello& hello);
+  // An error means that the session should end.
+  Status OnUpdate(SessionId session, const v1::MemberUpdate& update);
+  void Leave(SessionId session);
+
+  std::optional<DatagramDrop> OnDatagram(const Datagram& datagram, ControllerTime now);
+
+  void TakeSnapshot(const v1::TakeSnapshotRequest& request, ControllerTime now,
+                    std::function<void(StatusOr<v1::Snapshot>)> done);
+  void FailRequests(const Status& why);
+
+  // `now` must be read before the datagrams are sent.
+  Decisions Poll(ControllerTime now);
+
+  v1::FleetStatus Describe() const;
+
+ private:
+  struct Connected {
+    Member member;
+    std::set<GroupId> confirmed_groups;
+    std::string error;
+    v1::Report report;
+  };
+
+  std::map<std::string, SessionId>& SessionsOf(v1::Role role);
+  const Connected* FindBackend(const std::string& name) const;
+  Status OnConfirmation(Connected& sender, const v1::Confirmation& confirmation);
+  void MarkRostersStale(const Member& changed);
+  Roster RosterOf(const Group& group) const;
+  StatusOr<Group*> FindTarget(const v1::TakeSnapshotRequest& request);
+  void Assign(const std::set<GroupId>& replanned, Decisions& decisions);
+
+  v1::MemberStatus DescribeSlb(const Connected& slb) const;
+  v1::MemberStatus DescribeBackend(const Group& group, const v1::Backend& backend) const;
+
+  Ledger& ledger_;
+  std::optional<ControllerTime> grace_end_;
+  uint32_t geneve_port_ = 0;
+  std::map<GroupId, Group> groups_;
+  std::map<std::string, GroupId> backend_groups_;
+
+  std::map<SessionId, Connected> sessions_;
+  std::map<std::string, SessionId> slbs_;
+  std::map<std::string, SessionId> backends_;
+  std::set<Incarnation> incarnations_;
+  std::set<std::string> heard_backends_;  // Until the grace ends.
+
+  std::set<GroupId> stale_rosters_;
+  std::set<SessionId> unassigned_;  // Due an assignment even if no plan changes.
+};
+
+}  // namespace beaver::controller

@@ -1,0 +1,83 @@
+// The part of Fleet that describes it for "beaverctl status".
+
+#include <algorithm>
+
+#include "controller/fleet.h"
+
+namespace beaver::controller {
+namespace {
+
+v1::MemberStatus DescribeMember(const Member& member, const v1::Report& report,
+                                const std::string& error) {
+  v1::MemberStatus status;
+  status.set_name(member.name);
+  status.set_incarnation(member.incarnation.value());
+  status.set_datapath(report.datapath());
+  status.set_problem(error.empty() ? report.problem() : error);
+  *status.mutable_counters() = report.counters();
+  return status;
+}
+
+v1::GroupStatus DescribeGroup(const Group& group) {
+  v1::GroupStatus status;
+  status.set_name(group.config().name());
+  status.set_vni(group.id().value());
+  status.set_generation(group.generation().value());
+  status.set_sid(group.last_id().value());
+  status.set_tau_min_ns(group.config().tau_min_ns());
+  *status.mutable_services() = group.config().services();
+  status.set_problem(Message(group.CheckSnapshotsPossible()));
+  if (const auto obstacle = group.FindObstacle(false); obstacle && status.problem().empty()) {
+    status.set_problem(obstacle->rejection.detail);
+  }
+  status.set_ready(status.problem().empty());
+  return status;
+}
+
+}  // namespace
+
+v1::MemberStatus Fleet::DescribeSlb(const Connected& slb) const {
+  v1::MemberStatus status = DescribeMember(slb.member, slb.report, slb.error);
+  status.set_address(slb.member.data_address.ToString());
+  const bool current = std::ranges::all_of(
+      groups_, [&](const auto& entry) { return entry.second.HasConfirmed(slb.member.session); });
+  status.set_state(current && slb.report.forwarding() ? v1::MEMBER_STATE_UP
+                                                      : v1::MEMBER_STATE_JOINING);
+  return status;
+}
+
+v1::MemberStatus Fleet::DescribeBackend(const Group& group, const v1::Backend& backend) const {
+  v1::MemberStatus status;
+  status.set_state(v1::MEMBER_STATE_DOWN);
+  if (const Connected* connected = FindBackend(backend.name())) {
+    status = DescribeMember(connected->member, connected->report, connected->error);
+    status.set_state(connected->confirmed_groups.contains(group.id()) ? v1::MEMBER_STATE_UP
+                                                                      : v1::MEMBER_STATE_JOINING);
+  }
+  status.set_name(backend.name());
+  status.set_address(backend.address());
+  status.set_group(group.config().name());
+  status.set_weight(backend.weight());
+  return status;
+}
+
+v1::FleetStatus Fleet::Describe() const {
+  v1::FleetStatus fleet;
+  for (const auto& [id, group] : groups_) {
+    *fleet.add_groups() = DescribeGroup(group);
+    for (const v1::Backend& backend : group.config().backends()) {
+      *fleet.add_backends() = DescribeBackend(group, backend);
+    }
+  }
+  for (const auto& [name, session] : slbs_) *fleet.add_slbs() = DescribeSlb(sessions_.at(session));
+  for (const auto& [name, session] : backends_) {
+    if (backend_groups_.contains(name)) continue;
+    const Connected& backend = sessions_.at(session);
+    v1::MemberStatus& status = *fleet.add_backends() =
+        DescribeMember(backend.member, backend.report, "no group lists a backend of this name");
+    status.set_state(v1::MEMBER_STATE_UNASSIGNED);
+  }
+  return fleet;
+}
+
+}  // namespace beaver::controller

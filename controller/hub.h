@@ -1,0 +1,49 @@
+#pragma once
+
+#include <functional>
+#include <map>
+
+#include "common/event_loop.h"
+#include "controller/fleet.h"
+#include "proto/datagram_socket.h"
+
+namespace beaver::controller {
+
+// Connects the Fleet to the clock, the UDP socket and the members' streams. Use it on the loop
+// only.
+class Hub {
+ public:
+  using Outlet = std::function<void(std::shared_ptr<const v1::Assignment>)>;
+
+  Hub(EventLoop& loop, Fleet& fleet, UdpSocket socket);
+
+  // Assignments for the session go to `outlet` until Leave.
+  StatusOr<SessionId> Join(const v1::Hello& hello, Outlet outlet);
+  Status OnUpdate(SessionId session, const v1::MemberUpdate& update);
+  void Leave(SessionId session);
+
+  void TakeSnapshot(const v1::TakeSnapshotRequest& request,
+                    std::function<void(StatusOr<v1::Snapshot>)> done);
+  v1::FleetStatus Describe();
+
+  // Carries out the fleet's decisions.
+  void Poll();
+
+  // Fails all requests and sends nothing more. Otherwise, as the streams close one by one, the
+  // SLBs that are still connected would be told to empty their pools.
+  void Freeze();
+
+ private:
+  void PollSoon();
+
+  EventLoop& loop_;
+  Fleet& fleet_;
+  DatagramSocket socket_;
+  EventLoop::Timer timer_;
+  SessionId last_session_;
+  std::map<SessionId, Outlet> outlets_;
+  bool poll_posted_ = false;
+  bool frozen_ = false;
+};
+
+}  // namespace beaver::controller

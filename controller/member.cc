@@ -1,0 +1,26 @@
+#include "controller/member.h"
+
+#include "proto/names.h"
+
+namespace beaver::controller {
+
+StatusOr<Member> Member::From(SessionId session, const v1::Hello& hello) {
+  if (hello.role() != v1::ROLE_SLB && hello.role() != v1::ROLE_BACKEND) {
+    return Invalid("the first update must be a hello from an SLB or a backend");
+  }
+  if (hello.incarnation() == 0) return Invalid("the hello has no incarnation");
+  Member member{
+      .session = session, .role = hello.role(), .incarnation = Incarnation(hello.incarnation())};
+  ASSIGN_OR_RETURN(member.name, ParseName(hello.name()));
+  ASSIGN_OR_RETURN(member.control, Endpoint::Parse(hello.control_endpoint()));
+  if (member.role == v1::ROLE_SLB) {
+    ASSIGN_OR_RETURN(member.data_address, IpAddress::Parse(hello.data_address()));
+  }
+  for (const std::string& recorder : hello.recorders()) {
+    ASSIGN_OR_RETURN(std::string name, ParseName(recorder));
+    member.recorders.insert(std::move(name));
+  }
+  return member;
+}
+
+}  // namespace beaver::controller

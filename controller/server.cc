@@ -1,0 +1,106 @@
+#include "controller/server.h"
+
+#include <grpcpp/server_builder.h>
+#include <spdlog/spdlog.h>
+#include <sys/resource.h>
+#include <sys/stat.h>
+
+#include <thread>
+
+#include "common/daemon.h"
+#include "controller/admin_service.h"
+#include "controller/membership_service.h"
+
+namespace beaver::controller {
+namespace {
+
+// gRPC does not say why it cannot listen, so try the port ourselves first.
+Status CheckTcpPortFree(const Endpoint& endpoint) {
+  const sockaddr_storage address = endpoint.ToSockaddr();
+  const UniqueFd fd(socket(address.ss_family, SOCK_STREAM | SOCK_CLOEXEC, 0));
+  const int on = 1;
+  setsockopt(fd.get(), SOL_SOCKET, SO_REUSEADDR, &on, sizeof on);
+  if (bind(fd.get(), reinterpret_cast<const sockaddr*>(&address), sizeof address) == 0) {
+    return OkStatus();
+  }
+  return ErrnoError("cannot listen on TCP {}", endpoint.ToString());
+}
+
+// Each member holds a descriptor.
+void RaiseDescriptorLimit() {
+  rlimit limit{};
+  getrlimit(RLIMIT_NOFILE, &limit);
+  limit.rlim_cur = limit.rlim_max;
+  setrlimit(RLIMIT_NOFILE, &limit);
+}
+
+StatusOr<std::unique_ptr<grpc::Server>> StartGrpc(const Settings& settings,
+                                                  std::initializer_list<grpc::Service*> services) {
+  QuietGrpc();
+  grpc::ServerBuilder builder;
+  builder.AddChannelArgument(GRPC_ARG_ALLOW_REUSEPORT, 0);
+  builder.AddChannelArgument(GRPC_ARG_KEEPALIVE_TIME_MS, int{kKeepaliveInterval.count()});
+  builder.AddChannelArgument(GRPC_ARG_KEEPALIVE_TIMEOUT_MS, int{kKeepaliveTimeout.count()});
+  builder.AddChannelArgument(GRPC_ARG_HTTP2_MAX_PINGS_WITHOUT_DATA, 0);
+  builder.AddChannelArgument(GRPC_ARG_HTTP2_MAX_PING_STRIKES, 0);
+  builder.SetMaxReceiveMessageSize(kMaxRequestBytes);
+  builder.AddListeningPort(settings.listen.ToString(), grpc::InsecureServerCredentials());
+  builder.AddListeningPort("unix:" + settings.socket.native(), grpc::InsecureServerCredentials());
+  for (grpc::Service* service : services) builder.RegisterService(service);
+  std::unique_ptr<grpc::Server> server = builder.BuildAndStart();
+  if (!server) return Failure("cannot listen on the socket {}", settings.socket.native());
+  chmod(settings.socket.c_str(), 0660);
+  return server;
+}
+
+// Calls in progress need the loop in order to end, so it runs on while another thread waits.
+void ShutDown(grpc::Server& server, EventLoop& loop) {
+  bool done = false;
+  std::thread waiter([&] {
+    server.Shutdown(std::chrono::system_clock::now() + 100ms);
+    loop.Post([&] { done = true; });
+    loop.Stop();
+  });
+  while (!done) loop.Run();
+  waiter.join();
+}
+
+}  // namespace
+
+Status RunController(const Settings& settings) {
+  Daemon daemon;
+  EventLoop& loop = daemon.loop();
+  RaiseDescriptorLimit();
+  ASSIGN_OR_RETURN(UdpSocket socket, UdpSocket::Bind(settings.listen));
+  RETURN_IF_ERROR(CheckTcpPortFree(settings.listen));
+  RETURN_IF_ERROR(MakeFolder(settings.socket.parent_path(), 0755));
+  umask(0077);
+  // gRPC would take over the socket of a controller that is running.
+  ASSIGN_OR_RETURN(const UniqueFd socket_lock, LockFile(settings.socket.native() + ".lock"));
+  ASSIGN_OR_RETURN(const auto store, Store::Open(settings.store));
+
+  Fleet fleet(*store, ControllerClock::now());
+  Configuration configuration(settings.services, *store, fleet);
+  RETURN_IF_ERROR(configuration.Start());
+  Hub hub(loop, fleet, std::move(socket));
+  daemon.OnReload([&] {
+    if (const Status status = configuration.Reload(); !status.ok()) {
+      spdlog::error("keeping the running configuration: {}", Message(status));
+    } else {
+      spdlog::info("reloaded {}", settings.services.native());
+    }
+    hub.Poll();
+  });
+  MembershipService membership(loop, hub);
+  AdminService admin(loop, hub, configuration, *store);
+  ASSIGN_OR_RETURN(const auto server, StartGrpc(settings, {&membership, &admin}));
+  spdlog::info("listening on {} and {}", settings.listen.ToString(), settings.socket.native());
+
+  PreferThisThread();
+  loop.Run();
+  hub.Freeze();
+  ShutDown(*server, loop);
+  return OkStatus();
+}
+
+}  // namespace beaver::controller

@@ -1,0 +1,20 @@
+// The controller's own file. docs/configuration.md describes it.
+#pragma once
+
+#include "common/address.h"
+#include "common/files.h"
+#include "proto/rpc.h"
+
+namespace beaver::controller {
+
+struct Settings {
+  // Relative paths in the file count from the file's folder.
+  static StatusOr<Settings> Read(const Path& path);
+
+  Endpoint listen{IpAddress::FromV4(0), 7420};  // For gRPC and for datagrams.
+  Path socket = kDefaultControllerSocket;
+  Path services = "services.yaml";
+  Path store = "/var/lib/beaver";
+};
+
+}  // namespace beaver::controller

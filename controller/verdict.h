@@ -1,0 +1,60 @@
+// The rules that decide whether a snapshot is accepted. docs/protocol.md gives the reasoning.
+#pragma once
+
+#include <map>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "beaver/v1/snapshot.pb.h"
+#include "controller/member.h"
+#include "proto/datagram.h"
+
+namespace beaver::controller {
+
+// The first answer of its kind, and when it had arrived at the latest.
+template <typename Body>
+struct Answer {
+  Body body;
+  ControllerTime arrival;
+};
+
+struct SlbEvidence {
+  Member member;
+  std::optional<Answer<Ack>> ack;
+  bool left = false;
+};
+
+struct BackendEvidence {
+  bool Complete() const { return fin && states.size() == member.recorders.size(); }
+
+  Member member;
+  std::optional<Answer<Fin>> fin;
+  std::map<std::string, v1::RecorderResult> states;
+  bool left = false;
+};
+
+// All that a round has learned.
+struct Evidence {
+  Nanos tau_min{};  // Unused with one SLB.
+  uint32_t drift_ppm = 0;
+  ControllerTime start;  // No INIT for this id or a later one left before this.
+  ControllerTime end;
+  std::vector<SlbEvidence> slbs;
+  std::vector<BackendEvidence> backends;
+  bool membership_changed = false;
+};
+
+struct Rejection {
+  v1::Reason reason = v1::REASON_UNSPECIFIED;
+  std::string host;
+  std::string detail;
+};
+
+// The first rule that fails, if any does.
+std::optional<Rejection> Judge(const Evidence& evidence);
+
+// An upper bound on the true time between the first switch and the last. Needs every ACK.
+std::optional<Nanos> Window(const Evidence& evidence);
+
+}  // namespace beaver::controller

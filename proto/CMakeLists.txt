@@ -1,0 +1,31 @@
+set(generated_root ${PROJECT_BINARY_DIR}/generated)
+file(MAKE_DIRECTORY ${generated_root})
+set(protos services snapshot admin membership)
+list(TRANSFORM protos PREPEND beaver/v1/)
+list(TRANSFORM protos APPEND .proto OUTPUT_VARIABLE proto_files)
+list(TRANSFORM protos PREPEND ${generated_root}/ OUTPUT_VARIABLE stems)
+list(TRANSFORM stems APPEND .pb.cc OUTPUT_VARIABLE message_sources)
+list(TRANSFORM stems APPEND .grpc.pb.cc OUTPUT_VARIABLE rpc_sources)
+list(TRANSFORM stems APPEND .pb.h OUTPUT_VARIABLE message_headers)
+list(TRANSFORM stems APPEND .grpc.pb.h OUTPUT_VARIABLE rpc_headers)
+
+add_custom_command(
+  OUTPUT ${message_sources} ${rpc_sources} ${message_headers} ${rpc_headers}
+  COMMAND protobuf::protoc -I . --cpp_out=${generated_root} --grpc_out=${generated_root}
+          --plugin=protoc-gen-grpc=$<TARGET_FILE:gRPC::grpc_cpp_plugin> ${proto_files}
+  DEPENDS ${proto_files}
+  WORKING_DIRECTORY ${CMAKE_CURRENT_SOURCE_DIR})
+
+add_library(beaver_generated STATIC ${message_sources} ${rpc_sources})
+set_source_files_properties(${message_sources} PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
+target_include_directories(beaver_generated SYSTEM PUBLIC ${generated_root})
+target_compile_options(beaver_generated PRIVATE -O1)
+target_link_libraries(beaver_generated PUBLIC protobuf::libprotobuf gRPC::grpc++)
+
+beaver_library(beaver_proto
+  SOURCES datagram.cc member_session.cc member_settings.cc names.cc rpc.cc services_file.cc
+  DEPS beaver_common beaver_generated)
+
+beaver_test(proto_test
+  SOURCES datagram_test.cc services_file_test.cc
+  DEPS beaver_proto)

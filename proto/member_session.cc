@@ -1,0 +1,121 @@
+#include "proto/member_session.h"
+
+#include <spdlog/spdlog.h>
+
+#include "beaver/v1/membership.grpc.pb.h"
+#include "common/udp_socket.h"
+#include "proto/rpc.h"
+
+namespace beaver {
+namespace {
+
+constexpr Nanos kReconnectDelay = 200ms;
+
+}  // namespace
+
+MemberSession::MemberSession(EventLoop& loop, MemberSettings settings, v1::Hello hello,
+                             AssignmentHandler on_assignment)
+    : loop_(loop),
+      settings_(std::move(settings)),
+      hello_(std::move(hello)),
+      on_assignment_(std::make_shared<AssignmentHandler>(std::move(on_assignment))),
+      thread_([this] { Run(); }) {}
+
+MemberSession::~MemberSession() {
+  {
+    const std::lock_guard lock(mutex_);
+    stopping_ = true;
+    if (open_call_ != nullptr) open_call_->TryCancel();
+  }
+  changed_.notify_all();
+  thread_.join();
+}
+
+void MemberSession::Send(v1::MemberUpdate update) {
+  const std::lock_guard lock(mutex_);
+  if (open_call_ == nullptr || answered_stream_ != stream_number_) return;
+  outbox_.push_back(std::move(update));
+  changed_.notify_all();
+}
+
+void MemberSession::Run() {
+  QuietGrpc();
+  grpc_init();  // Or gRPC would shut down and start again between attempts.
+  while (true) {
+    const std::string error = Message(RunOneStream());
+    std::unique_lock lock(mutex_);
+    if (!stopping_ && error != std::exchange(last_error_, error)) {
+      spdlog::warn("no session with the controller at {}, retrying: {}",
+                   settings_.controller.ToString(), error);
+    }
+    if (changed_.wait_for(lock, kReconnectDelay, [this] { return stopping_; })) return;
+  }
+}
+
+Status MemberSession::RunOneStream() {
+  ASSIGN_OR_RETURN(const Endpoint controller, settings_.controller.Resolve());
+  ASSIGN_OR_RETURN(const IpAddress source, SourceAddressTowards(controller));
+  v1::MemberUpdate greeting;
+  v1::Hello& hello = *greeting.mutable_hello() = hello_;
+  hello.set_name(settings_.name);
+  hello.set_control_endpoint(Endpoint{source, settings_.control_port}.ToString());
+
+  const auto stub = v1::Membership::NewStub(
+      DialController((controller.address.is_v4() ? "ipv4:" : "ipv6:") + controller.ToString()));
+  grpc::ClientContext call;
+  {
+    const std::lock_guard lock(mutex_);
+    if (stopping_) return OkStatus();
+    ++stream_number_;
+    open_call_ = &call;
+    outbox_ = {greeting};
+  }
+  const auto stream = stub->Join(&call);
+  std::thread writer([&] {
+    while (const auto update = NextUpdate()) {
+      if (!stream->Write(*update)) return;
+    }
+  });
+  v1::Assignment assignment;
+  for (bool first = true; stream->Read(&assignment); first = false) {
+    if (first) spdlog::info("joined the controller at {}", controller.ToString());
+    last_error_.clear();
+    Deliver(std::exchange(assignment, {}), controller);
+  }
+  {
+    const std::lock_guard lock(mutex_);
+    open_call_ = nullptr;
+    undelivered_.reset();
+  }
+  changed_.notify_all();
+  writer.join();
+  return FromGrpc(stream->Finish());
+}
+
+// Only the newest assignment matters, so a busy loop skips those in between.
+void MemberSession::Deliver(v1::Assignment assignment, const Endpoint& controller) {
+  const std::lock_guard lock(mutex_);
+  undelivered_ = std::move(assignment);
+  loop_.Post(
+      [this, weak_handler = std::weak_ptr(on_assignment_), controller, number = stream_number_] {
+        const auto handler = weak_handler.lock();
+        if (!handler) return;
+        std::unique_lock inner_lock(mutex_);
+        if (number != stream_number_) return;
+        const auto newest = std::exchange(undelivered_, std::nullopt);
+        inner_lock.unlock();
+        answered_stream_ = number;
+        if (newest) (*handler)(*newest, controller);
+      });
+}
+
+std::optional<v1::MemberUpdate> MemberSession::NextUpdate() {
+  std::unique_lock lock(mutex_);
+  changed_.wait(lock, [this] { return open_call_ == nullptr || !outbox_.empty(); });
+  if (open_call_ == nullptr) return std::nullopt;
+  v1::MemberUpdate update = std::move(outbox_.front());
+  outbox_.pop_front();
+  return update;
+}
+
+}  // namespace beaver

@@ -1,0 +1,60 @@
+// A member's end of the Membership stream. It connects, and reconnects, until it is destroyed.
+#pragma once
+
+#include <condition_variable>
+#include <deque>
+#include <functional>
+#include <memory>
+#include <mutex>
+#include <thread>
+
+#include "beaver/v1/membership.pb.h"
+#include "common/event_loop.h"
+#include "proto/member_settings.h"
+
+namespace grpc {
+class ClientContext;
+}
+
+namespace beaver {
+
+class MemberSession {
+ public:
+  // Runs on the loop. `controller` is the address that the stream is connected to.
+  using AssignmentHandler = std::function<void(const v1::Assignment&, const Endpoint& controller)>;
+
+  // Fills in the name and control endpoint of `hello`. Construct, use and destroy it on the loop.
+  MemberSession(EventLoop& loop, MemberSettings settings, v1::Hello hello,
+                AssignmentHandler on_assignment);
+  ~MemberSession();
+
+  // Queues an update for the stream that brought the latest assignment. If that stream has ended,
+  // the update is dropped, as the controller has by then ended the generation that it is about.
+  void Send(v1::MemberUpdate update);
+
+ private:
+  void Run();
+  Status RunOneStream();
+  void Deliver(v1::Assignment assignment, const Endpoint& controller);
+  std::optional<v1::MemberUpdate> NextUpdate();
+
+  EventLoop& loop_;
+  const MemberSettings settings_;
+  const v1::Hello hello_;
+  // Shared with tasks on the loop, which do nothing once it is gone.
+  const std::shared_ptr<AssignmentHandler> on_assignment_;
+  uint64_t answered_stream_ = 0;  // On the loop.
+  std::string last_error_;        // On thread_.
+
+  std::mutex mutex_;
+  std::condition_variable changed_;
+  bool stopping_ = false;
+  uint64_t stream_number_ = 0;
+  grpc::ClientContext* open_call_ = nullptr;
+  std::deque<v1::MemberUpdate> outbox_;
+  std::optional<v1::Assignment> undelivered_;
+
+  std::thread thread_;
+};
+
+}  // namespace beaver

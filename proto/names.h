@@ -1,0 +1,34 @@
+// The names that users see: of groups and hosts, and of the API's enum values.
+#pragma once
+
+#include <google/protobuf/descriptor.h>
+#include <google/protobuf/generated_enum_reflection.h>
+
+#include <string>
+#include <string_view>
+
+#include "beaver/v1/services.pb.h"
+#include "common/status.h"
+
+namespace beaver {
+
+// Accepts 1 to 63 letters, digits, '.', '_' and '-', starting with a letter or digit. Such a name
+// is safe as a file name and in a table.
+StatusOr<std::string> ParseName(std::string_view text);
+
+// REASON_SLB_MISSING is "slb_missing".
+std::string EnumName(const google::protobuf::EnumDescriptor& type, int value);
+
+template <typename Enum>
+std::string EnumName(Enum value) {
+  return EnumName(*google::protobuf::GetEnumDescriptor<Enum>(), value);
+}
+
+// "203.0.113.10:80/tcp".
+std::string ServiceName(const std::string& vip, v1::Protocol protocol, uint32_t port);
+
+inline std::string ServiceName(const v1::Service& service) {
+  return ServiceName(service.vip(), service.protocol(), service.port());
+}
+
+}  // namespace beaver

@@ -1,0 +1,27 @@
+// services.yaml, to and from its checked form. docs/configuration.md describes the file.
+#pragma once
+
+#include <string>
+
+#include "beaver/v1/services.pb.h"
+#include "common/status.h"
+
+namespace beaver {
+
+inline constexpr size_t kMaxGroups = 1024;
+inline constexpr size_t kMaxServices = 16384;  // In all groups together.
+inline constexpr size_t kMaxBackends = 32768;  // In all groups together.
+inline constexpr size_t kMaxGroupBackends = 8192;
+inline constexpr size_t kMaxIgnoreRules = 32;
+inline constexpr uint32_t kMaxWeight = 1000;
+
+// Fills in every default and puts addresses in canonical form. An error is "name:line: cause".
+StatusOr<v1::Services> ParseServices(const std::string& name, const std::string& text);
+
+// ParseServices gives the same message back.
+std::string FormatServices(const v1::Services& services);
+
+// "protocol: tcp, port: 22".
+std::string FormatEntry(const v1::IgnoreRule& rule);
+
+}  // namespace beaver

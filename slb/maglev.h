@@ -1,0 +1,37 @@
+// Weighted Maglev hashing (Eisenbud et al., NSDI 2016).
+#pragma once
+
+#include <cstdint>
+#include <string>
+#include <vector>
+
+namespace beaver::slb {
+
+// A backend's place in Tables::targets. It lasts as long as the backend stays configured.
+enum class TargetIndex : uint16_t { kNone = 0 };
+
+struct MaglevBackend {
+  bool operator==(const MaglevBackend&) const = default;
+
+  std::string name;
+  uint32_t weight = 0;
+  TargetIndex target = TargetIndex::kNone;
+};
+
+// Depends only on the set of names and weights, so all SLBs agree.
+class MaglevTable {
+ public:
+  static constexpr uint32_t kSize = 65537;  // Prime.
+
+  explicit MaglevTable(std::vector<MaglevBackend> backends);
+
+  // kNone if no backend has any weight.
+  TargetIndex Pick(uint64_t flow_hash) const { return slots_[((flow_hash >> 32) * kSize) >> 32]; }
+
+  const std::vector<TargetIndex>& slots() const { return slots_; }
+
+ private:
+  std::vector<TargetIndex> slots_;
+};
+
+}  // namespace beaver::slb

@@ -1,0 +1,70 @@
+#include "common/command_line.h"
+#include "proto/rpc.h"
+#include "slb/balancer.h"
+#include "slb/replay.h"
+
+namespace beaver::slb {
+namespace {
+
+StatusOr<Nanos> ParseSeconds(const std::string& text) {
+  const StatusOr<Nanos> bare = ParseDuration(text + "s");
+  ASSIGN_OR_RETURN(const Nanos duration, bare.ok() ? bare : ParseDuration(text));
+  if (duration < 1ms) return Invalid("{} is too short to measure", Quoted(text));
+  return duration;
+}
+
+StatusOr<uint64_t> ParseSid(const std::string& text) {
+  if (const auto sid = ParseUnsigned(text)) return *sid;
+  return Invalid("{} is not a whole number from 0 to 2^64 - 1", Quoted(text));
+}
+
+CLI::App* AddReplayCommand(CLI::App& app, ReplayOptions& options) {
+  CLI::App* command = app.add_subcommand("replay", "Run the forwarding loop on a capture");
+  command->add_option("--services", options.services, "A services.yaml")
+      ->required()
+      ->type_name("FILE");
+  command->add_option("--in", options.input, "The packets to forward")
+      ->required()
+      ->type_name("IN.pcap");
+  CLI::App* mode = command->add_option_group("Mode")->require_option(1);
+  mode->add_option("--out", options.output, "Write the forwarded packets")->type_name("OUT.pcap");
+  AddParsedOption(*mode, "--loop", options.loop, ParseSeconds,
+                  "Repeat the capture and print the rate")
+      ->type_name("SECONDS");
+  AddParsedOption(*command, "--sid", options.sid, ParseSid, "The snapshot id to stamp (default 1)")
+      ->type_name("N");
+  command->add_option("--mtu", options.mtu, "The MTU towards the backends")
+      ->check(CLI::Range(kSmallestMtu, kLargestMtu))
+      ->capture_default_str();
+  return command;
+}
+
+Status Serve(const Path& config, bool insecure, const std::vector<std::string>& eal_arguments) {
+  ASSIGN_OR_RETURN(Settings settings, Settings::Read(config));
+  RETURN_IF_ERROR(CheckPlaintextAllowed(insecure, settings.member.controller.ToString()));
+  settings.eal.insert(settings.eal.end(), eal_arguments.begin(), eal_arguments.end());
+  return RunBalancer(settings);
+}
+
+int Main(std::span<char*> arguments) {
+  CLI::App app("Beaver's layer-4 load balancer.", "beaver-slb");
+  app.footer("Arguments after -- go to DPDK's EAL.");
+  Path config = "/etc/beaver/slb.yaml";
+  app.add_option("--config", config, "The SLB's settings")
+      ->type_name("FILE")
+      ->capture_default_str();
+  bool insecure = false;
+  AddInsecureFlag(app, insecure);
+  ReplayOptions replay_options;
+  const CLI::App* replay = AddReplayCommand(app, replay_options);
+
+  std::vector<std::string> eal_arguments;
+  if (const auto code = ParseCommandLine(app, arguments, eal_arguments)) return *code;
+  return ExitWith(replay->parsed() ? Replay(replay_options)
+                                   : Serve(config, insecure, eal_arguments));
+}
+
+}  // namespace
+}  // namespace beaver::slb
+
+int main(int argc, char** argv) { return beaver::slb::Main({argv, static_cast<size_t>(argc)}); }

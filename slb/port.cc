@@ -1,0 +1,139 @@
+#include "slb/port.h"
+
+#include <fmt/format.h>
+#include <rte_ethdev.h>
+
+#include "slb/packet.h"
+
+namespace beaver::slb {
+namespace {
+
+constexpr uint16_t kDescriptors = 1024;
+constexpr uint32_t kPoolCache = 256;
+// For the workers' caches and the ARP queues, and for AF_XDP, whose rings hold 2,048 buffers each.
+constexpr uint32_t kSpareBuffersPerQueue = 6144;
+
+StatusOr<uint16_t> FindPort(const Eal& eal, const std::string& wanted) {
+  std::vector<std::string> names;
+  std::vector<uint16_t> matches;
+  uint16_t id = 0;
+  RTE_ETH_FOREACH_DEV(id) {
+    std::array<char, RTE_ETH_NAME_MAX_LEN> name{};
+    rte_eth_dev_get_name_by_port(id, name.data());
+    names.emplace_back(name.data());
+    if (wanted.empty() || wanted == names.back()) matches.push_back(id);
+  }
+  if (matches.size() == 1) return matches.front();
+  if (names.empty()) {
+    return Failure("DPDK found no port; {}", eal.complaints().empty()
+                                                 ? "bind a NIC to vfio-pci, or pass --vdev after --"
+                                                 : eal.complaints());
+  }
+  return Failure("{}; DPDK has: {}",
+                 wanted.empty() ? "set \"port\" in the file" : "no port " + Quoted(wanted),
+                 fmt::join(names, ", "));
+}
+
+}  // namespace
+
+StatusOr<std::unique_ptr<Port>> Port::Open(const Eal& eal, const PortOptions& options) {
+  ASSIGN_OR_RETURN(const uint16_t id, FindPort(eal, options.name));
+  std::unique_ptr<Port> port(new Port(id, options.queues));
+  DpdkOutput output;
+  Status status = port->Configure(options);
+  if (status.ok()) status = port->Start(options);
+  if (!status.ok()) port.reset();
+  const std::string said = output.Finish();
+  if (status.ok()) return port;
+  return said.empty() ? status : Failure("{} ({})", Message(status), said);
+}
+
+Port::~Port() {
+  rte_eth_dev_stop(id_);
+  rte_eth_dev_close(id_);
+  rte_mempool_free(pool_);
+}
+
+Status Port::Configure(const PortOptions& options) {
+  rte_eth_dev_info info{};
+  int result = rte_eth_dev_info_get(id_, &info);
+  if (result != 0) return DpdkError(result, "cannot query the port");
+  driver_ = info.driver_name;
+  if (const auto most = std::min(info.max_rx_queues, info.max_tx_queues); queues_ > most) {
+    return Failure("{} workers need as many queues, but the {} port has {}", queues_, driver_,
+                   most);
+  }
+  if (options.mtu > info.max_mtu) {
+    return Failure("mtu is {}, but the {} port takes at most {}", options.mtu, driver_,
+                   info.max_mtu);
+  }
+
+  rte_eth_conf config{};
+  config.rxmode.mtu = options.mtu;
+  config.txmode.offloads = info.tx_offload_capa & RTE_ETH_TX_OFFLOAD_MBUF_FAST_FREE;
+  const uint64_t rss =
+      info.flow_type_rss_offloads & (RTE_ETH_RSS_IP | RTE_ETH_RSS_TCP | RTE_ETH_RSS_UDP);
+  if (queues_ > 1 && rss != 0) {
+    config.rxmode.mq_mode = RTE_ETH_MQ_RX_RSS;
+    config.rx_adv_conf.rss_conf.rss_hf = rss;
+  }
+  result = rte_eth_dev_configure(id_, queues_, queues_, &config);
+  return result == 0 ? OkStatus() : DpdkError(result, "cannot configure the port");
+}
+
+Status Port::CreatePool(const PortOptions& options, uint32_t descriptors) {
+  const uint32_t count = queues_ * (descriptors + kSpareBuffersPerQueue) + options.extra_buffers;
+  // Drivers round the room down to a multiple of up to 1,024 bytes.
+  const uint32_t room =
+      options.longest_frame != 0
+          ? options.longest_frame
+          : std::max<uint32_t>(RTE_MBUF_DEFAULT_DATAROOM, (options.mtu + 64 + 1023) / 1024 * 1024);
+  pool_ = rte_pktmbuf_pool_create("packets", count, kPoolCache, 0, RTE_PKTMBUF_HEADROOM + room,
+                                  rte_eth_dev_socket_id(id_));
+  if (pool_ != nullptr) return OkStatus();
+  return DpdkError(-rte_errno, fmt::format("cannot allocate {} packet buffers of {} bytes; give "
+                                           "DPDK more memory",
+                                           count, room));
+}
+
+Status Port::Start(const PortOptions& options) {
+  uint16_t receive = kDescriptors;
+  uint16_t send = kDescriptors;
+  int result = rte_eth_dev_adjust_nb_rx_tx_desc(id_, &receive, &send);
+  if (result != 0) return DpdkError(result, "cannot size the port's queues");
+  RETURN_IF_ERROR(CreatePool(options, receive + send));
+
+  const int socket = rte_eth_dev_socket_id(id_);
+  for (uint16_t queue = 0; queue < queues_; ++queue) {
+    result = rte_eth_rx_queue_setup(id_, queue, receive, socket, nullptr, pool_);
+    if (result == 0) result = rte_eth_tx_queue_setup(id_, queue, send, socket, nullptr);
+    if (result != 0) {
+      return DpdkError(result, fmt::format("cannot set up queue {} of the {} port; it may be in "
+                                           "use, or need privileges",
+                                           queue, driver_));
+    }
+  }
+  result = rte_eth_dev_start(id_);
+  if (result != 0) return DpdkError(result, "cannot start the port");
+  rte_ether_addr address{};
+  result = rte_eth_macaddr_get(id_, &address);
+  if (result != 0) return DpdkError(result, "cannot read the port's MAC address");
+  mac_ = std::to_array(address.addr_bytes);
+  return OkStatus();
+}
+
+rte_mbuf* Port::NewPacket(std::span<const uint8_t> frame) const {
+  rte_mbuf* mbuf = rte_pktmbuf_alloc(pool_);
+  if (mbuf == nullptr) return nullptr;
+  std::memcpy(rte_pktmbuf_mtod(mbuf, void*), frame.data(), frame.size());
+  mbuf->pkt_len = mbuf->data_len = frame.size();
+  return mbuf;
+}
+
+Port::Stats Port::ReadStats() const {
+  rte_eth_stats stats{};
+  rte_eth_stats_get(id_, &stats);
+  return {stats.imissed + stats.rx_nombuf, stats.opackets, stats.obytes};
+}
+
+}  // namespace beaver::slb

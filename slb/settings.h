@@ -1,0 +1,25 @@
+// The SLB's own file. docs/configuration.md describes it.
+#pragma once
+
+#include "proto/member_settings.h"
+#include "slb/port.h"
+#include "slb/worker.h"
+
+namespace beaver::slb {
+
+inline constexpr uint16_t kSmallestMtu = 624;  // IPv4's 576 bytes, wrapped.
+inline constexpr uint16_t kLargestMtu = 9600;
+
+struct Settings {
+  static StatusOr<Settings> Read(const Path& path);
+
+  MemberSettings member;
+  Prefix address;
+  std::optional<IpAddress> gateway;
+  PortOptions port;
+  ForwarderOptions forwarder;
+  IdleMode idle = IdleMode::kSpin;
+  std::vector<std::string> eal;
+};
+
+}  // namespace beaver::slb

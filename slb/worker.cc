@@ -1,0 +1,132 @@
+#include "slb/worker.h"
+
+#include <rte_cycles.h>
+#include <rte_ethdev.h>
+#include <rte_rcu_qsbr.h>
+#include <rte_ring.h>
+#include <sys/eventfd.h>
+
+#include "common/clock.h"
+#include "common/files.h"
+
+namespace beaver::slb {
+namespace {
+
+// The AF_XDP and AF_PACKET drivers have no receive interrupt and do not hand out their sockets,
+// but theirs are the only such sockets in this process.
+std::vector<pollfd> FindDriverSockets() {
+  std::vector<pollfd> sockets;
+  std::error_code error;
+  for (const auto& entry : std::filesystem::directory_iterator("/proc/self/fd", error)) {
+    const auto fd = static_cast<int>(ParseUnsigned(entry.path().filename().native()).value_or(0));
+    int domain = 0;
+    socklen_t size = sizeof domain;
+    if (getsockopt(fd, SOL_SOCKET, SO_DOMAIN, &domain, &size) == 0 &&
+        (domain == AF_XDP || domain == AF_PACKET)) {
+      sockets.push_back({fd, POLLIN, 0});
+    }
+  }
+  return sockets;
+}
+
+// Whole seconds, for the price of reading the cycle counter.
+class CoarseClock {
+ public:
+  FlowTable::Seconds Now() {
+    const uint64_t cycles = rte_get_tsc_cycles();
+    if (cycles >= next_second_) [[unlikely]] {
+      seconds_ = cycles / rte_get_tsc_hz();
+      next_second_ = (seconds_ + 1) * rte_get_tsc_hz();
+    }
+    return static_cast<FlowTable::Seconds>(seconds_);
+  }
+
+ private:
+  uint64_t seconds_ = 0;
+  uint64_t next_second_ = 0;
+};
+
+}  // namespace
+
+Worker::Worker(WorkerLinks& links, uint16_t queue, const ForwarderOptions& options)
+    : links_(links),
+      queue_(queue),
+      forwarder_(options),
+      wakeup_(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)),
+      sleep_on_(FindDriverSockets()) {
+  sleep_on_.push_back({wakeup_.get(), POLLIN, 0});
+}
+
+void Worker::Run() {
+  rte_rcu_qsbr_thread_register(links_.rcu, queue_);
+  rte_rcu_qsbr_thread_online(links_.rcu, queue_);
+  CoarseClock clock;
+  Burst received;
+  Forwarder::Result result;
+  while (!links_.stopping.load(std::memory_order_relaxed)) {
+    rte_rcu_qsbr_quiescent(links_.rcu, queue_);
+    if (queue_ == 0 && rte_ring_empty(links_.arp_out) == 0) [[unlikely]]
+      SendOwnArp();
+
+    received.size = rte_eth_rx_burst(links_.port, queue_, received.packets.data(), kBurstSize);
+    if (received.size == 0) {
+      if (links_.idle == IdleMode::kExit) break;
+      if (links_.idle == IdleMode::kSleep) Sleep();
+      continue;
+    }
+    forwarder_.Process({received.packets.data(), received.size},
+                       *links_.tables.load(std::memory_order_acquire), clock.Now(), result);
+    Send(result.send);
+    if (result.arp.size != 0) [[unlikely]]
+      HandOverArp(result.arp);
+    if (result.drop.size != 0) rte_pktmbuf_free_bulk(result.drop.packets.data(), result.drop.size);
+  }
+  rte_rcu_qsbr_thread_offline(links_.rcu, queue_);
+  rte_rcu_qsbr_thread_unregister(links_.rcu, queue_);
+}
+
+void Worker::Wake() const { eventfd_write(wakeup_.get(), 1); }
+
+void Worker::Send(Burst& burst) {
+  const size_t sent = rte_eth_tx_burst(links_.port, queue_, burst.packets.data(), burst.size);
+  if (sent == burst.size) [[likely]]
+    return;
+  forwarder_.counters().Add(Outcome::kSendQueueFull, burst.size - sent);
+  rte_pktmbuf_free_bulk(&burst.packets[sent], burst.size - sent);
+}
+
+void Worker::HandOverArp(Burst& burst) {
+  const size_t queued = rte_ring_enqueue_burst(
+      links_.arp_in, reinterpret_cast<void**>(burst.packets.data()), burst.size, nullptr);
+  if (queued != 0) eventfd_write(links_.arp_in_event, 1);
+  forwarder_.counters().Add(Outcome::kArpQueueFull, burst.size - queued);
+  rte_pktmbuf_free_bulk(burst.packets.data() + queued, burst.size - queued);
+}
+
+void Worker::SendOwnArp() {
+  Burst burst;
+  do {
+    burst.size = rte_ring_dequeue_burst(
+        links_.arp_out, reinterpret_cast<void**>(burst.packets.data()), kBurstSize, nullptr);
+    Send(burst);
+  } while (burst.size == kBurstSize);
+}
+
+void Worker::Sleep() {
+  // With no socket to wait on, a short nap bounds the delay that a packet sees.
+  const timespec longest = ToTimespec(sleep_on_.size() > 1 ? Nanos(100ms) : Nanos(50us));
+  rte_rcu_qsbr_thread_offline(links_.rcu, queue_);
+  ppoll(sleep_on_.data(), sleep_on_.size(), &longest, nullptr);
+  for (const pollfd& source : sleep_on_) {
+    // A link that went down leaves an error on the socket, and poll returns at once until it is
+    // read.
+    int error = 0;
+    socklen_t size = sizeof error;
+    if ((source.revents & POLLERR) != 0) getsockopt(source.fd, SOL_SOCKET, SO_ERROR, &error, &size);
+  }
+  eventfd_t ignored = 0;
+  if (sleep_on_.back().revents != 0) eventfd_read(wakeup_.get(), &ignored);
+  rte_rcu_qsbr_thread_online(links_.rcu, queue_);
+}
+
+}  // namespace beaver::slb

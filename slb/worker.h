@@ -1,0 +1,58 @@
+#pragma once
+
+#include <poll.h>
+
+#include <atomic>
+#include <vector>
+
+#include "common/unique_fd.h"
+#include "slb/forwarder.h"
+
+struct rte_rcu_qsbr;
+struct rte_ring;
+
+namespace beaver::slb {
+
+// What a worker does when its queue is empty.
+enum class IdleMode : uint8_t {
+  kSpin,
+  kSleep,
+  kExit,  // For a port that reads a file.
+};
+
+// What the workers share with the control thread, which owns it all.
+struct WorkerLinks {
+  uint16_t port = 0;
+  IdleMode idle = IdleMode::kSpin;
+  std::atomic<const Tables*> tables = nullptr;
+  std::atomic<bool> stopping = false;
+  rte_rcu_qsbr* rcu = nullptr;
+  rte_ring* arp_in = nullptr;   // From any worker.
+  rte_ring* arp_out = nullptr;  // To worker 0.
+  int arp_in_event = -1;
+};
+
+// Receives, forwards and sends on one queue pair, to completion.
+class Worker {
+ public:
+  Worker(WorkerLinks& links, uint16_t queue, const ForwarderOptions& options);
+
+  void Run();
+  void Wake() const;  // From any thread.
+
+  const Counters<Outcome>& counters() const { return forwarder_.counters(); }
+
+ private:
+  void Send(Burst& burst);
+  void HandOverArp(Burst& burst);
+  void SendOwnArp();
+  void Sleep();
+
+  WorkerLinks& links_;
+  const uint16_t queue_;
+  Forwarder forwarder_;
+  UniqueFd wakeup_;
+  std::vector<pollfd> sleep_on_;
+};
+
+}  // namespace beaver::slb

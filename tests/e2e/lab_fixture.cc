@@ -1,0 +1,177 @@
+#include "tests/e2e/lab_fixture.h"
+
+#include <absl/strings/str_split.h>
+
+#include <nlohmann/json.hpp>
+
+#include "proto/names.h"
+#include "proto/services_file.h"
+
+namespace beaver::test {
+
+Path Program(const std::string& name) { return Path(BEAVER_PROGRAMS) / name; }
+
+void Await(const std::string& what, const std::function<bool()>& condition) {
+  if (!lab::WaitUntil(condition, 60s)) Must(Failure("gave up waiting for {}", what));
+}
+
+std::string VerdictOf(const v1::Snapshot& snapshot) {
+  if (snapshot.verdict() == v1::VERDICT_ACCEPTED) return "accepted";
+  return EnumName(snapshot.reason()) + " " + snapshot.host();
+}
+
+std::vector<uint64_t> RecordedPackets(const v1::Snapshot& snapshot, uint16_t port) {
+  std::vector<uint64_t> packets;
+  for (const v1::BackendResult& backend : snapshot.backends()) {
+    packets.push_back(0);
+    for (const v1::RecorderResult& recorder : backend.recorders()) {
+      for (const auto& row : recorder.traffic().rows())
+        packets.back() += row.port() == port ? row.packets() : 0;
+    }
+  }
+  return packets;
+}
+
+void LabTest::TearDown() {
+  if (!lab_) return;
+  for (const auto& entry : std::filesystem::recursive_directory_iterator(lab().spec().Folder())) {
+    if (!HasFailure() || entry.path().extension() != ".log") continue;
+    const std::string log = ReadFile(entry).value_or("");
+    fmt::print("--- {}\n{}", entry.path().native(),
+               log.substr(log.size() - std::min<size_t>(log.size(), 3000)));
+  }
+  Must(lab_->Down());
+}
+
+lab::Spec LabTest::Roomy(lab::Spec spec) {
+  spec.client_delay = 5ms;
+  return spec;
+}
+
+void LabTest::StartLab(lab::Spec spec) {
+  spec.name = fmt::format("test-{}", getpid());
+  spec.programs = BEAVER_PROGRAMS;
+  lab_ = Must(lab::Lab::Up(spec));
+  Reconnect();
+}
+
+Output LabTest::On(const std::string& host, const Command& command, std::string_view input) const {
+  return Must(lab::Run(Must(lab().CommandOn(host, command)), input));
+}
+
+std::string LabTest::MustOn(const std::string& host, const Command& command) const {
+  const Output output = On(host, command);
+  if (output.exit_code != 0) {
+    Must(Failure("{} on {} ended with {}: {}{}", command.front(), host, output.exit_code,
+                 output.out, output.err));
+  }
+  return output.out;
+}
+
+lab::Process LabTest::Background(const std::string& host, const Command& command) {
+  const Path log = FolderOf(host) / (Path(command.front()).filename().native() + ".log");
+  return Must(lab::Process::Start(Must(lab().CommandOn(host, command)), log));
+}
+
+lab::Process LabTest::DaemonOf(const std::string& host) const {
+  const std::vector<lab::Process> processes = lab().Processes(Must(lab().spec().FindHost(host)));
+  return processes.at(processes.size() - 1);
+}
+
+Path LabTest::FolderOf(const std::string& host) const {
+  return lab().spec().Folder(Must(lab().spec().FindHost(host)));
+}
+
+Output LabTest::Ctl(Command arguments) const {
+  arguments.insert(arguments.begin(), "beaverctl");
+  return On("client", arguments);
+}
+
+nlohmann::json LabTest::CtlJson(Command arguments) const {
+  arguments.insert(arguments.end(), {"-o", "json"});
+  const Output output = Ctl(arguments);
+  EXPECT_EQ(output.err, "");
+  return nlohmann::json::parse(output.out);
+}
+
+void LabTest::Reconfigure(const std::function<void(v1::Services&)>& change) const {
+  v1::Services services = Must(admin().GetConfig());
+  change(services);
+  v1::ApplyConfigRequest request;
+  request.set_yaml(FormatServices(services));
+  Must(admin().ApplyConfig(request));
+  AwaitReady();
+}
+
+void LabTest::AddService(v1::Protocol protocol, uint16_t port) const {
+  Reconfigure([&](v1::Services& services) {
+    v1::Service& service = *services.mutable_groups(0)->add_services();
+    service.set_vip(kVip);
+    service.set_protocol(protocol);
+    service.set_port(port);
+  });
+}
+
+void LabTest::AwaitReady() const {
+  Await("every group to be ready", [&] {
+    return std::ranges::all_of(Must(admin().GetStatus()).groups(), &v1::GroupStatus::ready);
+  });
+}
+
+v1::TakeSnapshotRequest LabTest::Request(bool allow_partial) {
+  v1::TakeSnapshotRequest request;
+  request.set_vip(kVip);
+  request.set_timeout_ns(Nanos(30s).count());
+  request.set_allow_partial(allow_partial);
+  return request;
+}
+
+v1::Snapshot LabTest::OneRound(const v1::TakeSnapshotRequest& request) const {
+  return Must(admin().TakeSnapshot(request));
+}
+
+v1::Snapshot LabTest::Decided(const v1::TakeSnapshotRequest& request) const {
+  v1::Snapshot snapshot;
+  Await("a round within its window", [&] {
+    snapshot = OneRound(request);
+    return snapshot.reason() != v1::REASON_WINDOW_EXCEEDED;
+  });
+  return snapshot;
+}
+
+v1::Snapshot LabTest::AwaitVerdict(const std::string& expected,
+                                   const v1::TakeSnapshotRequest& request) const {
+  v1::Snapshot snapshot;
+  const auto matches = [&] {
+    return VerdictOf(snapshot = OneRound(request)).starts_with(expected);
+  };
+  if (!lab::WaitUntil(matches, 60s)) {
+    Must(Failure("never {}; last: {}: {}", expected, VerdictOf(snapshot), snapshot.detail()));
+  }
+  return snapshot;
+}
+
+std::set<std::string> LabTest::Fetch(int count, const std::string& from) const {
+  return absl::StrSplit(
+      MustOn(from, {"curl", "-sS", "--fail-early", "--max-time", "20", "--parallel",
+                    "--parallel-immediate", "-H", "Connection: close",
+                    fmt::format("http://{}/[1-{}]", kVip, count)}),
+      '\n', absl::SkipEmpty());
+}
+
+v1::MemberStatus LabTest::Member(const std::string& name) const {
+  const v1::FleetStatus fleet = Must(admin().GetStatus());
+  for (const auto* members : {&fleet.slbs(), &fleet.backends()}) {
+    const auto found = std::ranges::find(*members, name, &v1::MemberStatus::name);
+    if (found != members->end()) return *found;
+  }
+  return {};
+}
+
+uint64_t LabTest::Counter(const std::string& host, const std::string& name) const {
+  const auto counters =
+      host == "controller" ? Must(admin().GetStatus()).counters() : Member(host).counters();
+  return counters.contains(name) ? counters.at(name) : 0;
+}
+
+}  // namespace beaver::test

@@ -1,0 +1,21 @@
+// What each beaverctl command does, once its arguments are parsed. Each returns the exit code.
+#pragma once
+
+#include "common/files.h"
+#include "tools/client/admin_client.h"
+
+namespace beaver::ctl {
+
+struct Context {
+  AdminClient client;
+  bool json = false;
+};
+
+int ShowStatus(const Context& context, bool all_counters);
+int ShowConfig(const Context& context);
+int ApplyConfig(const Context& context, const Path& file, bool dry_run);
+int TakeSnapshot(const Context& context, const v1::TakeSnapshotRequest& request, int tries);
+int ListSnapshots(const Context& context, const v1::ListSnapshotsRequest& request);
+int ShowSnapshot(const Context& context, const std::string& id, bool by_client);
+
+}  // namespace beaver::ctl

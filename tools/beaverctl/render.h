@@ -1,0 +1,18 @@
+// The API's messages as text for people.
+#pragma once
+
+#include <string>
+
+#include "beaver/v1/admin.pb.h"
+
+namespace beaver::ctl {
+
+std::string RenderStatus(const v1::FleetStatus& status, bool all_counters);
+std::string RenderChanges(const v1::ApplyConfigResponse& response);
+
+std::string RenderSnapshot(const v1::Snapshot& snapshot, bool by_client);
+std::string RenderList(const v1::ListSnapshotsResponse& list);
+// "web/42 rejected (bypass): ...", with no newline.
+std::string RenderVerdict(const v1::Snapshot& snapshot);
+
+}  // namespace beaver::ctl

@@ -1,0 +1,92 @@
+#include <fmt/format.h>
+
+#include <map>
+
+#include "common/clock.h"
+#include "proto/names.h"
+#include "tools/beaverctl/render.h"
+#include "tools/beaverctl/table.h"
+
+namespace beaver::ctl {
+namespace {
+
+using CounterMap = google::protobuf::Map<std::string, uint64_t>;
+
+// Of the counters whose names start with `prefix`. Empty for a member that is down.
+std::string Sum(const v1::MemberStatus& member, std::string_view prefix) {
+  uint64_t sum = 0;
+  for (const auto& [name, count] : member.counters()) sum += name.starts_with(prefix) ? count : 0;
+  return member.state() == v1::MEMBER_STATE_DOWN ? "" : std::to_string(sum);
+}
+
+std::string ListServices(const v1::GroupStatus& group) {
+  constexpr int kShown = 3;
+  std::vector<std::string> names;
+  for (int i = 0; i < std::min(group.services_size(), kShown); ++i) {
+    names.push_back(ServiceName(group.services(i)));
+  }
+  if (group.services_size() > kShown) {
+    names.push_back(fmt::format("{} more", group.services_size() - kShown));
+  }
+  return fmt::format("{}", fmt::join(names, ", "));
+}
+
+std::string GroupTable(const v1::FleetStatus& status) {
+  Table table({"GROUP", "SERVICES", ">TAU_MIN", ">GENERATION", ">SID", "SNAPSHOTS"});
+  for (const v1::GroupStatus& group : status.groups()) {
+    table.Add({group.name(), ListServices(group),
+               group.tau_min_ns() == 0 ? "" : FormatDuration(Nanos(group.tau_min_ns())),
+               std::to_string(group.generation()), std::to_string(group.sid()),
+               group.ready() ? "ready" : group.problem()});
+  }
+  return status.groups().empty() ? "No group is configured.\n" : table.ToString();
+}
+
+std::string SlbTable(const v1::FleetStatus& status) {
+  Table table({"SLB", "STATE", "ADDRESS", "DATAPATH", ">FORWARDED", ">DROPPED", "PROBLEM"});
+  for (const v1::MemberStatus& slb : status.slbs()) {
+    table.Add({slb.name(), EnumName(slb.state()), slb.address(), slb.datapath(),
+               Sum(slb, "forwarded"), Sum(slb, "drop_"), slb.problem()});
+  }
+  return status.slbs().empty() ? "No SLB is connected.\n" : table.ToString();
+}
+
+std::string BackendTable(const v1::FleetStatus& status) {
+  Table table({"BACKEND", "STATE", "GROUP", "ADDRESS", ">WEIGHT", "DATAPATH", ">UNWRAPPED",
+               ">BYPASSES", "PROBLEM"});
+  for (const v1::MemberStatus& backend : status.backends()) {
+    table.Add({backend.name(), EnumName(backend.state()), backend.group(), backend.address(),
+               backend.group().empty() ? "" : std::to_string(backend.weight()), backend.datapath(),
+               Sum(backend, "unwrapped"), Sum(backend, "bypass_"), backend.problem()});
+  }
+  return table.ToString();
+}
+
+std::string CounterTable(const v1::FleetStatus& status) {
+  Table table({"HOST", "COUNTER", ">COUNT"});
+  const auto add = [&](const std::string& host, const CounterMap& counters) {
+    for (const auto& [name, count] :
+         std::map<std::string, uint64_t>(counters.begin(), counters.end())) {
+      table.Add({host, name, std::to_string(count)});
+    }
+  };
+  add("controller", status.counters());
+  for (const v1::MemberStatus& slb : status.slbs()) add(slb.name(), slb.counters());
+  for (const v1::MemberStatus& backend : status.backends()) add(backend.name(), backend.counters());
+  return table.ToString();
+}
+
+}  // namespace
+
+std::string RenderStatus(const v1::FleetStatus& status, bool all_counters) {
+  return Paragraphs({GroupTable(status), SlbTable(status), BackendTable(status),
+                     all_counters ? CounterTable(status) : ""});
+}
+
+std::string RenderChanges(const v1::ApplyConfigResponse& response) {
+  if (response.changes().empty()) return "No changes.\n";
+  return fmt::format("{}\n{}\n", fmt::join(response.changes(), "\n"),
+                     response.applied() ? "Applied." : "Dry run: nothing was changed.");
+}
+
+}  // namespace beaver::ctl

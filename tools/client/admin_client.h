@@ -1,0 +1,43 @@
+#pragma once
+
+#include <memory>
+#include <string>
+
+#include "beaver/v1/admin.grpc.pb.h"
+#include "common/clock.h"
+
+namespace beaver {
+
+// The controller's Admin API, with deadlines and with errors as Status. Thread-safe.
+class AdminClient {
+ public:
+  // `target` is "unix:PATH" or "HOST:PORT". Nothing is sent until the first call.
+  explicit AdminClient(std::string target);
+
+  StatusOr<v1::FleetStatus> GetStatus() const;
+  StatusOr<v1::Services> GetConfig() const;
+  StatusOr<v1::ApplyConfigResponse> ApplyConfig(const v1::ApplyConfigRequest& request) const;
+  StatusOr<v1::ListSnapshotsResponse> ListSnapshots(const v1::ListSnapshotsRequest& request) const;
+  StatusOr<v1::Snapshot> GetSnapshot(const std::string& id) const;
+
+  // One round.
+  StatusOr<v1::Snapshot> TakeSnapshot(const v1::TakeSnapshotRequest& request) const;
+
+  // Rounds until one is accepted, `tries` are used up, or the request's timeout, which covers them
+  // all, has passed. Returns the last. `on_retry` sees each rejection that another try follows.
+  StatusOr<v1::Snapshot> TakeSnapshotWithRetries(
+      v1::TakeSnapshotRequest request, int tries,
+      const std::function<void(const v1::Snapshot&)>& on_retry = nullptr) const;
+
+ private:
+  template <typename Request, typename Response>
+  StatusOr<Response> Call(grpc::Status (v1::Admin::Stub::*method)(grpc::ClientContext*,
+                                                                  const Request&, Response*),
+                          const Request& request, Nanos extra_time = 0s) const;
+  Status Explain(const grpc::Status& status) const;
+
+  std::string target_;
+  std::unique_ptr<v1::Admin::Stub> stub_;
+};
+
+}  // namespace beaver

@@ -1,0 +1,251 @@
+#include "tools/lab/lab.h"
+
+#include <sys/stat.h>
+
+#include <algorithm>
+#include <sstream>
+
+#include "common/address.h"
+#include "tools/client/admin_client.h"
+#include "tools/lab/namespaces.h"
+#include "tools/lab/network.h"
+#include "tools/lab/programs.h"
+
+namespace beaver::lab {
+namespace {
+
+constexpr Nanos kReadyTimeout = 60s;
+
+Status CheckRoot() { return geteuid() == 0 ? OkStatus() : Failure("the lab needs root"); }
+
+Status CheckInstalled(const Spec& spec) {
+  for (const Host& host : spec.Hosts()) {
+    for (const Program& program : ProgramsOf(spec, host)) {
+      if (!IsInstalled(program.command.front())) {
+        return Failure("{} is not installed", program.command.front());
+      }
+    }
+  }
+  return OkStatus();
+}
+
+Path FileOf(const Spec& spec, const Host& host, const Program& program, const char* extension) {
+  return spec.Folder(host) / (program.name + extension);
+}
+
+std::optional<Process> RunningProcess(const Spec& spec, const Host& host, const Program& program) {
+  Process process;
+  std::istringstream(ReadFile(FileOf(spec, host, program, ".pid")).value_or("")) >> process.pid >>
+      process.start_time;
+  if (process.pid > 0 && process.Alive()) return process;
+  return std::nullopt;
+}
+
+std::string LastLine(const Path& log) {
+  std::string text = ReadFile(log).value_or("");
+  if (text.ends_with('\n')) text.pop_back();
+  return text.substr(text.rfind('\n') + 1);
+}
+
+bool Interrupted() {
+  sigset_t pending;
+  sigpending(&pending);
+  return sigismember(&pending, SIGINT) == 1 || sigismember(&pending, SIGTERM) == 1;
+}
+
+Status ConnectToLoopback(uint16_t port) {
+  const sockaddr_storage address = Endpoint{IpAddress::FromV4(0x7f000001), port}.ToSockaddr();
+  const UniqueFd fd(socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0));
+  if (connect(fd.get(), reinterpret_cast<const sockaddr*>(&address), sizeof address) == 0) {
+    return OkStatus();
+  }
+  return ErrnoError("TCP port {}", port);
+}
+
+}  // namespace
+
+StatusOr<Lab> Lab::Up(const Spec& spec) {
+  RETURN_IF_ERROR(spec.Check());
+  RETURN_IF_ERROR(CheckRoot());
+  RETURN_IF_ERROR(CheckInstalled(spec));
+  RETURN_IF_ERROR(MakeFolder(LabsFolder(), 0755));
+  const bool name_taken = NamespaceExists(spec.Namespace({Host::Kind::kRouter}));
+  if (name_taken || mkdir(spec.Folder().c_str(), 0755) != 0) {
+    if (!name_taken && errno != EEXIST)
+      return ErrnoError("cannot create {}", spec.Folder().native());
+    return Failure("a lab named {} exists; take it down first, or choose another --name",
+                   Quoted(spec.name));
+  }
+  const Lab lab(spec);
+  const Status status = lab.Create();
+  if (status.ok()) return lab;
+  lab.Down().IgnoreError();
+  return status;
+}
+
+StatusOr<Lab> Lab::Open(const std::string& name) {
+  RETURN_IF_ERROR(CheckRoot());
+  ASSIGN_OR_RETURN(Spec spec, Spec::Load(name));
+  return Lab(std::move(spec));
+}
+
+Status Lab::Create() const {
+  RETURN_IF_ERROR(spec_.Save());
+  RETURN_IF_ERROR(BuildNetwork(spec_));
+  for (const Host& host : spec_.Hosts()) {
+    RETURN_IF_ERROR(WriteHostFiles(spec_, host));
+    RETURN_IF_ERROR(Launch(host));
+  }
+  RETURN_IF_ERROR(AwaitReady(spec_.Hosts()));
+  return UpdateRoutes();
+}
+
+Status Lab::Down() const {
+  std::vector<std::string> namespaces;
+  std::vector<Process> processes;
+  for (const Host& host : spec_.Hosts()) {
+    namespaces.push_back(spec_.Namespace(host));
+    for (const Process& process : Processes(host)) processes.push_back(process);
+  }
+  do {  // Again, for any that were forked meanwhile.
+    RETURN_IF_ERROR(EndProcesses(processes, SIGKILL));
+    processes = ProcessesInNamespaces(namespaces);
+  } while (!processes.empty());
+  RETURN_IF_ERROR(RemoveNetwork(spec_));
+  std::error_code error;
+  std::filesystem::remove_all(spec_.Folder(), error);
+  if (error) return SystemError(error.value(), "cannot remove " + spec_.Folder().native());
+  if (std::getenv("BEAVER_LAB_DIR") == nullptr) rmdir(LabsFolder().c_str());  // If it is empty.
+  return OkStatus();
+}
+
+Status Lab::Stop(const std::string& host, int signal) const {
+  ASSIGN_OR_RETURN(const Host found, spec_.FindHost(host));
+  if (ProgramsOf(spec_, found).empty()) return Invalid("{} runs no program to stop", found.Name());
+  if (signal != SIGKILL) RETURN_IF_ERROR(UpdateRoutes(found.Name()));
+  std::vector<Process> processes = Processes(found);
+  std::ranges::reverse(processes);  // A backend leaves the pool before its service stops.
+  for (const Process& process : processes) RETURN_IF_ERROR(EndProcesses({process}, signal));
+  return UpdateRoutes();
+}
+
+Status Lab::Start(const std::string& host) const {
+  ASSIGN_OR_RETURN(const Host found, spec_.FindHost(host));
+  if (found.kind == Host::Kind::kSlb && !IsRunning(found)) {
+    // A killed AF_XDP driver leaves its program behind.
+    RETURN_IF_ERROR(RunChecked(
+        {"ip", "-n", spec_.Namespace(found), "link", "set", kDataInterface, "xdp", "off"}));
+  }
+  RETURN_IF_ERROR(Launch(found));
+  RETURN_IF_ERROR(AwaitReady({found}));
+  // With no controller the SLB has no configuration; the controller's start then adds the route.
+  return IsRunning({Host::Kind::kController}) ? UpdateRoutes() : OkStatus();
+}
+
+Status Lab::Launch(const Host& host) const {
+  for (const Program& program : ProgramsOf(spec_, host)) {
+    if (RunningProcess(spec_, host, program)) continue;
+    Command command = {"env", "RUNTIME_DIRECTORY=" + spec_.Folder(host).native()};  // For DPDK.
+    command.insert(command.end(), program.command.begin(), program.command.end());
+    ASSIGN_OR_RETURN(command, CommandOn(host.Name(), command));
+    ASSIGN_OR_RETURN(const Process process,
+                     Process::Start(command, FileOf(spec_, host, program, ".log")));
+    RETURN_IF_ERROR(WriteFile(FileOf(spec_, host, program, ".pid"),
+                              fmt::format("{} {}\n", process.pid, process.start_time)));
+  }
+  return OkStatus();
+}
+
+Status Lab::AwaitReady(const std::vector<Host>& hosts) const {
+  Status fatal;
+  Status waiting;
+  const bool ready = WaitUntil(
+      [&] {
+        fatal = Interrupted() ? Failure("interrupted") : CheckRunning(hosts);
+        waiting = CheckListening(hosts);
+        if (waiting.ok()) waiting = CheckFleet();
+        return !fatal.ok() || waiting.ok();
+      },
+      kReadyTimeout);
+  if (ready) return fatal;
+  return Failure("not ready after {}: {}", FormatDuration(kReadyTimeout), Message(waiting));
+}
+
+Status Lab::CheckRunning(const std::vector<Host>& hosts) const {
+  for (const Host& host : hosts) {
+    for (const Program& program : ProgramsOf(spec_, host)) {
+      if (RunningProcess(spec_, host, program)) continue;
+      return Failure("{} on {} has ended: {}", program.name, host.Name(),
+                     LastLine(FileOf(spec_, host, program, ".log")));
+    }
+  }
+  return OkStatus();
+}
+
+Status Lab::CheckListening(const std::vector<Host>& hosts) const {
+  for (const Host& host : hosts) {
+    for (const Program& program : ProgramsOf(spec_, host)) {
+      if (program.tcp_port == 0) continue;
+      RETURN_IF_ERROR(Enter(host.Name(), [&] { return ConnectToLoopback(program.tcp_port); }));
+    }
+  }
+  return OkStatus();
+}
+
+// Every member that runs must have confirmed the current generation.
+Status Lab::CheckFleet() const {
+  if (!IsRunning({Host::Kind::kController})) return OkStatus();
+  ASSIGN_OR_RETURN(const v1::FleetStatus fleet, AdminClient(ControllerTarget()).GetStatus());
+  std::map<std::string, v1::MemberStatus> members;
+  for (const v1::MemberStatus& slb : fleet.slbs()) members[slb.name()] = slb;
+  for (const v1::MemberStatus& backend : fleet.backends()) members[backend.name()] = backend;
+  for (const Host& host : spec_.Hosts()) {
+    if ((host.kind != Host::Kind::kSlb && host.kind != Host::Kind::kBackend) || !IsRunning(host)) {
+      continue;
+    }
+    const v1::MemberStatus& member = members[host.Name()];
+    if (member.state() != v1::MEMBER_STATE_UP && member.state() != v1::MEMBER_STATE_UNASSIGNED) {
+      return Failure("{} has not joined. {}", host.Name(), member.problem());
+    }
+  }
+  return OkStatus();
+}
+
+std::vector<Process> Lab::Processes(const Host& host) const {
+  std::vector<Process> processes;
+  for (const Program& program : ProgramsOf(spec_, host)) {
+    if (const auto process = RunningProcess(spec_, host, program)) processes.push_back(*process);
+  }
+  return processes;
+}
+
+bool Lab::IsRunning(const Host& host) const { return CheckRunning({host}).ok(); }
+
+Status Lab::UpdateRoutes(const std::string& without) const {
+  std::vector<Host> slbs = spec_.Hosts(Host::Kind::kSlb);
+  std::erase_if(slbs, [&](const Host& slb) { return slb.Name() == without || !IsRunning(slb); });
+  return RouteVips(spec_, slbs);
+}
+
+StatusOr<Command> Lab::CommandOn(const std::string& host, const Command& command) const {
+  ASSIGN_OR_RETURN(const Host found, spec_.FindHost(host));
+  Command full = {"ip",
+                  "netns",
+                  "exec",
+                  spec_.Namespace(found),
+                  "env",
+                  fmt::format("PATH={}:{}", spec_.programs.native(), SearchPath()),
+                  "BEAVER_CONTROLLER=" + ControllerTarget(),
+                  "no_proxy=*"};
+  full.insert(full.end(), command.begin(), command.end());
+  return full;
+}
+
+Status Lab::Enter(const std::string& host, const std::function<Status()>& task) const {
+  ASSIGN_OR_RETURN(const Host found, spec_.FindHost(host));
+  return InNamespace(spec_.Namespace(found), task);
+}
+
+std::string Lab::ControllerTarget() const { return "unix:" + ControllerSocket(spec_).native(); }
+
+}  // namespace beaver::lab

@@ -1,0 +1,57 @@
+// A small data centre in network namespaces, running the real binaries.
+//
+// A lab outlives the process that brings it up: all that is known of it is in its folder, so any
+// process can open it by name. It needs root.
+#pragma once
+
+#include <csignal>
+#include <functional>
+
+#include "tools/lab/process.h"
+#include "tools/lab/spec.h"
+
+namespace beaver::lab {
+
+class Lab {
+ public:
+  // Returns once the VIP is served and a snapshot can start. If it fails, or a SIGINT or SIGTERM
+  // that the caller has blocked is pending, it leaves nothing behind.
+  static StatusOr<Lab> Up(const Spec& spec);
+  static StatusOr<Lab> Open(const std::string& name);
+
+  // Ends every process in the lab's namespaces, and removes them and its folder.
+  Status Down() const;
+
+  // Ends the host's programs. An SLB's route is withdrawn first, unless the signal is SIGKILL,
+  // which stands for a crash: then the route goes afterwards.
+  Status Stop(const std::string& host, int signal = SIGTERM) const;
+  // Starts those that are not running, and waits until they are ready.
+  Status Start(const std::string& host) const;
+
+  // `command` on the host, with PATH and BEAVER_CONTROLLER set.
+  StatusOr<Command> CommandOn(const std::string& host, const Command& command) const;
+  // Runs `task` on a thread in the host's network.
+  Status Enter(const std::string& host, const std::function<Status()>& task) const;
+
+  // The host's programs that are running, in the order they started.
+  std::vector<Process> Processes(const Host& host) const;
+
+  std::string ControllerTarget() const;
+  const Spec& spec() const { return spec_; }
+
+ private:
+  explicit Lab(Spec spec) : spec_(std::move(spec)) {}
+
+  Status Create() const;
+  Status Launch(const Host& host) const;
+  Status AwaitReady(const std::vector<Host>& hosts) const;
+  Status CheckRunning(const std::vector<Host>& hosts) const;
+  Status CheckListening(const std::vector<Host>& hosts) const;
+  Status CheckFleet() const;
+  bool IsRunning(const Host& host) const;
+  Status UpdateRoutes(const std::string& without = "") const;
+
+  Spec spec_;
+};
+
+}  // namespace beaver::lab

@@ -1,0 +1,107 @@
+#include "common/command_line.h"
+#include "tools/lab/delay_line.h"
+#include "tools/lab/lab.h"
+
+namespace beaver::lab {
+namespace {
+
+struct Arguments {
+  Spec spec;
+  std::string host;
+  Command command;
+  bool kill = false;
+  TapName one_tap;
+  TapName other_tap;
+  Nanos delay{};
+};
+
+void AddUpOptions(CLI::App& up, Spec& spec) {
+  up.option_defaults()->always_capture_default();
+  up.add_option("--slbs", spec.slbs, "How many SLBs")->check(CLI::Range(1, kMaxSlbs));
+  up.add_option("--backends", spec.backends, "How many backends")
+      ->check(CLI::Range(1, kMaxLabBackends));
+  up.add_option("--app", spec.app, "The service")->check(CLI::IsMember({"nginx", "redis", "none"}));
+  up.add_option("--pmd", spec.pmd, "The SLBs' DPDK driver")
+      ->check(CLI::IsMember({"af_xdp", "af_packet"}));
+  up.add_option("--xdp-mode", spec.xdp_mode, "How the backends attach XDP")
+      ->check(CLI::IsMember({"auto", "native", "generic"}));
+  AddDurationOption(up, "--client-delay", spec.client_delay,
+                    "Each way between client and router (default 500us)");
+  AddDurationOption(up, "--tau-min", spec.tau_min,
+                    "A stricter tau_min than twice the client delay");
+  AddDurationOption(up, "--slow-slb", spec.slow_slb_delay,
+                    "Delay the last SLB's control link, to see snapshots rejected");
+}
+
+void AddCommands(CLI::App& app, Arguments& arguments) {
+  const auto add = [&](const char* name, const char* summary, bool takes_host) {
+    CLI::App* command = app.add_subcommand(name, summary);
+    command->add_option("--name", arguments.spec.name, "The lab")->capture_default_str();
+    if (takes_host) {
+      command->add_option("HOST", arguments.host, "client, router, controller, slbN or backendN")
+          ->required();
+    }
+    return command;
+  };
+  AddUpOptions(*add("up", "Create a lab, and return when it is ready", false), arguments.spec);
+  add("exec", "Run a command on a host: exec HOST -- COMMAND...", true);
+  add("stop", "Stop a host's programs", true)
+      ->add_flag("--kill", arguments.kill, "With SIGKILL, as in a crash");
+  add("start", "Start a host's programs again", true);
+  add("down", "Remove a lab and all that runs in it", false);
+
+  CLI::App* line = app.add_subcommand("delay-line")->group("");  // The lab runs this itself.
+  line->add_option("one_namespace", arguments.one_tap.name_space)->required();
+  line->add_option("one_tap", arguments.one_tap.interface)->required();
+  line->add_option("other_namespace", arguments.other_tap.name_space)->required();
+  line->add_option("other_tap", arguments.other_tap.interface)->required();
+  AddDurationOption(*line, "delay", arguments.delay, "")->required();
+}
+
+Status BringUp(Spec spec) {
+  sigset_t deferred;
+  sigemptyset(&deferred);
+  for (const int number : {SIGINT, SIGTERM}) sigaddset(&deferred, number);
+  pthread_sigmask(SIG_BLOCK, &deferred, nullptr);
+  spec.programs = std::filesystem::read_symlink("/proc/self/exe").parent_path();
+  RETURN_IF_ERROR(Lab::Up(spec).status());
+  fmt::print("Lab {} is up: {} SLB(s) and {} backend(s) behind {}. Its files and logs are in {}.\n",
+             Quoted(spec.name), spec.slbs, spec.backends, kVip, spec.Folder().native());
+  return OkStatus();
+}
+
+Status RunCommand(const std::string& verb, const Arguments& arguments) {
+  if (verb == "up") return BringUp(arguments.spec);
+  if (verb == "delay-line")
+    return RunDelayLine(arguments.one_tap, arguments.other_tap, arguments.delay);
+  const StatusOr<Lab> lab = Lab::Open(arguments.spec.name);
+  if (verb == "down" && absl::IsNotFound(lab.status())) {
+    fmt::print("Nothing to do: {}.\n", Message(lab.status()));
+    return OkStatus();
+  }
+  RETURN_IF_ERROR(lab.status());
+  if (verb == "down") return lab->Down();
+  if (verb == "start") return lab->Start(arguments.host);
+  if (verb == "stop") return lab->Stop(arguments.host, arguments.kill ? SIGKILL : SIGTERM);
+  ASSIGN_OR_RETURN(const Command command, lab->CommandOn(arguments.host, arguments.command));
+  return Become(command);
+}
+
+int Main(std::span<char*> words) {
+  CLI::App app("A small data centre in network namespaces, running Beaver.", "beaver-lab");
+  app.require_subcommand(1);
+  Arguments arguments;
+  AddCommands(app, arguments);
+  if (const auto code = ParseCommandLine(app, words, arguments.command)) return *code;
+  const std::string verb = app.get_subcommands().front()->get_name();
+  if ((verb == "exec") == arguments.command.empty()) {
+    return ExitWithUsage(verb == "exec" ? "exec needs a command after --"
+                                        : "only exec takes words after --");
+  }
+  return ExitWith(RunCommand(verb, arguments));
+}
+
+}  // namespace
+}  // namespace beaver::lab
+
+int main(int argc, char** argv) { return beaver::lab::Main({argv, static_cast<size_t>(argc)}); }

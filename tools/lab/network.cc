@@ -1,0 +1,156 @@
+#include "tools/lab/network.h"
+
+#include <linux/ethtool.h>
+#include <linux/sockios.h>
+#include <net/if.h>
+#include <sys/ioctl.h>
+
+#include <map>
+
+#include "tools/lab/namespaces.h"
+
+namespace beaver::lab {
+namespace {
+
+constexpr Host kRouter{Host::Kind::kRouter};
+
+struct Segment {
+  const char* bridge;
+  const char* net;
+};
+constexpr Segment kSlbSegment{"slbs", kSlbNet};
+constexpr Segment kBackendSegment{"backends", kBackendNet};
+constexpr Segment kControlSegment{"control", kControlNet};
+constexpr Segment kClientSegment{"outside", kClientNet};
+
+const Segment& SegmentOfEth0(const Host& host) {
+  if (host.kind == Host::Kind::kClient) return kClientSegment;
+  return host.kind == Host::Kind::kBackend ? kBackendSegment : kControlSegment;
+}
+
+std::string DataPort(const Host& slb) { return slb.Name() + "-data"; }
+
+Status Ip(const std::string& name_space, const std::string& script) {
+  return RunChecked({"ip", "-n", name_space, "-batch", "-"}, script);
+}
+
+// Before any link exists, so that each one starts from these defaults.
+Status SetSysctls(const Host& host) {
+  // Loose reverse-path filtering is what systemd sets on real hosts.
+  const char* rp_filter = host.kind == Host::Kind::kBackend ? "2" : "0";
+  const bool router = host.kind == Host::Kind::kRouter;
+  std::map<std::string, std::string> settings = {{"ipv4/ip_forward", router ? "1" : "0"}};
+  for (const std::string scope : {"all", "default"}) {
+    settings["ipv4/conf/" + scope + "/rp_filter"] = rp_filter;
+    settings["ipv4/conf/" + scope + "/send_redirects"] = "0";
+    settings["ipv6/conf/" + scope + "/disable_ipv6"] = "1";
+  }
+  if (router) {
+    // The 5-tuple itself. Policy 1 would take the sending socket's random hash across a veth.
+    settings["ipv4/fib_multipath_hash_policy"] = "3";
+    settings["ipv4/fib_multipath_hash_fields"] = "0x37";
+  }
+  for (const auto& [key, value] : settings) {
+    const Status status = WriteFile("/proc/sys/net/" + key, value);
+    if (!key.starts_with("ipv6/")) RETURN_IF_ERROR(status);  // The kernel may have no IPv6.
+  }
+  return OkStatus();
+}
+
+// A veth passes checksums unfinished and frames unsegmented, which a DPDK port would see as is.
+Status TurnOffSendOffload(const std::string& interface) {
+  const UniqueFd fd(socket(AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0));
+  ethtool_value value{.cmd = ETHTOOL_STXCSUM, .data = 0};
+  ifreq request{};
+  interface.copy(request.ifr_name, IFNAMSIZ - 1);
+  request.ifr_data = reinterpret_cast<char*>(&value);
+  if (ioctl(fd.get(), SIOCETHTOOL, &request) == 0) return OkStatus();
+  return ErrnoError("cannot turn off checksum offload on {}", interface);
+}
+
+bool IsDelayed(const Spec& spec, const Host& host) {
+  return std::ranges::any_of(
+      DelayedLinks(spec), [&](const DelayedLink& link) { return link.host.Name() == host.Name(); });
+}
+
+std::string TapScript(const std::string& name) {
+  return fmt::format("tuntap add {0} mode tap\nlink set {0} txqueuelen 10000\n", name);
+}
+
+std::string RouterScript(const Spec& spec) {
+  std::string script = "link set lo up\n";
+  for (const Segment& segment : {kSlbSegment, kBackendSegment, kControlSegment, kClientSegment}) {
+    script +=
+        fmt::format("link add {0} up type bridge mcast_snooping 0\naddress add {1}/24 dev {0}\n",
+                    segment.bridge, kRouter.Address(segment.net));
+  }
+  const auto plug = [&](const Host& host, const std::string& port, const char* far_end,
+                        const Segment& segment, bool delayed) {
+    script += delayed ? TapScript(port)
+                      : fmt::format("link add {} type veth peer name {} netns {}\n", port, far_end,
+                                    spec.Namespace(host));
+    script += fmt::format("link set {} master {} up\n", port, segment.bridge);
+  };
+  for (const Host& host : spec.Hosts()) {
+    if (host.kind == Host::Kind::kRouter) continue;
+    plug(host, host.Name(), "eth0", SegmentOfEth0(host), IsDelayed(spec, host));
+    if (host.kind == Host::Kind::kSlb)
+      plug(host, DataPort(host), kDataInterface, kSlbSegment, false);
+  }
+  return script;
+}
+
+std::string HostScript(const Spec& spec, const Host& host) {
+  const char* net = SegmentOfEth0(host).net;
+  std::string script = IsDelayed(spec, host) ? TapScript("eth0") : "";
+  script += fmt::format(
+      "link set lo up\nlink set eth0 up\naddress add {}/24 dev eth0\n"
+      "route add default via {}\n",
+      host.Address(net), kRouter.Address(net));
+  if (host.kind == Host::Kind::kSlb) script += fmt::format("link set {} up\n", kDataInterface);
+  return script;
+}
+
+}  // namespace
+
+std::vector<DelayedLink> DelayedLinks(const Spec& spec) {
+  std::vector<DelayedLink> links = {{{Host::Kind::kClient}, spec.client_delay},
+                                    {{Host::Kind::kSlb, spec.slbs - 1}, spec.slow_slb_delay}};
+  std::erase_if(links, [](const DelayedLink& link) { return link.delay == 0ns; });
+  return links;
+}
+
+Status BuildNetwork(const Spec& spec) {
+  std::string script;
+  for (const Host& host : spec.Hosts()) script += "netns add " + spec.Namespace(host) + "\n";
+  RETURN_IF_ERROR(RunChecked({"ip", "-batch", "-"}, script));
+  for (const Host& host : spec.Hosts()) {
+    RETURN_IF_ERROR(InNamespace(spec.Namespace(host), [&] { return SetSysctls(host); }));
+  }
+  RETURN_IF_ERROR(Ip(spec.Namespace(kRouter), RouterScript(spec)));
+  for (const Host& host : spec.Hosts()) {
+    if (host.kind == Host::Kind::kRouter) continue;
+    RETURN_IF_ERROR(Ip(spec.Namespace(host), HostScript(spec, host)));
+    if (host.kind != Host::Kind::kSlb) continue;
+    RETURN_IF_ERROR(
+        InNamespace(spec.Namespace(kRouter), [&] { return TurnOffSendOffload(DataPort(host)); }));
+  }
+  return OkStatus();
+}
+
+Status RemoveNetwork(const Spec& spec) {
+  std::string script;
+  for (const Host& host : spec.Hosts()) {
+    if (NamespaceExists(spec.Namespace(host))) script += "netns del " + spec.Namespace(host) + "\n";
+  }
+  return RunChecked({"ip", "-force", "-batch", "-"}, script);
+}
+
+Status RouteVips(const Spec& spec, const std::vector<Host>& slbs) {
+  std::string script =
+      fmt::format("route replace {}{}", slbs.empty() ? "unreachable " : "", kVipSubnet);
+  for (const Host& slb : slbs) script += " nexthop via " + slb.Address(kSlbNet);
+  return Ip(spec.Namespace(kRouter), script + "\n");
+}
+
+}  // namespace beaver::lab

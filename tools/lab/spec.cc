@@ -1,0 +1,113 @@
+#include "tools/lab/spec.h"
+
+#include <fmt/format.h>
+
+#include "common/yaml_file.h"
+#include "proto/names.h"
+
+namespace beaver::lab {
+namespace {
+
+constexpr const char* kSpecFile = "lab.yaml";
+constexpr Nanos kLongestDelay = 250ms;  // Beyond this, keepalives would time out.
+constexpr size_t kLongestLabName = 32;  // Its socket's path must fit in sockaddr_un.
+
+}  // namespace
+
+std::string Host::Name() const {
+  constexpr std::array kNames = {"client", "router", "controller", "slb", "backend"};
+  const std::string stem = kNames[static_cast<size_t>(kind)];
+  return kind == Kind::kClient || kind == Kind::kRouter ? stem : stem + std::to_string(index);
+}
+
+std::string Host::Address(const char* net) const {
+  int first = kind == Kind::kSlb || kind == Kind::kBackend ? 10 : 2;
+  if (kind == Kind::kRouter) first = 1;
+  return fmt::format("{}.{}", net, first + index);
+}
+
+StatusOr<Spec> Spec::Load(const std::string& name) {
+  RETURN_IF_ERROR(ParseName(name).status());
+  Spec spec{.name = name};
+  const YamlFile file(spec.Folder() / kSpecFile);
+  if (absl::IsNotFound(file.status())) {
+    return Error(StatusCode::kNotFound, "no lab named {} is up", Quoted(name));
+  }
+  const YamlValue& root = file.root();
+  root.Get("version").Choice({"1"});
+  spec.slbs = static_cast<int>(root.Get("slbs").Integer(1, kMaxSlbs));
+  spec.backends = static_cast<int>(root.Get("backends").Integer(1, kMaxLabBackends));
+  spec.app = root.Get("app").String();
+  spec.pmd = root.Get("pmd").String();
+  spec.xdp_mode = root.Get("xdp_mode").String();
+  spec.client_delay = root.Get("client_delay").Parse(ParseDuration);
+  spec.tau_min = root.Get("tau_min").Parse(ParseDuration);
+  spec.slow_slb_delay = root.Get("slow_slb_delay").Parse(ParseDuration);
+  spec.programs = root.Get("programs").String();
+  RETURN_IF_ERROR(file.status());
+  return spec;
+}
+
+Status Spec::Save() const {
+  return WriteFile(
+      Folder() / kSpecFile,
+      fmt::format("version: 1\nslbs: {}\nbackends: {}\napp: {}\npmd: {}\nxdp_mode: {}\n"
+                  "client_delay: {}\ntau_min: {}\nslow_slb_delay: {}\nprograms: {}\n",
+                  slbs, backends, app, pmd, xdp_mode, FormatDurationExactly(client_delay),
+                  FormatDurationExactly(TauMin()), FormatDurationExactly(slow_slb_delay),
+                  YamlString(programs.native())));
+}
+
+Status Spec::Check() const {
+  RETURN_IF_ERROR(ParseName(name).status());
+  if (name.size() > kLongestLabName)
+    return Invalid("a lab's name has at most {} characters", kLongestLabName);
+  if (std::max(client_delay, slow_slb_delay) > kLongestDelay) {
+    return Invalid("a delay may be at most {}", FormatDuration(kLongestDelay));
+  }
+  if (client_delay > 0ns && TauMin() > 2 * client_delay) {
+    return Invalid("--tau-min {} is more than the delay line enforces ({}); raise --client-delay",
+                   FormatDuration(TauMin()), FormatDuration(2 * client_delay));
+  }
+  if (slbs > 1 && TauMin() == 0ns) {
+    return Invalid("several SLBs need a tau_min above zero; set --client-delay or --tau-min");
+  }
+  return OkStatus();
+}
+
+std::vector<Host> Spec::Hosts() const {
+  std::vector<Host> hosts = {
+      {Host::Kind::kRouter}, {Host::Kind::kClient}, {Host::Kind::kController}};
+  for (int i = 0; i < slbs; ++i) hosts.push_back({Host::Kind::kSlb, i});
+  for (int i = 0; i < backends; ++i) hosts.push_back({Host::Kind::kBackend, i});
+  return hosts;
+}
+
+std::vector<Host> Spec::Hosts(Host::Kind kind) const {
+  std::vector<Host> hosts = Hosts();
+  std::erase_if(hosts, [&](const Host& host) { return host.kind != kind; });
+  return hosts;
+}
+
+StatusOr<Host> Spec::FindHost(const std::string& host) const {
+  std::vector<std::string> names;
+  for (const Host& candidate : Hosts()) {
+    names.push_back(candidate.Name());
+    if (names.back() == (host == "controller" ? "controller0" : host)) return candidate;
+  }
+  return Invalid("the lab has no host {}; it has: {}", Quoted(host), fmt::join(names, ", "));
+}
+
+std::string Spec::Namespace(const Host& host) const {
+  return fmt::format("beaver.{}.{}", name, host.Name());
+}
+
+Path Spec::Folder() const { return LabsFolder() / name; }
+
+Path LabsFolder() {
+  const char* chosen = std::getenv("BEAVER_LAB_DIR");
+  return chosen != nullptr && *chosen != '\0' ? std::filesystem::absolute(chosen)
+                                              : "/var/lib/beaver-lab";
+}
+
+}  // namespace beaver::lab

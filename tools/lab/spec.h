@@ -1,0 +1,64 @@
+// What a lab consists of, and the names and addresses that follow. docs/lab.md has the picture.
+#pragma once
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "common/clock.h"
+#include "common/files.h"
+
+namespace beaver::lab {
+
+inline constexpr const char* kVip = "203.0.113.10";
+inline constexpr const char* kVipSubnet = "203.0.113.0/24";
+inline constexpr const char* kGroup = "web";
+inline constexpr int kMaxSlbs = 64;
+inline constexpr int kMaxLabBackends = 200;
+
+// Each is a /24 on which the router is host 1.
+inline constexpr const char* kSlbNet = "198.18.0";
+inline constexpr const char* kBackendNet = "198.18.1";
+inline constexpr const char* kControlNet = "198.18.2";
+inline constexpr const char* kClientNet = "198.19.0";
+
+struct Host {
+  enum class Kind : uint8_t { kClient, kRouter, kController, kSlb, kBackend };
+
+  std::string Name() const;
+  // On `net`, which for an SLB may be its data or its control network.
+  std::string Address(const char* net) const;
+
+  Kind kind;
+  int index = 0;
+};
+
+struct Spec {
+  static StatusOr<Spec> Load(const std::string& name);
+  Status Save() const;
+  Status Check() const;
+
+  std::vector<Host> Hosts() const;
+  std::vector<Host> Hosts(Host::Kind kind) const;
+  StatusOr<Host> FindHost(const std::string& host) const;
+  std::string Namespace(const Host& host) const;
+  Path Folder() const;
+  Path Folder(const Host& host) const { return Folder() / host.Name(); }
+  Nanos TauMin() const { return tau_min.value_or(2 * client_delay); }
+
+  std::string name = "default";
+  int slbs = 2;
+  int backends = 3;
+  std::string app = "nginx";
+  std::string pmd = "af_xdp";
+  std::string xdp_mode = "auto";
+  Nanos client_delay = 500us;
+  std::optional<Nanos> tau_min;
+  Nanos slow_slb_delay{};  // Each way, on the last SLB's control link.
+  Path programs;           // The folder with Beaver's binaries.
+};
+
+// $BEAVER_LAB_DIR, or /var/lib/beaver-lab. Each lab has a folder in it.
+Path LabsFolder();
+
+}  // namespace beaver::lab
