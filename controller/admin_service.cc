@@ -10,8 +10,9 @@ namespace {
 
 template <typename Response>
 grpc::Status Respond(StatusOr<Response> result, Response* response) {
-  if (result.ok()) *response = *std::move(result);
-  return ToGrpc(result.status());
+  if (!result.ok()) return ToGrpc(result.status());
+  *response = *std::move(result);
+  return grpc::Status::OK;
 }
 
 v1::Snapshot WithoutState(v1::Snapshot snapshot) {

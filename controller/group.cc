@@ -1,6 +1,6 @@
 #include "controller/group.h"
 
-#include <fmt/format.h>
+#include "proto/names.h"
 
 namespace beaver::controller {
 namespace {
@@ -170,7 +170,7 @@ StatusOr<SnapshotId> Group::TakeId() {
 }
 
 v1::Snapshot Group::Labelled(v1::Snapshot snapshot, SnapshotId id) const {
-  snapshot.set_id(fmt::format("{}/{}", config().name(), id.value()));
+  snapshot.set_id(SnapshotKey{config().name(), id.value()}.ToString());
   snapshot.set_group(config().name());
   snapshot.set_sid(id.value());
   snapshot.set_generation(generation_.value());

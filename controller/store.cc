@@ -1,6 +1,6 @@
 #include "controller/store.h"
 
-#include "common/numbers.h"
+#include "proto/names.h"
 
 namespace beaver::controller {
 namespace {
@@ -117,14 +117,12 @@ Status Store::Put(const v1::Snapshot& snapshot) {
 }
 
 StatusOr<v1::Snapshot> Store::Get(const std::string& id) {
-  const size_t slash = id.find('/');
-  const auto sid = slash == std::string::npos ? std::nullopt : ParseUnsigned(id.substr(slash + 1));
-  if (!sid) return Invalid("{} is not a snapshot id, such as web/42", Quoted(id));
+  ASSIGN_OR_RETURN(const SnapshotKey key, SnapshotKey::Parse(id));
   const std::lock_guard lock(mutex_);
   std::optional<std::string> bytes;
   RETURN_IF_ERROR(
       database_.Run("SELECT summary, members FROM snapshots WHERE group_name = ? AND sid = ?",
-                    {id.substr(0, slash), static_cast<int64_t>(*sid)},
+                    {key.group, static_cast<int64_t>(key.sid)},
                     [&](const Database::Row& row) { bytes = row.Bytes(0) + row.Bytes(1); }));
   if (!bytes) return Error(StatusCode::kNotFound, "there is no snapshot {}", Quoted(id));
   v1::Snapshot snapshot;

@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include "common/address.h"
+#include "common/numbers.h"
 
 namespace beaver {
 
@@ -20,6 +21,14 @@ StatusOr<std::string> ParseName(std::string_view text) {
         Quoted(text));
   }
   return std::string(text);
+}
+
+StatusOr<SnapshotKey> SnapshotKey::Parse(std::string_view text) {
+  const size_t slash = std::min(text.find('/'), text.size());
+  const StatusOr<std::string> group = ParseName(text.substr(0, slash));
+  const auto sid = ParseUnsigned(text.substr(std::min(slash + 1, text.size())));
+  if (!group.ok() || !sid) return Invalid("{} is not a snapshot id, such as web/42", Quoted(text));
+  return SnapshotKey{*group, *sid};
 }
 
 std::string EnumName(const google::protobuf::EnumDescriptor& type, int value) {

@@ -16,6 +16,15 @@ namespace beaver {
 // is safe as a file name and in a table.
 StatusOr<std::string> ParseName(std::string_view text);
 
+// What users know a snapshot by: "web/42".
+struct SnapshotKey {
+  static StatusOr<SnapshotKey> Parse(std::string_view text);
+  std::string ToString() const { return fmt::format("{}/{}", group, sid); }
+
+  std::string group;
+  uint64_t sid = 0;
+};
+
 // REASON_SLB_MISSING is "slb_missing".
 std::string EnumName(const google::protobuf::EnumDescriptor& type, int value);
 

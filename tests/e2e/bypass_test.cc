@@ -67,8 +67,9 @@ TEST_F(BypassTest, MalformedDatagramsAreCountedByEveryDaemon) {
       {"slb0", {Ip("198.18.2.10"), 7421}},
       {"backend0", {Ip("198.18.1.10"), 7422}}};
   const uint64_t generation = AwaitVerdict("accepted").generation();
-  for (const auto& [host, endpoint] : daemons) {
-    const UniqueFd socket = Connected(OpenSocket(lab(), "router", SOCK_DGRAM), endpoint);
+  for (const auto& daemon : daemons) {
+    const std::string& host = daemon.first;
+    const UniqueFd socket = Connected(OpenSocket(lab(), "router", SOCK_DGRAM), daemon.second);
     SendText(socket, "short");
     SendText(socket, std::string(100, 'x'));
     // Right in all but the incarnation, as one meant for an earlier run of the daemon would be.

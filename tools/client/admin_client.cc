@@ -2,6 +2,7 @@
 
 #include <thread>
 
+#include "proto/names.h"
 #include "proto/rpc.h"
 
 namespace beaver {
@@ -60,6 +61,7 @@ StatusOr<v1::ListSnapshotsResponse> AdminClient::ListSnapshots(
 }
 
 StatusOr<v1::Snapshot> AdminClient::GetSnapshot(const std::string& id) const {
+  RETURN_IF_ERROR(SnapshotKey::Parse(id).status());
   v1::GetSnapshotRequest request;
   request.set_id(id);
   return Call(&v1::Admin::Stub::GetSnapshot, request);
