@@ -6,6 +6,7 @@
 #include <net/if.h>
 #include <spdlog/spdlog.h>
 
+#include "backend-xdp/bpf_options.h"
 #include "common/unique_fd.h"
 
 namespace beaver::backend {
@@ -30,7 +31,7 @@ struct XdpSlot {
 StatusOr<XdpSlot> InspectInterface(const std::string& interface) {
   const auto index = static_cast<int>(if_nametoindex(interface.c_str()));
   if (index == 0) return Failure("there is no interface {}", Quoted(interface));
-  bpf_xdp_query_opts query{.sz = sizeof query};
+  BpfOptions<bpf_xdp_query_opts> query;
   if (bpf_xdp_query(index, 0, &query) != 0) return ErrnoError("cannot query {}", interface);
   const uint32_t id = query.drv_prog_id != 0 ? query.drv_prog_id : query.skb_prog_id;
   if (id == 0) return XdpSlot{index};
@@ -57,13 +58,17 @@ StatusOr<uint32_t> AttachXdp(const std::string& interface, const XdpSlot& slot, 
   return AttachXdp(interface, slot, program, XdpMode::kGeneric);
 }
 
-bpf_tc_hook EgressHook(int index) {
-  return {.sz = sizeof(bpf_tc_hook), .ifindex = index, .attach_point = BPF_TC_EGRESS};
-}
+struct EgressFilter {
+  explicit EgressFilter(int index) {
+    hook.ifindex = index;
+    hook.attach_point = BPF_TC_EGRESS;
+    options.handle = 1;
+    options.priority = kFilterPriority;
+  }
 
-bpf_tc_opts EgressFilter() {
-  return {.sz = sizeof(bpf_tc_opts), .handle = 1, .priority = kFilterPriority};
-}
+  BpfOptions<bpf_tc_hook> hook;
+  BpfOptions<bpf_tc_opts> options;
+};
 
 }  // namespace
 
@@ -78,21 +83,19 @@ StatusOr<std::unique_ptr<Attachment>> Attachment::Attach(const std::string& inte
   std::unique_ptr<Attachment> attachment(
       new Attachment(slot.index, flags, ProgramInfo(datapath.ingress_fd()).id));
 
-  bpf_tc_hook hook = EgressHook(slot.index);
-  bpf_tc_opts filter = EgressFilter();
-  filter.prog_fd = datapath.egress_fd();
-  filter.flags = BPF_TC_F_REPLACE;
-  int result = bpf_tc_hook_create(&hook);
-  if (result == 0 || result == -EEXIST) result = bpf_tc_attach(&hook, &filter);
+  EgressFilter filter(slot.index);
+  filter.options.prog_fd = datapath.egress_fd();
+  filter.options.flags = BPF_TC_F_REPLACE;
+  int result = bpf_tc_hook_create(&filter.hook);
+  if (result == 0 || result == -EEXIST) result = bpf_tc_attach(&filter.hook, &filter.options);
   if (result != 0) return SystemError(-result, "cannot attach the tc program to " + interface);
   return attachment;
 }
 
 Attachment::~Attachment() {
   if (Intact()) bpf_xdp_detach(index_, flags_, nullptr);
-  const bpf_tc_hook hook = EgressHook(index_);
-  const bpf_tc_opts filter = EgressFilter();
-  bpf_tc_detach(&hook, &filter);
+  const EgressFilter filter(index_);
+  bpf_tc_detach(&filter.hook, &filter.options);
 }
 
 bool Attachment::Intact() const {

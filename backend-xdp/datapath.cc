@@ -10,6 +10,7 @@
 #include <bit>
 #include <thread>
 
+#include "backend-xdp/bpf_options.h"
 #include "beaver.skel.h"
 #include "proto/datagram.h"
 #include "proto/services_file.h"
@@ -227,7 +228,9 @@ std::optional<SeenBypass> Datapath::LastBypass() const {
 // If the run fails, the reading is an old one, and a bypass then only seems more recent.
 KernelTime Datapath::Now() const {
   const std::array<uint8_t, 64> frame{};
-  bpf_test_run_opts run{.sz = sizeof run, .data_in = frame.data(), .data_size_in = frame.size()};
+  BpfOptions<bpf_test_run_opts> run;
+  run.data_in = frame.data();
+  run.data_size_in = frame.size();
   bpf_prog_test_run_opts(bpf_program__fd(bpf_->progs.beaver_clock), &run);
   return KernelTime(Nanos(LoadShared(bpf_->bss->clock_reading)));
 }

@@ -8,6 +8,7 @@
 
 #include <thread>
 
+#include "backend-xdp/bpf_options.h"
 #include "backend-xdp/kernel_recorder.h"
 #include "tests/support/matchers.h"
 #include "tests/support/packets.h"
@@ -52,11 +53,11 @@ class DatapathTest : public testing::Test {
 
   static Fate RunProgram(int program, const Bytes& frame) {
     Fate fate{.out = Bytes(2048)};
-    bpf_test_run_opts run{.sz = sizeof run,
-                          .data_in = frame.data(),
-                          .data_out = fate.out.data(),
-                          .data_size_in = static_cast<uint32_t>(frame.size()),
-                          .data_size_out = 2048};
+    backend::BpfOptions<bpf_test_run_opts> run;
+    run.data_in = frame.data();
+    run.data_size_in = frame.size();
+    run.data_out = fate.out.data();
+    run.data_size_out = fate.out.size();
     EXPECT_EQ(bpf_prog_test_run_opts(program, &run), 0);
     fate.verdict = static_cast<int>(run.retval);
     fate.out.resize(run.data_size_out);

@@ -14,7 +14,7 @@
 namespace beaver::lab {
 namespace {
 
-constexpr Nanos kReadyTimeout = 60s;
+constexpr Nanos kReadyTimeout = 30s;
 
 Status CheckRoot() { return geteuid() == 0 ? OkStatus() : Failure("the lab needs root"); }
 
