@@ -27,6 +27,7 @@ find_package(spdlog CONFIG REQUIRED)
 find_package(yaml-cpp CONFIG REQUIRED)
 
 include(CTest)
+include(GNUInstallDirs)
 include(cmake/targets.cmake)
 
 add_subdirectory(common)

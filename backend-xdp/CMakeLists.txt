@@ -1,5 +1,7 @@
 pkg_check_modules(LIBBPF REQUIRED IMPORTED_TARGET libbpf)
 pkg_check_modules(LIBNL REQUIRED IMPORTED_TARGET libnl-route-3.0)
+pkg_check_modules(NETFILTER REQUIRED IMPORTED_TARGET libmnl libnetfilter_queue libnftnl)
+pkg_check_modules(HIREDIS REQUIRED IMPORTED_TARGET hiredis)
 find_program(BPF_CLANG clang REQUIRED)
 find_program(BPFTOOL bpftool PATHS /usr/sbin REQUIRED)
 
@@ -14,11 +16,18 @@ add_custom_command(
   DEPFILE beaver.bpf.d)
 
 beaver_library(beaver_backend
-  SOURCES agent.cc attachment.cc datapath.cc host.cc host_network.cc host_plan.cc interface_watch.cc
-          kernel_recorder.cc settings.cc ${skeleton}
-  DEPS beaver_proto PkgConfig::LIBBPF PkgConfig::LIBNL)
+  SOURCES agent.cc app_counters.cc app_recorders.cc attachment.cc child.cc command_recorders.cc
+          command_save.cc datapath.cc host.cc host_network.cc host_plan.cc interface_watch.cc
+          kernel_recorder.cc packet_hold.cc queue_rule.cc recorders.cc settings.cc state_sender.cc
+          ${skeleton}
+  DEPS beaver_proto PkgConfig::LIBBPF PkgConfig::LIBNL PkgConfig::NETFILTER)
+# These bring in kernel headers that clash with those of the others.
+set_source_files_properties(packet_hold.cc queue_rule.cc PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 
 beaver_program(beaver-backend SOURCES main.cc DEPS beaver_backend CLI11::CLI11)
+beaver_program(beaver-redis SOURCES recipes/redis.cc DEPS beaver_common CLI11::CLI11 PkgConfig::HIREDIS)
+
+add_subdirectory(libbeaver)
 
 beaver_test(backend_test LABEL bpf
   SOURCES datapath_test.cc

@@ -3,7 +3,7 @@
 #include <spdlog/spdlog.h>
 
 #include "backend-xdp/host.h"
-#include "backend-xdp/kernel_recorder.h"
+#include "backend-xdp/recorders.h"
 #include "common/daemon.h"
 #include "proto/datagram_socket.h"
 #include "proto/member_session.h"
@@ -11,7 +11,6 @@
 namespace beaver::backend {
 namespace {
 
-constexpr const char* kKernelRecorderName = "kernel";
 // Cuts that packets cause are gathered this long, which paces FINs. MARK is answered at once.
 constexpr Nanos kCutPacing = 1ms;
 // After leaving, packets that SLBs sent before they knew are still unwrapped for this long.
@@ -21,35 +20,70 @@ class Agent {
  public:
   Agent(EventLoop& loop, const Settings& settings, Datapath& datapath, Host& host,
         UdpSocket control)
-      : settings_(settings),
+      : loop_(loop),
+        settings_(settings),
         datapath_(datapath),
         host_(host),
         socket_(std::move(control)),
         cut_timer_(loop, [this] { RecordAndFin(); }),
-        tick_timer_(loop, [this] { Tick(); }),
-        session_(loop, settings.member, Greeting(), std::bind_front(&Agent::Follow, this)) {
-    if (settings.kernel_recorder) recorder_.emplace(datapath, settings.kernel_recorder->max_rows);
-    loop.Watch(socket_.fd(),
-               [this] { socket_.ReceiveSome(std::bind_front(&Agent::OnMark, this)); });
-    loop.Watch(host.fd(), [this] { Repair(); });
-    loop.Watch(datapath.cut_fd(), [this] {
-      datapath_.ClearCutSignal();
-      if (!cut_timer_.pending()) cut_timer_.After(kCutPacing);
-    });
-    tick_timer_.Every(1s);
-  }
+        tick_timer_(loop, [this] { Tick(); }) {}
 
- private:
-  v1::Hello Greeting() const {
+  Status Start() {
+    const auto send = [this](v1::MemberUpdate update) {
+      loop_.Post(
+          [this, update = std::move(update)]() mutable { session_->Send(std::move(update)); });
+    };
+    ASSIGN_OR_RETURN(recorders_, Recorders::Open(loop_, settings_, datapath_, incarnation_, send,
+                                                 [this] { OnReleased(); }));
     v1::Hello hello;
     hello.set_role(v1::ROLE_BACKEND);
     hello.set_incarnation(incarnation_.value());
-    if (settings_.kernel_recorder) hello.add_recorders(kKernelRecorderName);
-    return hello;
+    recorders_->Introduce(hello);
+    session_.emplace(loop_, settings_.member, hello, std::bind_front(&Agent::Follow, this),
+                     std::bind_front(&Agent::Obey, this));
+
+    loop_.Watch(socket_.fd(),
+                [this] { socket_.ReceiveSome(std::bind_front(&Agent::OnMark, this)); });
+    loop_.Watch(host_.fd(), [this] { Repair(); });
+    loop_.Watch(datapath_.cut_fd(), [this] { OnCutByPacket(); });
+    tick_timer_.Every(1s);
+    return OkStatus();
+  }
+
+ private:
+  void Obey(const v1::Order& order) {
+    if (!plan_) return;
+    v1::MemberUpdate update;
+    *update.mutable_armed() =
+        recorders_->Arm({plan_->controller,
+                         GroupId(order.group()),
+                         plan_->group_name,
+                         SnapshotId(order.sid()),
+                         {order.recorders().begin(), order.recorders().end()}});
+    session_->Send(std::move(update));
+  }
+
+  void OnCutByPacket() {
+    datapath_.ClearCutSignal();
+    if (recorders_->urgent()) {
+      RecordAndFin();
+    } else if (!cut_timer_.pending()) {
+      cut_timer_.After(kCutPacing);
+    }
+  }
+
+  // For a command recorder the cut has only now happened, so a bypass up to now counts.
+  void OnReleased() {
+    last_bypass_ = host_.LastBypass();
+    RecordAndFin();
   }
 
   void Follow(const v1::Assignment& assignment, const Endpoint& controller) {
     auto plan = HostPlan::From(assignment, settings_.member.name, controller);
+    const bool same_generation = plan.ok() && *plan && plan_ &&
+                                 (*plan)->generation == plan_->generation &&
+                                 (*plan)->group == plan_->group;
+    if (!same_generation) recorders_->Arm({});
     if (!plan.ok()) {
       plan_.reset();
       Confirm(plan.status());
@@ -77,7 +111,7 @@ class Agent {
       group.set_reserved(plan_->reserved.value());
       group.set_sid(datapath_.sid().value());
     }
-    session_.Send(std::move(update));
+    session_->Send(std::move(update));
     Report();
   }
 
@@ -98,22 +132,22 @@ class Agent {
     if (!plan_ || datagram.group != plan_->group) return DatagramDrop::kUnknownGroup;
     if (datagram.generation != plan_->generation) return DatagramDrop::kWrongGeneration;
     if (datagram.ids.last > plan_->reserved) return DatagramDrop::kUnreservedId;
-    datapath_.RaiseSid(datagram.ids.last);
+    datapath_.RaiseSid(datagram.ids.last).IgnoreError();  // With no FIN, MARK comes again.
     RecordAndFin();
     return std::nullopt;
   }
 
   void RecordAndFin() {
     cut_timer_.Cancel();
-    if (!plan_ || !applied_.ok()) return;
+    if (!plan_) return;
     const SnapshotId first_round = OpeningId(plan_->generation).Next();
     if (const SnapshotId sid = datapath_.sid(); sid > recorded_) {
       datapath_.Quiesce();
+      recorders_->Record(plan_->group, first_round, sid);
       last_bypass_ = host_.LastBypass();
       recorded_ = sid;
-      if (recorder_) Upload(recorder_->Record(sid), plan_->group, first_round);
     }
-    if (recorded_ < first_round) return;
+    if (recorded_ < first_round || !applied_.ok() || recorders_->holding()) return;
     // NTP may run the kernel's clock up to a tenth fast, and the age must not be overstated.
     const Nanos age = std::max(datapath_.Now() - last_bypass_.time, 0ns) / 8 * 7;
     socket_.Send({plan_->group,
@@ -124,22 +158,6 @@ class Agent {
                  plan_->controller);
   }
 
-  void Upload(std::vector<KernelRecorder::State> states, GroupId group, SnapshotId first_round) {
-    for (KernelRecorder::State& state : states) {
-      if (state.ids.last < first_round) continue;
-      v1::MemberUpdate update;
-      v1::RecordedState& recorded = *update.mutable_state();
-      recorded.set_group(group.value());
-      recorded.set_first(state.ids.first.value());
-      recorded.set_last(state.ids.last.value());
-      v1::RecorderResult& result = *recorded.mutable_result();
-      result.set_name(kKernelRecorderName);
-      result.set_error(Message(state.counts.status()));
-      if (state.counts.ok()) *result.mutable_traffic() = *std::move(state.counts);
-      session_.Send(std::move(update));
-    }
-  }
-
   void Report() {
     v1::MemberUpdate update;
     v1::Report& report = *update.mutable_report();
@@ -147,23 +165,24 @@ class Agent {
     for (const auto& [name, count] : datapath_.ReadCounters()) counters[name] = count;
     socket_.drops().AddTo(counters);
     report.set_datapath(host_.XdpModes());
-    report.set_problem(host_.Problem());
-    session_.Send(std::move(update));
+    report.set_problem(host_.Problem().empty() ? recorders_->Problem() : host_.Problem());
+    session_->Send(std::move(update));
   }
 
   const Incarnation incarnation_ = NewIncarnation();
+  EventLoop& loop_;
   const Settings& settings_;
   Datapath& datapath_;
   Host& host_;
   DatagramSocket socket_;
-  std::optional<KernelRecorder> recorder_;
+  std::unique_ptr<Recorders> recorders_;
   std::optional<HostPlan> plan_;
   Status applied_;
   SnapshotId recorded_;
   SeenBypass last_bypass_{};  // As of recording `recorded_`.
   EventLoop::Timer cut_timer_;
   EventLoop::Timer tick_timer_;
-  MemberSession session_;
+  std::optional<MemberSession> session_;
 };
 
 }  // namespace
@@ -179,9 +198,10 @@ Status RunAgent(const Settings& settings) {
   }
   ASSIGN_OR_RETURN(const auto datapath, Datapath::Load(options));
   ASSIGN_OR_RETURN(const auto host, Host::Open(settings, *datapath));
-  spdlog::info("{} is running", settings.member.name);
   {
-    const Agent agent(daemon.loop(), settings, *datapath, *host, std::move(control));
+    Agent agent(daemon.loop(), settings, *datapath, *host, std::move(control));
+    RETURN_IF_ERROR(agent.Start());
+    spdlog::info("{} is running", settings.member.name);
     daemon.loop().Run();
   }
   std::this_thread::sleep_for(kLinger);

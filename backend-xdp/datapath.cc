@@ -20,6 +20,8 @@ namespace {
 
 static_assert(BEAVER_MAX_IGNORE_RULES == kMaxIgnoreRules && BEAVER_MAX_SERVICES == kMaxServices);
 
+static_assert(sizeof(beaver_page) == sizeof(wire::SharedPage));
+
 constexpr auto kEventNames =
     std::to_array<std::string_view>({"unwrapped", "exempt", "drop_bad_inner", "drop_foreign_inner",
                                      "drop_no_headroom", "wrapped", "unwrappable", "count_lost"});
@@ -65,11 +67,19 @@ Status SyncMap(const bpf_map* map, std::map<Key, uint32_t>& present,
   return Failure("cannot remove an entry from the BPF map {}", bpf_map__name(map));
 }
 
+Status RunOnce(const bpf_program* program) {
+  const std::array<uint8_t, 64> frame{};
+  BpfOptions<bpf_test_run_opts> run;
+  run.data_in = frame.data();
+  run.data_size_in = frame.size();
+  if (bpf_prog_test_run_opts(bpf_program__fd(program), &run) == 0) return OkStatus();
+  return ErrnoError("cannot run the BPF program {}", bpf_program__name(program));
+}
+
 template <typename T>
-StatusOr<std::span<T>> MapArray(const bpf_map* map) {
+StatusOr<std::span<T>> MapArray(const bpf_map* map, int protection) {
   const size_t count = bpf_map__max_entries(map);
-  void* memory =
-      mmap(nullptr, count * sizeof(T), PROT_READ | PROT_WRITE, MAP_SHARED, bpf_map__fd(map), 0);
+  void* memory = mmap(nullptr, count * sizeof(T), protection, MAP_SHARED, bpf_map__fd(map), 0);
   if (memory == MAP_FAILED) return ErrnoError("cannot map the BPF array {}", bpf_map__name(map));
   return std::span(static_cast<T*>(memory), count);
 }
@@ -85,7 +95,7 @@ StatusOr<std::unique_ptr<Datapath>> Datapath::Load(const Options& options) {
 }
 
 Datapath::~Datapath() {
-  if (sid_ != nullptr) munmap(sid_, sizeof *sid_);
+  if (page_ != nullptr) munmap(page_, sizeof *page_);
   if (!cpus_.empty()) munmap(cpus_.data(), cpus_.size_bytes());
   ring_buffer__free(cuts_);
   beaver_bpf__destroy(bpf_);
@@ -110,9 +120,10 @@ Status Datapath::LoadPrograms(const Options& options) {
 }
 
 Status Datapath::MapState() {
-  ASSIGN_OR_RETURN(const auto sid, MapArray<uint64_t>(bpf_->maps.sid));
-  sid_ = sid.data();
-  ASSIGN_OR_RETURN(cpus_, MapArray<beaver_cpu>(bpf_->maps.cpus));
+  if (bpf_map_freeze(page_fd()) != 0) return ErrnoError("cannot freeze the BPF map sid");
+  ASSIGN_OR_RETURN(const auto page, MapArray<wire::SharedPage>(bpf_->maps.sid, PROT_READ));
+  page_ = page.data();
+  ASSIGN_OR_RETURN(cpus_, MapArray<beaver_cpu>(bpf_->maps.cpus, PROT_READ));
   cuts_ = ring_buffer__new(
       bpf_map__fd(bpf_->maps.cuts), [](void*, void*, size_t) { return 0; }, nullptr, nullptr);
   return cuts_ != nullptr ? OkStatus() : ErrnoError("cannot open the BPF ring buffer");
@@ -121,7 +132,7 @@ Status Datapath::MapState() {
 // Packets may meet a mix of the old and new values. That is harmless: the old generation's rounds
 // are over, and the new one's wait for our confirmation.
 Status Datapath::Configure(const HostPlan& plan, uint32_t mtu) {
-  RaiseSid(OpeningId(plan.generation));
+  RETURN_IF_ERROR(RaiseSid(OpeningId(plan.generation)));
   beaver_settings& settings = bpf_->bss->settings;
   settings.reserved = plan.reserved.value();
   settings.vni = plan.group.value();
@@ -161,13 +172,12 @@ Status Datapath::SetServices(const HostPlan& plan) {
   return SyncMap(bpf_->maps.services, services_, wanted);
 }
 
-SnapshotId Datapath::sid() const { return SnapshotId(std::atomic_ref(*sid_).load()); }
+SnapshotId Datapath::sid() const { return SnapshotId(std::atomic_ref(page_->sid).load()); }
 
-void Datapath::RaiseSid(SnapshotId sid) {
-  const std::atomic_ref shared(*sid_);
-  uint64_t seen = shared.load();
-  while (seen < sid.value() && !shared.compare_exchange_weak(seen, sid.value())) {
-  }
+Status Datapath::RaiseSid(SnapshotId sid) {
+  bpf_->bss->page_request.sid = sid.value();
+  while (this->sid() < sid) RETURN_IF_ERROR(RunOnce(bpf_->progs.beaver_publish));
+  return OkStatus();
 }
 
 int Datapath::cut_fd() const { return ring_buffer__epoll_fd(cuts_); }
@@ -227,11 +237,7 @@ std::optional<SeenBypass> Datapath::LastBypass() const {
 
 // If the run fails, the reading is an old one, and a bypass then only seems more recent.
 KernelTime Datapath::Now() const {
-  const std::array<uint8_t, 64> frame{};
-  BpfOptions<bpf_test_run_opts> run;
-  run.data_in = frame.data();
-  run.data_size_in = frame.size();
-  bpf_prog_test_run_opts(bpf_program__fd(bpf_->progs.beaver_clock), &run);
+  RunOnce(bpf_->progs.beaver_clock).IgnoreError();
   return KernelTime(Nanos(LoadShared(bpf_->bss->clock_reading)));
 }
 
@@ -252,5 +258,16 @@ std::map<std::string, uint64_t> Datapath::ReadCounters() const {
 int Datapath::ingress_fd() const { return bpf_program__fd(bpf_->progs.beaver_ingress); }
 
 int Datapath::egress_fd() const { return bpf_program__fd(bpf_->progs.beaver_egress); }
+
+int Datapath::hold_fd() const { return bpf_program__fd(bpf_->progs.beaver_match); }
+
+beaver_hold& Datapath::hold() { return bpf_->bss->hold; }
+
+int Datapath::page_fd() const { return bpf_map__fd(bpf_->maps.sid); }
+
+Status Datapath::SetWanted(IdRun ids, uint64_t recorder_mask) {
+  bpf_->bss->page_request = {0, ids.first.value(), ids.last.value(), recorder_mask};
+  return RunOnce(bpf_->progs.beaver_publish);
+}
 
 }  // namespace beaver::backend

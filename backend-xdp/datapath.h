@@ -7,6 +7,7 @@
 
 #include "backend-xdp/bpf/layout.h"
 #include "backend-xdp/host_plan.h"
+#include "backend-xdp/libbeaver/wire.h"
 #include "common/clock.h"
 
 struct beaver_bpf;
@@ -49,7 +50,7 @@ class Datapath {
   Status Configure(const HostPlan& plan, uint32_t mtu);
 
   SnapshotId sid() const;
-  void RaiseSid(SnapshotId sid);
+  Status RaiseSid(SnapshotId sid);
 
   // Readable after a packet has raised the id, until ClearCutSignal.
   int cut_fd() const;
@@ -70,6 +71,13 @@ class Datapath {
 
   int ingress_fd() const;
   int egress_fd() const;
+  int hold_fd() const;
+  beaver_hold& hold();
+
+  // For libbeaver: a descriptor to map the id through, read-only, and which recorders should save
+  // for which ids.
+  int page_fd() const;
+  Status SetWanted(IdRun ids, uint64_t recorder_mask);
 
  private:
   Datapath() = default;
@@ -81,7 +89,7 @@ class Datapath {
 
   beaver_bpf* bpf_ = nullptr;
   ring_buffer* cuts_ = nullptr;
-  uint64_t* sid_ = nullptr;
+  wire::SharedPage* page_ = nullptr;
   std::span<beaver_cpu> cpus_;
   std::map<IpAddress, uint32_t> hosts_;
   std::map<ServiceKey, uint32_t> services_;

@@ -5,6 +5,7 @@
 #include <bpf/bpf.h>
 #include <linux/pkt_cls.h>
 #include <poll.h>
+#include <sys/mman.h>
 
 #include <thread>
 
@@ -227,7 +228,7 @@ TEST_F(DatapathTest, WrapsWhatStaysInTheGroup) {
        .payload = Bytes(8),
        .fragment = 0x2000}};
   Load();
-  datapath_->RaiseSid(SnapshotId(77));
+  Must(datapath_->RaiseSid(SnapshotId(77)));
   for (const IpPacket& packet : cases) {
     const Fate fate = RunCounted(datapath_->egress_fd(), Frame(packet.Build()));
     const Wrapping expected{
@@ -296,7 +297,7 @@ TEST_F(DatapathTest, RecordsEachStateAsTheSumBelowItsId) {
   EXPECT_THAT(Record(recorder), ElementsAre("11-12: 198.19.0.2 1/40/1",
                                             "13-15: 198.19.0.2 2/140/1 198.19.0.3 1/40/0"));
   EXPECT_THAT(Record(recorder), IsEmpty());
-  datapath_->RaiseSid(SnapshotId(16));
+  Must(datapath_->RaiseSid(SnapshotId(16)));
   EXPECT_THAT(Record(recorder), ElementsAre("16-16: 198.19.0.2 3/180/1 198.19.0.3 1/40/0"));
 }
 
@@ -337,8 +338,20 @@ TEST_F(DatapathTest, LosesNoCountWhileOtherCpusCutAndCount) {
     const std::jthread other(send);
     while (running > 0) Record(recorder);
   }
-  datapath_->RaiseSid(SnapshotId(999'999));
+  Must(datapath_->RaiseSid(SnapshotId(999'999)));
   EXPECT_THAT(Record(recorder).back(), testing::EndsWith(" 10000/400000/0"));
+}
+
+TEST_F(DatapathTest, ProgramsCanReadTheIdButNotWriteIt) {
+  Load();
+  const int fd = datapath_->page_fd();
+  EXPECT_EQ(mmap(nullptr, 8, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0), MAP_FAILED);
+  void* page = mmap(nullptr, 8, PROT_READ, MAP_SHARED, fd, 0);
+  ASSERT_NE(page, MAP_FAILED);
+  EXPECT_NE(mprotect(page, 8, PROT_READ | PROT_WRITE), 0);
+  Deliver(12);
+  EXPECT_EQ(static_cast<const wire::SharedPage*>(page)->sid, 12);
+  munmap(page, 8);
 }
 
 }  // namespace

@@ -58,7 +58,8 @@ StatusOr<std::optional<HostPlan>> HostPlan::From(const v1::Assignment& assignmen
                 .generation = Generation(group.generation()),
                 .reserved = SnapshotId(group.reserved()),
                 .geneve_port = static_cast<uint16_t>(assignment.geneve_port()),
-                .controller = controller};
+                .controller = controller,
+                .group_name = group.name()};
   RETURN_IF_ERROR(ReadServices(group, plan));
   RETURN_IF_ERROR(ReadHosts(group, name, plan));
   RETURN_IF_ERROR(ReadIgnoreRules(group, plan));

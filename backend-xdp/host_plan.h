@@ -43,6 +43,7 @@ struct HostPlan {
   std::vector<IpAddress> peers;  // The other configured backends.
   std::vector<IpAddress> member_peers;
   std::vector<IgnoreRule> ignore;
+  std::string group_name;
 };
 
 }  // namespace beaver::backend

@@ -4,23 +4,51 @@
 #include <optional>
 
 #include "backend-xdp/attachment.h"
+#include "backend-xdp/packet_hold.h"
+#include "common/subprocess.h"
 #include "proto/member_settings.h"
 
 namespace beaver::backend {
+
+inline constexpr const char* kKernelRecorderName = "kernel";
 
 struct KernelRecorderSettings {
   uint32_t max_rows = 65536;
   bool by_client = true;
 };
 
+struct AppRecorderSettings {
+  // Its names in a snapshot, one for each process.
+  std::vector<std::string> Slots() const;
+
+  std::string name;
+  size_t processes = 1;
+  Nanos timeout = 30s;
+  Nanos handler_timeout = 1s;
+};
+
+struct CommandRecorderSettings {
+  std::string name;
+  Command cut;
+  Command collect;
+  PacketHold::Limits hold;
+  Nanos timeout = 10min;
+};
+
 struct Settings {
   static StatusOr<Settings> Read(const Path& path);
+
+  Path AppSocket() const { return run_dir / Path(wire::kDefaultSocket).filename(); }
 
   MemberSettings member;
   std::vector<std::string> interfaces;
   std::vector<std::string> ignore_interfaces;
   XdpMode xdp_mode = XdpMode::kAuto;
   std::optional<KernelRecorderSettings> kernel_recorder = KernelRecorderSettings();
+  std::vector<AppRecorderSettings> app_recorders;
+  std::vector<CommandRecorderSettings> command_recorders;
+  Path run_dir = Path(wire::kDefaultSocket).parent_path();
+  std::string socket_group;
 };
 
 }  // namespace beaver::backend

@@ -29,12 +29,13 @@ function(beaver_program target)
   target_link_options(${target} PRIVATE -Wl,--as-needed)
 endfunction()
 
-# LABEL is "unit" (the default), "bpf" or "e2e"; the last two need root.
+# LABEL is "unit" (the default), "bpf" or "e2e"; the last two need root. PREFIX goes before
+# each test's name.
 function(beaver_test target)
   if(NOT BUILD_TESTING)
     return()
   endif()
-  cmake_parse_arguments(ARG "" "LABEL" "" ${ARGN})
+  cmake_parse_arguments(ARG "" "LABEL;PREFIX" "" ${ARGN})
   if(NOT ARG_LABEL)
     set(ARG_LABEL unit)
   endif()
@@ -46,5 +47,6 @@ function(beaver_test target)
     set_target_properties(${target} PROPERTIES CROSSCOMPILING_EMULATOR ${PROJECT_SOURCE_DIR}/tests/isolate)
   endif()
   gtest_discover_tests(${target} DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 60 NO_PRETTY_VALUES
-    PROPERTIES LABELS ${ARG_LABEL} TIMEOUT 300)
+    TEST_PREFIX "${ARG_PREFIX}"
+    PROPERTIES LABELS ${ARG_LABEL} TIMEOUT 600)
 endfunction()

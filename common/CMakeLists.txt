@@ -1,6 +1,7 @@
 beaver_library(beaver_common
-  SOURCES address.cc clock.cc daemon.cc event_loop.cc files.cc status.cc udp_socket.cc yaml_file.cc
-  DEPS absl::statusor absl::cleanup spdlog::spdlog yaml-cpp Threads::Threads)
+  SOURCES address.cc clock.cc daemon.cc event_loop.cc files.cc status.cc subprocess.cc
+          udp_socket.cc yaml_file.cc
+  DEPS absl::statusor absl::cleanup absl::strings spdlog::spdlog yaml-cpp Threads::Threads)
 
 beaver_test(common_test
   SOURCES address_test.cc clock_test.cc event_loop_test.cc yaml_file_test.cc

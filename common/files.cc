@@ -5,6 +5,9 @@
 #include <sys/stat.h>
 
 #include <array>
+#include <map>
+
+#include "common/numbers.h"
 
 namespace beaver {
 
@@ -39,6 +42,41 @@ Status WriteAll(int fd, std::string_view data, const Path& path) {
     if (size > 0) data.remove_prefix(size);
   }
   return OkStatus();
+}
+
+Status Sync(const Path& path) {
+  ASSIGN_OR_RETURN(const UniqueFd fd, OpenFile(path, O_RDONLY));
+  return fsync(fd.get()) == 0 ? OkStatus() : ErrnoError("cannot write {} to disk", path.native());
+}
+
+StatusOr<uint64_t> ParseSize(std::string_view text) {
+  static const std::map<std::string_view, uint64_t> kUnits = {{"", 1},
+                                                              {"B", 1},
+                                                              {"KiB", 1ULL << 10},
+                                                              {"MiB", 1ULL << 20},
+                                                              {"GiB", 1ULL << 30},
+                                                              {"TiB", 1ULL << 40},
+                                                              {"kB", 1'000},
+                                                              {"KB", 1'000},
+                                                              {"MB", 1'000'000},
+                                                              {"GB", 1'000'000'000},
+                                                              {"TB", 1'000'000'000'000}};
+  const size_t digits = std::min(text.find_first_not_of("0123456789"), text.size());
+  const auto number = ParseUnsigned(text.substr(0, digits));
+  const auto unit =
+      kUnits.find(text.substr(text.substr(digits).starts_with(' ') ? digits + 1 : digits));
+  if (!number || unit == kUnits.end() || *number == 0 || *number > INT64_MAX / unit->second) {
+    return Invalid("{} is not a size; write a whole number above zero and a unit, such as 64MiB",
+                   Quoted(text));
+  }
+  return *number * unit->second;
+}
+
+std::string FormatSize(uint64_t bytes) {
+  if (bytes < 1024) return fmt::format("{} B", bytes);
+  const int power = std::min(4, static_cast<int>(std::bit_width(bytes) - 1) / 10);
+  return fmt::format("{:.1f} {}iB", static_cast<double>(bytes) / (1ULL << (10 * power)),
+                     " KMGT"[power]);
 }
 
 Status MakeFolder(const Path& path, mode_t mode) {

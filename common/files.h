@@ -28,6 +28,14 @@ Status WriteFile(const Path& path, std::string_view content);
 // Writes all of `data`. `path` is for the error.
 Status WriteAll(int fd, std::string_view data, const Path& path);
 
+// Makes a file's content durable, or the names in a folder.
+Status Sync(const Path& path);
+
+// "512", "64MiB", "10 GB".
+StatusOr<uint64_t> ParseSize(std::string_view text);
+// For people: "1.5 MiB".
+std::string FormatSize(uint64_t bytes);
+
 // Creates the folder, with `mode`, and its parents. One that exists is left as it is.
 Status MakeFolder(const Path& path, mode_t mode);
 

@@ -54,15 +54,24 @@ std::optional<int> LineOfSecondDocument(const std::string& text) {
   return std::nullopt;
 }
 
-// Names what editors and word processors put in front of a line, which YAML does not allow.
-std::optional<std::pair<int, std::string_view>> FindBadIndentation(const std::string& text) {
+// Names what editors, word processors and web pages leave in a file, and YAML has no use for.
+std::optional<std::pair<int, std::string_view>> FindStrayCharacters(const std::string& text) {
+  if (text.find('\0') != std::string::npos) return std::nullopt;  // UTF-16, where bytes mislead.
+  const bool json = text.starts_with('{');
   std::istringstream stream(text);
   std::string line;
   for (int number = 1; std::getline(stream, line); ++number) {
+    if (line.find('\r') < line.find_last_not_of('\r') + 1) {
+      return {{number, "lines end in a bare carriage return; save the file with LF"}};
+    }
     const size_t content = line.find_first_not_of(" \t\r");
     if (content == std::string::npos || line[content] == '#') continue;
-    if (line.find('\t') < content) return {{number, "a tab"}};
-    if (line.compare(content, 2, "\xc2\xa0") == 0) return {{number, "a no-break space"}};
+    if (line.find('\t') < content && !json)
+      return {{number, "this line is indented with a tab; use spaces"}};
+    if (line.starts_with("```")) return {{number, "this line is a Markdown fence; remove it"}};
+    if (line.find("\xc2\xa0") < line.find_first_of("#\"'")) {
+      return {{number, "this line has a no-break space; use plain spaces"}};
+    }
   }
   return std::nullopt;
 }
@@ -188,8 +197,8 @@ YamlFile::YamlFile(const Path& path) : name_(path), root_(*this, YAML::Node(), "
 }
 
 void YamlFile::Load(const std::string& text) {
-  if (const auto bad = FindBadIndentation(text)) {
-    Fail(bad->first, fmt::format("this line is indented with {}; use spaces", bad->second));
+  if (const auto bad = FindStrayCharacters(text)) {
+    Fail(bad->first, bad->second);
     return;
   }
   try {

@@ -18,6 +18,7 @@ TEST(YamlFile, ReadsWhatEditorsSave) {
   EXPECT_EQ(ReadPort(std::string("\xff\xfep\0o\0r\0t\0:\0 \0\x38\0\x30\0", 18)), "80");
   EXPECT_EQ(ReadPort("---\nport: \"80\"  # quoted\n...\n"), "80");
   EXPECT_EQ(ReadPort("port: 80\n---\n"), "80");
+  EXPECT_EQ(ReadPort("{\n\t\"port\": 80\n}"), "80");
 }
 
 TEST(YamlFile, NamesTheLineAndTheCause) {
@@ -33,6 +34,11 @@ TEST(YamlFile, NamesTheLineAndTheCause) {
       {"name: a\nport: {80", "f.yaml:2: not valid YAML"},
       {"name:\n\tport: 80", "f.yaml:2: this line is indented with a tab"},
       {"port: 80\n---\nport: 81", "f.yaml:3: a second YAML document"},
+      {"name: a\rport: 80\r", "f.yaml:1: lines end in a bare carriage return"},
+      {"name: a\nport:\xc2\xa0"
+       "80",
+       "f.yaml:2: this line has a no-break space"},
+      {"```yaml\nport: 80\n```", "f.yaml:1: this line is a Markdown fence"},
       {",", "f.yaml:1: "},
       {std::string(100000, '['), "f.yaml:1: not valid YAML"}};
   for (const auto& [text, error] : cases) EXPECT_THAT(ReadPort(text), testing::StartsWith(error));

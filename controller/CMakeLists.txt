@@ -2,13 +2,13 @@ find_package(SQLite3 REQUIRED)
 
 # The protocol, with no socket, clock, thread or file in it.
 beaver_library(beaver_controller_logic
-  SOURCES config_diff.cc fleet.cc fleet_status.cc group.cc id_allocator.cc member.cc round.cc
-          verdict.cc
+  SOURCES config_diff.cc fleet.cc fleet_status.cc group.cc id_allocator.cc in_flight.cc member.cc
+          round.cc verdict.cc
   DEPS beaver_proto)
 
 beaver_library(beaver_controller_runtime
-  SOURCES admin_service.cc configuration.cc hub.cc membership_service.cc server.cc settings.cc
-          sqlite.cc store.cc
+  SOURCES admin_service.cc configuration.cc hub.cc membership_service.cc retention.cc server.cc
+          settings.cc sqlite.cc state_file.cc store.cc
   DEPS beaver_controller_logic SQLite::SQLite3)
 
 beaver_program(beaver-controller SOURCES main.cc DEPS beaver_controller_runtime CLI11::CLI11)

@@ -1,9 +1,12 @@
 #include "controller/admin_service.h"
 
 #include <absl/time/clock.h>
+#include <spdlog/spdlog.h>
 
+#include "proto/names.h"
 #include "proto/rpc.h"
 #include "proto/services_file.h"
+#include "proto/state_codec.h"
 
 namespace beaver::controller {
 namespace {
@@ -16,8 +19,15 @@ grpc::Status Respond(StatusOr<Response> result, Response* response) {
 }
 
 v1::Snapshot WithoutState(v1::Snapshot snapshot) {
+  snapshot.clear_size();
+  snapshot.clear_in_flight();
   for (v1::BackendResult& backend : *snapshot.mutable_backends()) {
-    for (v1::RecorderResult& recorder : *backend.mutable_recorders()) recorder.clear_traffic();
+    for (v1::RecorderResult& recorder : *backend.mutable_recorders()) {
+      recorder.clear_traffic();
+      recorder.clear_counters();
+      recorder.clear_size();
+      recorder.clear_sha256();
+    }
   }
   return snapshot;
 }
@@ -62,6 +72,24 @@ grpc::Status AdminService::GetSnapshot(grpc::ServerContext* /*context*/,
   return Respond(store_.Get(request->id()), response);
 }
 
+grpc::Status AdminService::ReadState(grpc::ServerContext* /*context*/,
+                                     const v1::ReadStateRequest* request,
+                                     grpc::ServerWriter<v1::StateChunk>* writer) {
+  const StatusOr<UniqueFd> file = store_.OpenState(*request);
+  if (!file.ok()) return ToGrpc(file.status());
+  v1::StateChunk chunk;
+  return ToGrpc(ReadChunks(file->get(), "the state's file", [&](std::string_view bytes) {
+    chunk.set_data(bytes.data(), bytes.size());
+    return writer->Write(chunk) ? OkStatus() : Error(StatusCode::kCancelled, "the reader has gone");
+  }));
+}
+
+grpc::Status AdminService::DeleteSnapshot(grpc::ServerContext* /*context*/,
+                                          const v1::DeleteSnapshotRequest* request,
+                                          v1::Snapshot* response) {
+  return Respond(store_.Delete(request->id()), response);
+}
+
 StatusOr<v1::ApplyConfigResponse> AdminService::Apply(const v1::ApplyConfigRequest& request) {
   const std::string name = request.file_name().empty() ? "services.yaml" : request.file_name();
   if (request.yaml().size() > kMaxTextFileBytes) {
@@ -79,21 +107,41 @@ StatusOr<v1::ApplyConfigResponse> AdminService::Apply(const v1::ApplyConfigReque
   return response;
 }
 
-StatusOr<v1::Snapshot> AdminService::Take(const v1::TakeSnapshotRequest& request) {
-  const auto promise = std::make_shared<std::promise<StatusOr<v1::Snapshot>>>();
+StatusOr<Outcome> AdminService::RunRound(const v1::TakeSnapshotRequest& request) {
+  const auto promise = std::make_shared<std::promise<StatusOr<Outcome>>>();
   auto verdict = promise->get_future();
   loop_.Post([this, promise, request] {
     hub_.TakeSnapshot(request, [promise](auto result) { promise->set_value(std::move(result)); });
   });
-  ASSIGN_OR_RETURN(v1::Snapshot snapshot, verdict.get());
-  snapshot.set_time(absl::FormatTime("%Y-%m-%dT%H:%M:%E3SZ", absl::Now(), absl::UTCTimeZone()));
-  if (snapshot.verdict() == v1::VERDICT_ACCEPTED) {
-    RETURN_IF_ERROR(store_.Put(snapshot));
-    return snapshot;
+  return verdict.get();
+}
+
+StatusOr<v1::Snapshot> AdminService::Take(const v1::TakeSnapshotRequest& request) {
+  if (!request.name().empty()) {
+    RETURN_IF_ERROR(ParseSnapshotName(request.name()).status());
+    ASSIGN_OR_RETURN(const std::string group,
+                     loop_.Call([&] { return hub_.fleet().TargetName(request); }));
+    RETURN_IF_ERROR(store_.CheckNameFree(group, request.name()));
   }
-  v1::Snapshot stateless = WithoutState(snapshot);
-  RETURN_IF_ERROR(store_.Put(stateless));
-  return request.return_rejected_state() ? snapshot : stateless;
+  ASSIGN_OR_RETURN(Outcome outcome, RunRound(request));
+  v1::Snapshot& snapshot = outcome.snapshot;
+  const WallTime now = std::chrono::system_clock::now();
+  snapshot.set_time(
+      absl::FormatTime("%Y-%m-%dT%H:%M:%E3SZ", absl::FromChrono(now), absl::UTCTimeZone()));
+  if (snapshot.verdict() == v1::VERDICT_ACCEPTED) {
+    snapshot.set_name(request.name());
+    const Status stored = store_.Put(outcome, now);
+    if (!stored.ok())
+      return Error(stored.code(), "cannot store {}: {}", snapshot.id(), Message(stored));
+    return std::move(snapshot);
+  }
+  outcome.files.clear();
+  const Outcome stateless{WithoutState(snapshot)};
+  // The caller needs the reason even if the disk is full, which may well be the reason.
+  if (const Status stored = store_.Put(stateless, now); !stored.ok()) {
+    spdlog::warn("cannot store the rejected round {}: {}", snapshot.id(), Message(stored));
+  }
+  return request.return_rejected_state() ? snapshot : stateless.snapshot;
 }
 
 }  // namespace beaver::controller

@@ -24,8 +24,14 @@ class AdminService : public v1::Admin::Service {
                              v1::ListSnapshotsResponse* response) override;
   grpc::Status GetSnapshot(grpc::ServerContext* context, const v1::GetSnapshotRequest* request,
                            v1::Snapshot* response) override;
+  grpc::Status ReadState(grpc::ServerContext* context, const v1::ReadStateRequest* request,
+                         grpc::ServerWriter<v1::StateChunk>* writer) override;
+  grpc::Status DeleteSnapshot(grpc::ServerContext* context,
+                              const v1::DeleteSnapshotRequest* request,
+                              v1::Snapshot* response) override;
 
  private:
+  StatusOr<Outcome> RunRound(const v1::TakeSnapshotRequest& request);
   StatusOr<v1::ApplyConfigResponse> Apply(const v1::ApplyConfigRequest& request);
   StatusOr<v1::Snapshot> Take(const v1::TakeSnapshotRequest& request);
 

@@ -7,6 +7,10 @@ namespace {
 
 constexpr Nanos kLongestTimeout = 24h;
 
+IdRun IdsOf(const v1::RecordedState& state) {
+  return {SnapshotId(state.first()), SnapshotId(state.last())};
+}
+
 }  // namespace
 
 Status Fleet::Configure(const v1::Services& services) {
@@ -84,10 +88,26 @@ Status Fleet::OnUpdate(SessionId session, const v1::MemberUpdate& update) {
   if (update.has_hello()) return Invalid("a second hello");
   if (update.has_confirmation()) return OnConfirmation(sender, update.confirmation());
   if (update.has_report()) sender.report = update.report();
-  if (const auto group = groups_.find(GroupId(update.state().group())); group != groups_.end()) {
-    group->second.OnState(sender.member.incarnation, update.state());
-  }
+  if (update.has_state()) OnState(sender.member.incarnation, update.state(), nullptr);
+  if (Round* round = RoundOf(update.armed().group()))
+    round->OnArmed(sender.member.incarnation, update.armed());
   return OkStatus();
+}
+
+Round* Fleet::RoundOf(uint32_t group) {
+  const auto found = groups_.find(GroupId(group));
+  return found == groups_.end() ? nullptr : found->second.round();
+}
+
+bool Fleet::WantsState(Incarnation backend, const v1::RecordedState& state) {
+  Round* round = RoundOf(state.group());
+  return round != nullptr && round->Wants(backend, IdsOf(state), state.result().name());
+}
+
+void Fleet::OnState(Incarnation backend, const v1::RecordedState& state,
+                    std::shared_ptr<StateFile> file) {
+  if (Round* round = RoundOf(state.group()))
+    round->OnState(backend, IdsOf(state), {state.result(), std::move(file)});
 }
 
 Status Fleet::OnConfirmation(Connected& sender, const v1::Confirmation& confirmation) {
@@ -183,18 +203,31 @@ StatusOr<Group*> Fleet::FindTarget(const v1::TakeSnapshotRequest& request) {
                request.has_vip() ? "has the VIP " + vip : "is named " + Quoted(request.group()));
 }
 
+StatusOr<std::string> Fleet::TargetName(const v1::TakeSnapshotRequest& request) {
+  ASSIGN_OR_RETURN(const Group* group, FindTarget(request));
+  return group->config().name();
+}
+
 void Fleet::TakeSnapshot(const v1::TakeSnapshotRequest& request, ControllerTime now,
-                         std::function<void(StatusOr<v1::Snapshot>)> done) {
+                         std::function<void(StatusOr<Outcome>)> done) {
   const Nanos timeout = request.timeout_ns() == 0 ? kDefaultTimeout : Nanos(request.timeout_ns());
+  const Nanos collect_timeout = request.collect_timeout_ns() == 0
+                                    ? kDefaultCollectTimeout
+                                    : Nanos(request.collect_timeout_ns());
+  std::optional<std::set<std::string>> recorders;
+  if (request.has_recorders())
+    recorders.emplace(request.recorders().names().begin(), request.recorders().names().end());
   const StatusOr<Group*> group = FindTarget(request);
   if (!group.ok()) {
     done(group.status());
-  } else if (timeout < 0ns || timeout > kLongestTimeout) {
-    done(Invalid("the timeout must be positive and at most 24h"));
+  } else if (std::min(timeout, collect_timeout) < 0ns ||
+             std::max(timeout, collect_timeout) > kLongestTimeout) {
+    done(Invalid("a timeout must be positive and at most 24h"));
   } else if (!v1::SwitchMode_IsValid(request.switch_mode())) {
     done(Invalid("this controller does not know that switch mode"));
   } else {
-    (*group)->Request({now + timeout, request.allow_partial(), std::move(done)});
+    (*group)->Request({now + timeout, collect_timeout, request.allow_partial(),
+                       std::move(recorders), std::move(done)});
   }
 }
 
@@ -212,7 +245,7 @@ Fleet::Decisions Fleet::Poll(ControllerTime now) {
   std::set<GroupId> replanned;
   for (auto& [id, group] : groups_) {
     if (grace_ends || stale_rosters_.contains(id)) group.SetRoster(RosterOf(group));
-    if (group.Poll(now, decisions.datagrams)) replanned.insert(id);
+    if (group.Poll(now, decisions)) replanned.insert(id);
     decisions.next_poll = std::min(decisions.next_poll, group.NextPoll());
   }
   stale_rosters_.clear();
@@ -222,7 +255,7 @@ Fleet::Decisions Fleet::Poll(ControllerTime now) {
 
 void Fleet::Assign(const std::set<GroupId>& replanned, Decisions& decisions) {
   // Members with the same view share one message. No key means every group, and id zero none.
-  std::map<std::optional<GroupId>, std::shared_ptr<v1::Assignment>> views;
+  std::map<std::optional<GroupId>, std::shared_ptr<v1::Instruction>> views;
   for (const auto& [session, connected] : sessions_) {
     std::optional<GroupId> view;
     if (connected.member.role == v1::ROLE_BACKEND) {
@@ -232,15 +265,16 @@ void Fleet::Assign(const std::set<GroupId>& replanned, Decisions& decisions) {
     const bool changed = view ? replanned.contains(*view) : !replanned.empty();
     if (!changed && !unassigned_.contains(session)) continue;
 
-    std::shared_ptr<v1::Assignment>& assignment = views[view];
-    if (!assignment) {
-      assignment = std::make_shared<v1::Assignment>();
+    std::shared_ptr<v1::Instruction>& instruction = views[view];
+    if (!instruction) {
+      instruction = std::make_shared<v1::Instruction>();
+      v1::Assignment* assignment = instruction->mutable_assignment();
       assignment->set_geneve_port(geneve_port_);
       for (const auto& [id, group] : groups_) {
         if (!view || id == *view) *assignment->add_groups() = group.Plan();
       }
     }
-    decisions.assignments.emplace_back(session, assignment);
+    decisions.instructions.emplace_back(session, instruction);
   }
   unassigned_.clear();
 }

@@ -16,10 +16,9 @@ class Fleet {
   // For this long after a start, a silent backend is not taken out of the SLBs' pools.
   static constexpr Nanos kStartupGrace = 5s;
   static constexpr Nanos kDefaultTimeout = 5s;
+  static constexpr Nanos kDefaultCollectTimeout = 10min;
 
-  struct Decisions {
-    std::vector<Outgoing> datagrams;
-    std::vector<std::pair<SessionId, std::shared_ptr<const v1::Assignment>>> assignments;
+  struct Decisions : Outbox {
     ControllerTime next_poll = ControllerTime::max();
   };
 
@@ -36,8 +35,14 @@ class Fleet {
 
   std::optional<DatagramDrop> OnDatagram(const Datagram& datagram, ControllerTime now);
 
+  // For a state with a file: ask before the transfer, and hand it over afterwards.
+  bool WantsState(Incarnation backend, const v1::RecordedState& state);
+  void OnState(Incarnation backend, const v1::RecordedState& state,
+               std::shared_ptr<StateFile> file);
+
   void TakeSnapshot(const v1::TakeSnapshotRequest& request, ControllerTime now,
-                    std::function<void(StatusOr<v1::Snapshot>)> done);
+                    std::function<void(StatusOr<Outcome>)> done);
+  StatusOr<std::string> TargetName(const v1::TakeSnapshotRequest& request);
   void FailRequests(const Status& why);
 
   // `now` must be read before the datagrams are sent.
@@ -55,6 +60,7 @@ class Fleet {
 
   std::map<std::string, SessionId>& SessionsOf(v1::Role role);
   const Connected* FindBackend(const std::string& name) const;
+  Round* RoundOf(uint32_t group);
   Status OnConfirmation(Connected& sender, const v1::Confirmation& confirmation);
   void MarkRostersStale(const Member& changed);
   Roster RosterOf(const Group& group) const;

@@ -47,6 +47,7 @@ class FleetTest : public testing::Test {
     std::map<GroupId, Datagram> last_received;
     uint64_t sid = 0;
     bool confirms = true;
+    v1::Order order;
   };
 
   FleetTest() {
@@ -69,7 +70,8 @@ class FleetTest : public testing::Test {
     hello.set_incarnation(last_session_.value());
     hello.set_control_endpoint("198.18.2.9:1");
     hello.set_data_address(std::string("198.18.0.") + name.back());
-    hello.add_recorders("kernel");
+    (*hello.mutable_recorders())["kernel"] = v1::RECORDER_KIND_KERNEL;
+    if (with_redis_) (*hello.mutable_recorders())["redis"] = v1::RECORDER_KIND_COMMAND;
     RETURN_IF_ERROR(fleet_->Join(last_session_, hello));
     actors_[name] = {.session = last_session_, .sid = sid};
     Advance(0ns);
@@ -100,16 +102,21 @@ class FleetTest : public testing::Test {
     std::string sent;
     for (bool again = true; again;) {
       const Fleet::Decisions decisions = fleet_->Poll(now_);
-      again = !decisions.assignments.empty();
+      again = !decisions.instructions.empty();
       for (auto& [name, actor] : actors_) {
         for (const auto& [to, datagram] : decisions.datagrams) {
           if (datagram.member.value() != actor.session.value()) continue;
           actor.last_received.insert_or_assign(datagram.group, datagram);
           sent += (std::holds_alternative<Init>(datagram.body) ? "INIT " : "MARK ") + name + " ";
         }
-        for (const auto& [session, assignment] : decisions.assignments) {
+        for (const auto& [session, instruction] : decisions.instructions) {
           if (session != actor.session) continue;
-          actor.assignment = assignment;
+          if (instruction->has_order()) {
+            actor.order = instruction->order();
+            sent += (actor.order.recorders().empty() ? "CANCEL " : "ARM ") + name + " ";
+            continue;
+          }
+          actor.assignment = {instruction, &instruction->assignment()};
           if (actor.confirms) Confirm(actor);
         }
       }
@@ -121,6 +128,7 @@ class FleetTest : public testing::Test {
     v1::TakeSnapshotRequest request;
     request.set_group(group);
     request.set_allow_partial(allow_partial);
+    if (recorders_) request.mutable_recorders()->add_names(*recorders_);
     result_.reset();
     fleet_->TakeSnapshot(request, now_, [this](auto result) { result_ = std::move(result); });
     return Advance(0ns);
@@ -141,14 +149,15 @@ class FleetTest : public testing::Test {
     return Advance(0ns);
   }
 
-  void SendState(const std::string& name, const std::string& error = "") {
+  void SendState(const std::string& name, const std::string& error = "",
+                 const std::string& recorder = "kernel") {
     const Datagram about = Answer(name, Fin{});
     v1::MemberUpdate update;
     v1::RecordedState& state = *update.mutable_state();
     state.set_group(about.group.value());
     state.set_first(about.ids.first.value());
     state.set_last(about.ids.last.value());
-    state.mutable_result()->set_name("kernel");
+    state.mutable_result()->set_name(recorder);
     state.mutable_result()->set_error(error);
     Must(fleet_->OnUpdate(actors_.at(name).session, update));
     Advance(0ns);
@@ -173,13 +182,13 @@ class FleetTest : public testing::Test {
   std::string Verdict() const {
     if (!result_) return "pending";
     if (!result_->ok()) return Message(result_->status());
-    const v1::Snapshot& snapshot = **result_;
+    const v1::Snapshot& snapshot = Snapshot();
     return snapshot.verdict() == v1::VERDICT_ACCEPTED
                ? "accepted"
                : EnumName(snapshot.reason()) + " " + snapshot.host();
   }
 
-  const v1::Snapshot& Snapshot() const { return result_.value().value(); }
+  const v1::Snapshot& Snapshot() const { return result_.value().value().snapshot; }
 
   v1::Presence PresenceAtSlb(int backend) const {
     return actors_.at("slb0").assignment->groups(0).backends(backend).presence();
@@ -192,7 +201,9 @@ class FleetTest : public testing::Test {
   SessionId last_session_;
   std::map<std::string, Actor> actors_;
   uint32_t group_ = 1;
-  std::optional<StatusOr<v1::Snapshot>> result_;
+  bool with_redis_ = false;
+  std::optional<std::string> recorders_;
+  std::optional<StatusOr<controller::Outcome>> result_;
 };
 
 TEST_F(FleetTest, MarksOnlyAfterEveryAckAndOnlyThoseWithNoFin) {
@@ -270,7 +281,7 @@ TEST_F(FleetTest, NeedsAFinAndAWholeStateFromEveryBackend) {
   EXPECT_EQ(Verdict(), "backend_missing web1");
   start();
   SendFin("web1");
-  Advance(5s);
+  Advance(10min);
   EXPECT_EQ(Verdict(), "record_failed web1");
   start();
   SendState("web1", "the map is full");
@@ -411,6 +422,82 @@ TEST_F(FleetTest, KeepsTrafficFlowingWhenItCannotReserveIds) {
 TEST_F(FleetTest, RefusesANameOrAddressThatIsInUse) {
   EXPECT_THAT(ErrorOf(Join("web0")), HasSubstr("the name \"web0\" is in use"));
   EXPECT_THAT(ErrorOf(Join("slb10")), HasSubstr("198.18.0.0 is in use by the SLB \"slb0\""));
+}
+
+class ArmingTest : public FleetTest {
+ protected:
+  ArmingTest() {
+    with_redis_ = true;
+    for (const char* name : {"web0", "web1"}) {
+      Leave(name);
+      Must(Join(name));
+    }
+  }
+
+  std::string SendArmed(const std::string& name, const std::string& error = "") {
+    v1::MemberUpdate update;
+    update.mutable_armed()->set_group(1);
+    update.mutable_armed()->set_sid(actors_.at(name).order.sid());
+    if (!error.empty()) {
+      v1::RecorderResult& failure = *update.mutable_armed()->add_failures();
+      failure.set_name("redis");
+      failure.set_error(error);
+    }
+    Must(fleet_->OnUpdate(actors_.at(name).session, update));
+    return Advance(0ns);
+  }
+
+  bool WantsFile(const std::string& name) {
+    v1::RecordedState state;
+    state.set_group(1);
+    state.set_first(actors_.at(name).order.sid());
+    state.set_last(state.first());
+    state.mutable_result()->set_name("redis");
+    return fleet_->WantsState(Incarnation(actors_.at(name).session.value()), state);
+  }
+};
+
+TEST_F(ArmingTest, IssuesTheIdOnlyOnceEveryBackendIsArmed) {
+  EXPECT_EQ(Request(), "ARM web0 ARM web1 ");
+  EXPECT_EQ(SendArmed("web0"), "");
+  EXPECT_EQ(Advance(1s), "");
+  EXPECT_EQ(SendArmed("web1"), "INIT slb0 INIT slb1 ");
+  EXPECT_EQ(Finish(), "pending");
+  Advance(5min);  // The state has a limit of its own.
+  EXPECT_TRUE(WantsFile("web0"));
+  for (const char* name : {"web0", "web1"}) SendState(name, "", "redis");
+  EXPECT_EQ(Verdict(), "accepted");
+  EXPECT_EQ(Snapshot().window_ns(), 0);
+  EXPECT_EQ(Nanos(Snapshot().collect_ns()), 5min);
+}
+
+TEST_F(ArmingTest, CancelsEveryOrderIfOneFailsOrIsNotAnswered) {
+  Request();
+  EXPECT_EQ(SendArmed("web1", "still running"), "CANCEL web0 CANCEL web1 ");
+  EXPECT_EQ(Verdict(), "record_failed web1");
+  Request();
+  SendArmed("web0");
+  EXPECT_EQ(Advance(5s), "CANCEL web0 CANCEL web1 ");
+  EXPECT_EQ(Verdict(), "backend_missing web1");
+}
+
+TEST_F(ArmingTest, ArmsOnlyWhatIsChosen) {
+  recorders_ = "kernel";
+  EXPECT_EQ(Request(), "INIT slb0 INIT slb1 ");
+  EXPECT_EQ(Finish(), "accepted");
+  recorders_ = "rediss";
+  Request();
+  EXPECT_EQ(Verdict(), "no backend has a recorder \"rediss\"; they have: kernel, redis");
+}
+
+TEST_F(ArmingTest, DeclinesTheFilesOfALostRound) {
+  Request();
+  for (const char* name : {"web0", "web1"}) SendArmed(name);
+  Advance(1ms);
+  Finish();
+  for (const char* name : {"web0", "web1"}) EXPECT_FALSE(WantsFile(name));
+  Advance(0ns);
+  EXPECT_THAT(Verdict(), HasSubstr("window_exceeded"));
 }
 
 }  // namespace

@@ -1,11 +1,31 @@
 #include "controller/group.h"
 
+#include <fmt/format.h>
+
 #include "proto/names.h"
 
 namespace beaver::controller {
 namespace {
 
 constexpr Nanos kGenerationRetry = 1s;
+
+// "bank" chooses all of that program's processes: bank.0, bank.1 and so on.
+Status KeepRecorders(const std::set<std::string>& chosen, Roster& roster) {
+  std::set<std::string> known;
+  for (Member& backend : roster.backends) {
+    std::erase_if(backend.recorders, [&](const auto& recorder) {
+      const std::string name = recorder.first.substr(0, recorder.first.find('.'));
+      known.insert(name);
+      return !chosen.contains(name);
+    });
+  }
+  for (const std::string& name : chosen) {
+    if (known.contains(name)) continue;
+    return Error(StatusCode::kNotFound, "no backend has a recorder {}; they have: {}", Quoted(name),
+                 fmt::join(known, ", "));
+  }
+  return OkStatus();
+}
 
 }  // namespace
 
@@ -44,25 +64,19 @@ std::optional<DatagramDrop> Group::OnDatagram(const Datagram& datagram, Controll
   return std::nullopt;
 }
 
-void Group::OnState(Incarnation backend, const v1::RecordedState& state) {
-  if (!running_) return;
-  running_->round.OnState(backend, {SnapshotId(state.first()), SnapshotId(state.last())},
-                          state.result());
-}
-
 void Group::FailRequests(const Status& why) {
   if (running_) running_->request.done(why);
   running_.reset();
   for (const SnapshotRequest& request : std::exchange(requests_, {})) request.done(why);
 }
 
-bool Group::Poll(ControllerTime now, std::vector<Outgoing>& out) {
+bool Group::Poll(ControllerTime now, Outbox& out) {
   if (running_ && generation_over_) running_->round.Interrupt(roster_);
-  if (running_ && running_->round.Over(now)) EndRound(now);
+  if (running_ && running_->round.Over(now)) EndRound(now, out);
   if (generation_over_ || (!generation_error_.ok() && now >= next_generation_try_)) {
     OpenGeneration(now);
   }
-  ServeRequests(now);
+  ServeRequests(now, out);
   if (running_) running_->round.Poll(now, out);
   return std::exchange(plan_changed_, false);
 }
@@ -85,20 +99,20 @@ void Group::OpenGeneration(ControllerTime now) {
   plan_changed_ = true;
 }
 
-void Group::EndRound(ControllerTime now) {
+void Group::EndRound(ControllerTime now, Outbox& out) {
   Running ended = *std::move(running_);
   running_.reset();
-  ended.request.done(Labelled(ended.round.Finish(now), ended.round.id()));
+  ended.request.done(Labelled(ended.round.Finish(now, out), ended.round.id()));
 }
 
-void Group::ServeRequests(ControllerTime now) {
+void Group::ServeRequests(ControllerTime now, Outbox& out) {
   for (SnapshotRequest& request : std::exchange(requests_, {})) {
-    if (!Serve(request, now)) requests_.push_back(std::move(request));
+    if (!Serve(request, now, out)) requests_.push_back(std::move(request));
   }
 }
 
 // Returns false if the request has to wait.
-bool Group::Serve(SnapshotRequest& request, ControllerTime now) {
+bool Group::Serve(SnapshotRequest& request, ControllerTime now, Outbox& out) {
   const bool expired = now >= request.deadline;
   if (running_ && !expired) return false;
   const std::optional<Obstacle> obstacle = FindObstacle(request.allow_partial);
@@ -109,17 +123,25 @@ bool Group::Serve(SnapshotRequest& request, ControllerTime now) {
         Error(StatusCode::kDeadlineExceeded,
               "the timeout passed before a round of group {} could start", Quoted(config().name()));
   }
+  Roster participants = roster_;
+  if (status.ok() && !obstacle && request.recorders)
+    status = KeepRecorders(*request.recorders, participants);
   const StatusOr<SnapshotId> id = status.ok() ? TakeId() : status;
   if (!id.ok()) {
     request.done(id.status());
   } else if (obstacle) {
-    v1::Snapshot snapshot;
-    SetVerdict(obstacle->rejection, snapshot);
-    request.done(Labelled(std::move(snapshot), *id));
+    Outcome outcome;
+    SetVerdict(obstacle->rejection, outcome.snapshot);
+    request.done(Labelled(std::move(outcome), *id));
   } else {
-    const Round::Terms terms{
-        id_, generation_, *id, Nanos(config().tau_min_ns()), config_.drift_ppm, request.deadline};
-    running_.emplace(Running{std::move(request), Round(terms, roster_, now)});
+    const Round::Terms terms{id_,
+                             generation_,
+                             *id,
+                             Nanos(config().tau_min_ns()),
+                             config_.drift_ppm,
+                             request.deadline,
+                             request.collect_timeout};
+    running_.emplace(Running{std::move(request), Round(terms, participants, now, out)});
   }
   return true;
 }
@@ -169,8 +191,9 @@ StatusOr<SnapshotId> Group::TakeId() {
   return id;
 }
 
-v1::Snapshot Group::Labelled(v1::Snapshot snapshot, SnapshotId id) const {
-  snapshot.set_id(SnapshotKey{config().name(), id.value()}.ToString());
+Outcome Group::Labelled(Outcome outcome, SnapshotId id) const {
+  v1::Snapshot& snapshot = outcome.snapshot;
+  snapshot.set_id(SnapshotLabel(config().name(), id.value()));
   snapshot.set_group(config().name());
   snapshot.set_sid(id.value());
   snapshot.set_generation(generation_.value());
@@ -180,7 +203,7 @@ v1::Snapshot Group::Labelled(v1::Snapshot snapshot, SnapshotId id) const {
   if (snapshot.reason() != v1::REASON_BACKEND_MISSING) {
     for (const std::string& name : roster_.absent) snapshot.add_left_out(name);
   }
-  return snapshot;
+  return outcome;
 }
 
 v1::GroupPlan Group::Plan() const {

@@ -12,8 +12,10 @@ namespace beaver::controller {
 
 struct SnapshotRequest {
   ControllerTime deadline;
+  Nanos collect_timeout;
   bool allow_partial = false;
-  std::function<void(StatusOr<v1::Snapshot>)> done;  // Called once.
+  std::optional<std::set<std::string>> recorders;  // If not set, all of them.
+  std::function<void(StatusOr<Outcome>)> done;     // Called once.
 };
 
 // One group's generations and rounds. It runs one round at a time, in the order of the requests.
@@ -33,13 +35,13 @@ class Group {
 
   void OnConfirmed(SessionId member, const v1::Confirmation::Group& confirmed);
   std::optional<DatagramDrop> OnDatagram(const Datagram& datagram, ControllerTime now);
-  void OnState(Incarnation backend, const v1::RecordedState& state);
+  Round* round() { return running_ ? &running_->round : nullptr; }
 
   void Request(SnapshotRequest request) { requests_.push_back(std::move(request)); }
   void FailRequests(const Status& why);
 
   // Appends what to send. Returns whether Plan() has changed since the last call.
-  bool Poll(ControllerTime now, std::vector<Outgoing>& out);
+  bool Poll(ControllerTime now, Outbox& out);
   ControllerTime NextPoll() const;
 
   v1::GroupPlan Plan() const;
@@ -65,11 +67,11 @@ class Group {
   };
 
   void OpenGeneration(ControllerTime now);
-  void EndRound(ControllerTime now);
-  void ServeRequests(ControllerTime now);
-  bool Serve(SnapshotRequest& request, ControllerTime now);
+  void EndRound(ControllerTime now, Outbox& out);
+  void ServeRequests(ControllerTime now, Outbox& out);
+  bool Serve(SnapshotRequest& request, ControllerTime now, Outbox& out);
   StatusOr<SnapshotId> TakeId();
-  v1::Snapshot Labelled(v1::Snapshot snapshot, SnapshotId id) const;
+  Outcome Labelled(Outcome outcome, SnapshotId id) const;
 
   GroupId id_;
   IdAllocator ids_;

@@ -39,7 +39,7 @@ void Hub::Leave(SessionId session) {
 }
 
 void Hub::TakeSnapshot(const v1::TakeSnapshotRequest& request,
-                       std::function<void(StatusOr<v1::Snapshot>)> done) {
+                       std::function<void(StatusOr<Outcome>)> done) {
   if (frozen_) {
     done(Stopping());
     return;
@@ -58,8 +58,11 @@ v1::FleetStatus Hub::Describe() {
 void Hub::Poll() {
   if (frozen_) return;
   const Fleet::Decisions decisions = fleet_.Poll(ControllerClock::now());
-  for (const Outgoing& outgoing : decisions.datagrams) socket_.Send(outgoing.datagram, outgoing.to);
-  for (const auto& [session, assignment] : decisions.assignments) outlets_.at(session)(assignment);
+  for (const auto& [to, datagram] : decisions.datagrams) socket_.Send(datagram, to);
+  for (const auto& [session, instruction] : decisions.instructions) {
+    if (const auto outlet = outlets_.find(session); outlet != outlets_.end())
+      outlet->second(instruction);
+  }
   timer_.After(std::min<Nanos>(decisions.next_poll - ControllerClock::now(), 1h));
 }
 

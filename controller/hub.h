@@ -13,18 +13,21 @@ namespace beaver::controller {
 // only.
 class Hub {
  public:
-  using Outlet = std::function<void(std::shared_ptr<const v1::Assignment>)>;
+  using Outlet = std::function<void(std::shared_ptr<const v1::Instruction>)>;
 
   Hub(EventLoop& loop, Fleet& fleet, UdpSocket socket);
 
-  // Assignments for the session go to `outlet` until Leave.
+  // Instructions for the session go to `outlet` until Leave.
   StatusOr<SessionId> Join(const v1::Hello& hello, Outlet outlet);
   Status OnUpdate(SessionId session, const v1::MemberUpdate& update);
   void Leave(SessionId session);
 
   void TakeSnapshot(const v1::TakeSnapshotRequest& request,
-                    std::function<void(StatusOr<v1::Snapshot>)> done);
+                    std::function<void(StatusOr<Outcome>)> done);
   v1::FleetStatus Describe();
+
+  // Follow any change through this with Poll.
+  Fleet& fleet() { return fleet_; }
 
   // Carries out the fleet's decisions.
   void Poll();

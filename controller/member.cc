@@ -16,9 +16,9 @@ StatusOr<Member> Member::From(SessionId session, const v1::Hello& hello) {
   if (member.role == v1::ROLE_SLB) {
     ASSIGN_OR_RETURN(member.data_address, IpAddress::Parse(hello.data_address()));
   }
-  for (const std::string& recorder : hello.recorders()) {
-    ASSIGN_OR_RETURN(std::string name, ParseName(recorder));
-    member.recorders.insert(std::move(name));
+  for (const auto& [recorder, kind] : hello.recorders()) {
+    ASSIGN_OR_RETURN(const std::string name, ParseName(recorder));
+    member.recorders[name] = kind;
   }
   return member;
 }

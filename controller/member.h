@@ -1,5 +1,6 @@
 #pragma once
 
+#include <map>
 #include <set>
 #include <string>
 #include <vector>
@@ -25,7 +26,7 @@ struct Member {
   Incarnation incarnation;
   Endpoint control;
   IpAddress data_address;  // Of an SLB.
-  std::set<std::string> recorders;
+  std::map<std::string, v1::RecorderKind> recorders;
 };
 
 // Who is in one group. Any change to it makes a new generation.

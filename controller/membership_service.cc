@@ -4,12 +4,13 @@
 
 #include "proto/names.h"
 #include "proto/rpc.h"
+#include "proto/state_codec.h"
 
 namespace beaver::controller {
 namespace {
 
 // gRPC owns it until OnDone. Posted tasks run in order, so the deletion comes after all others.
-class MemberStream : public grpc::ServerBidiReactor<v1::MemberUpdate, v1::Assignment> {
+class MemberStream : public grpc::ServerBidiReactor<v1::MemberUpdate, v1::Instruction> {
  public:
   MemberStream(EventLoop& loop, Hub& hub) : loop_(loop), hub_(hub) { StartRead(&update_); }
 
@@ -39,8 +40,11 @@ class MemberStream : public grpc::ServerBidiReactor<v1::MemberUpdate, v1::Assign
  private:
   Status Handle() {
     if (session_) return hub_.OnUpdate(*session_, update_);
-    ASSIGN_OR_RETURN(session_, hub_.Join(update_.hello(), [this](auto assignment) {
-      next_ = std::move(assignment);
+    ASSIGN_OR_RETURN(session_, hub_.Join(update_.hello(), [this](auto instruction) {
+      std::erase_if(waiting_, [&](const auto& older) {
+        return older->instruction_case() == instruction->instruction_case();
+      });
+      waiting_.push_back(std::move(instruction));
       WriteNext();
     }));
     label_ = EnumName(update_.hello().role()) + " " + update_.hello().name();
@@ -48,10 +52,11 @@ class MemberStream : public grpc::ServerBidiReactor<v1::MemberUpdate, v1::Assign
     return OkStatus();
   }
 
-  // A slow member skips to the newest assignment, so nothing queues up for it.
+  // A slow member skips to the newest instruction of each kind, so nothing queues up for it.
   void WriteNext() {
-    if (ended_ || writing_ || !next_) return;
-    writing_ = std::exchange(next_, nullptr);
+    if (ended_ || writing_ || waiting_.empty()) return;
+    writing_ = waiting_.front();
+    waiting_.pop_front();
     StartWrite(writing_.get());
   }
 
@@ -69,16 +74,55 @@ class MemberStream : public grpc::ServerBidiReactor<v1::MemberUpdate, v1::Assign
   v1::MemberUpdate update_;
   std::optional<SessionId> session_;
   std::string label_;
-  std::shared_ptr<const v1::Assignment> writing_;
-  std::shared_ptr<const v1::Assignment> next_;
+  std::shared_ptr<const v1::Instruction> writing_;
+  std::deque<std::shared_ptr<const v1::Instruction>> waiting_;
   bool ended_ = false;
 };
 
 }  // namespace
 
-grpc::ServerBidiReactor<v1::MemberUpdate, v1::Assignment>* MembershipService::Join(
+grpc::ServerBidiReactor<v1::MemberUpdate, v1::Instruction>* MembershipService::Join(
     grpc::CallbackServerContext* /*context*/) {
   return new MemberStream(loop_, hub_);
+}
+
+grpc::Status MembershipService::Upload(grpc::ServerContext* /*context*/,
+                                       grpc::ServerReader<v1::UploadPart>* reader,
+                                       v1::UploadReply* /*reply*/) {
+  return ToGrpc(Receive(*reader));
+}
+
+// The state is unpacked and hashed as it arrives, so the round gets only a file that is whole.
+Status MembershipService::Receive(grpc::ServerReader<v1::UploadPart>& reader) {
+  v1::UploadPart part;
+  if (!reader.Read(&part)) return Invalid("the upload is empty");
+  v1::RecordedState state = part.start();
+  const Incarnation backend(part.incarnation());
+  const bool wanted = loop_.Call([&] {
+    const bool answer = hub_.fleet().WantsState(backend, state);
+    hub_.Poll();
+    return answer;
+  });
+  if (!wanted) return OkStatus();
+
+  ASSIGN_OR_RETURN(std::shared_ptr<StateFile> file, store_.NewStateFile());
+  StateDigest digest;
+  Decompressor decompressor(digest.Sink());
+  while (!part.has_result()) {
+    if (!reader.Read(&part)) return Invalid("the upload ended early");
+    RETURN_IF_ERROR(decompressor.Add(part.data()));
+    RETURN_IF_ERROR(file->Append(part.data()));
+  }
+  if (part.result().name() != state.result().name()) return Invalid("the upload changed its name");
+  RETURN_IF_ERROR(decompressor.Finish());
+  RETURN_IF_ERROR(digest.Check(part.result()));
+  RETURN_IF_ERROR(file->Seal());
+  *state.mutable_result() = part.result();
+  loop_.Call([&] {
+    hub_.fleet().OnState(backend, state, std::move(file));
+    hub_.Poll();
+  });
+  return OkStatus();
 }
 
 }  // namespace beaver::controller

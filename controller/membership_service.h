@@ -2,20 +2,29 @@
 
 #include "beaver/v1/membership.grpc.pb.h"
 #include "controller/hub.h"
+#include "controller/store.h"
 
 namespace beaver::controller {
 
-// The members' streams. They take no thread each: all their events run on the loop.
-class MembershipService : public v1::Membership::CallbackService {
+// The members' streams take no thread each: all their events run on the loop. An upload has a
+// thread, since it computes and writes to disk.
+class MembershipService : public v1::Membership::WithCallbackMethod_Join<v1::Membership::Service> {
  public:
-  MembershipService(EventLoop& loop, Hub& hub) : loop_(loop), hub_(hub) {}
+  MembershipService(EventLoop& loop, Hub& hub, Store& store)
+      : loop_(loop), hub_(hub), store_(store) {}
 
-  grpc::ServerBidiReactor<v1::MemberUpdate, v1::Assignment>* Join(
+  using v1::Membership::WithCallbackMethod_Join<v1::Membership::Service>::Join;
+  grpc::ServerBidiReactor<v1::MemberUpdate, v1::Instruction>* Join(
       grpc::CallbackServerContext* context) override;
+  grpc::Status Upload(grpc::ServerContext* context, grpc::ServerReader<v1::UploadPart>* reader,
+                      v1::UploadReply* reply) override;
 
  private:
+  Status Receive(grpc::ServerReader<v1::UploadPart>& reader);
+
   EventLoop& loop_;
   Hub& hub_;
+  Store& store_;
 };
 
 }  // namespace beaver::controller

@@ -5,6 +5,7 @@
 #include <sys/resource.h>
 #include <sys/stat.h>
 
+#include <condition_variable>
 #include <thread>
 
 #include "common/daemon.h"
@@ -53,6 +54,18 @@ StatusOr<std::unique_ptr<grpc::Server>> StartGrpc(const Settings& settings,
   return server;
 }
 
+// On a thread of its own, since deleting a large file can take a while.
+void ExpireEveryMinute(const std::stop_token& stop, Store& store) {
+  std::mutex mutex;
+  std::unique_lock lock(mutex);
+  while (!stop.stop_requested()) {
+    if (const Status status = store.Expire(std::chrono::system_clock::now()); !status.ok()) {
+      spdlog::error("cannot delete old snapshots: {}", Message(status));
+    }
+    std::condition_variable_any().wait_for(lock, stop, 1min, [] { return false; });
+  }
+}
+
 // Calls in progress need the loop in order to end, so it runs on while another thread waits.
 void ShutDown(grpc::Server& server, EventLoop& loop) {
   bool done = false;
@@ -77,7 +90,7 @@ Status RunController(const Settings& settings) {
   umask(0077);
   // gRPC would take over the socket of a controller that is running.
   ASSIGN_OR_RETURN(const UniqueFd socket_lock, LockFile(settings.socket.native() + ".lock"));
-  ASSIGN_OR_RETURN(const auto store, Store::Open(settings.store));
+  ASSIGN_OR_RETURN(const auto store, Store::Open(settings.store, settings.retention));
 
   Fleet fleet(*store, ControllerClock::now());
   Configuration configuration(settings.services, *store, fleet);
@@ -91,10 +104,12 @@ Status RunController(const Settings& settings) {
     }
     hub.Poll();
   });
-  MembershipService membership(loop, hub);
+  MembershipService membership(loop, hub, *store);
   AdminService admin(loop, hub, configuration, *store);
   ASSIGN_OR_RETURN(const auto server, StartGrpc(settings, {&membership, &admin}));
   spdlog::info("listening on {} and {}", settings.listen.ToString(), settings.socket.native());
+
+  const std::jthread janitor(ExpireEveryMinute, std::ref(*store));
 
   PreferThisThread();
   loop.Run();

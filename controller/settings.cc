@@ -9,7 +9,7 @@ namespace beaver::controller {
 StatusOr<Settings> Settings::Read(const Path& path) {
   const YamlFile file(path);
   const YamlValue& root = file.root();
-  root.ExpectKeys({"version", "listen", "socket", "services", "store"});
+  root.ExpectKeys({"version", "listen", "socket", "services", "store", "retention"});
   if (const auto version = root.Find("version")) version->Choice({"1"});
   Settings settings;
   if (const auto listen = root.Find("listen")) settings.listen = listen->Parse(Endpoint::Parse);
@@ -21,6 +21,14 @@ StatusOr<Settings> Settings::Read(const Path& path) {
   }
   if (settings.socket.native().size() >= sizeof(sockaddr_un::sun_path)) {
     root.Get("socket").Fail("the socket's path is over 107 bytes long");
+  }
+  if (const auto retention = root.Find("retention")) {
+    retention->ExpectKeys({"count", "age", "size"});
+    if (const auto count = retention->Find("count"))
+      settings.retention.count = count->Integer(1, 100'000);
+    if (const auto age = retention->Find("age"))
+      settings.retention.age = age->Duration(1s, 24h * 36500);
+    if (const auto size = retention->Find("size")) settings.retention.size = size->Parse(ParseSize);
   }
   RETURN_IF_ERROR(file.status());
   return settings;

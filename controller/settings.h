@@ -3,6 +3,7 @@
 
 #include "common/address.h"
 #include "common/files.h"
+#include "controller/retention.h"
 #include "proto/rpc.h"
 
 namespace beaver::controller {
@@ -15,6 +16,7 @@ struct Settings {
   Path socket = kDefaultControllerSocket;
   Path services = "services.yaml";
   Path store = "/var/lib/beaver";
+  Retention retention;
 };
 
 }  // namespace beaver::controller

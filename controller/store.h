@@ -1,4 +1,4 @@
-// What the controller keeps on disk. docs/architecture.md gives the format.
+// What the controller keeps on disk. docs/store.md gives the format.
 #pragma once
 
 #include <memory>
@@ -6,7 +6,10 @@
 
 #include "beaver/v1/admin.pb.h"
 #include "controller/id_allocator.h"
+#include "controller/retention.h"
+#include "controller/round.h"
 #include "controller/sqlite.h"
+#include "controller/state_file.h"
 
 namespace beaver::controller {
 
@@ -20,8 +23,9 @@ class Store : public Ledger {
     std::string file_text;  // The services file, as it was when last read.
   };
 
-  // Creates the folder if need be, and locks it against a second controller.
-  static StatusOr<std::unique_ptr<Store>> Open(const Path& folder);
+  // Creates the folder if need be, locks it against a second controller, and clears up after a
+  // crash.
+  static StatusOr<std::unique_ptr<Store>> Open(const Path& folder, const Retention& retention = {});
 
   StatusOr<Entry> OpenGroup(const std::string& name) override;
   Status Reserve(GroupId group, SnapshotId highest) override;
@@ -29,17 +33,36 @@ class Store : public Ledger {
   StatusOr<std::optional<SavedConfig>> LoadConfig();
   Status SaveConfig(const SavedConfig& config);
 
-  Status Put(const v1::Snapshot& snapshot);
+  StatusOr<std::shared_ptr<StateFile>> NewStateFile() const { return StateFile::Create(states_); }
+
+  // Takes over the sealed files, and then applies the retention rule.
+  Status Put(const Outcome& outcome, WallTime now);
+  Status Expire(WallTime now);
+  Status CheckNameFree(const std::string& group, const std::string& name);
+
   StatusOr<v1::Snapshot> Get(const std::string& id);
   StatusOr<v1::ListSnapshotsResponse> List(const v1::ListSnapshotsRequest& request);
+  // It stays readable even if the snapshot is deleted meanwhile.
+  StatusOr<UniqueFd> OpenState(const v1::ReadStateRequest& request);
+  // Returns the summary. It works on a snapshot that is damaged, and on a full disk.
+  StatusOr<v1::Snapshot> Delete(const std::string& id);
 
  private:
-  Store(UniqueFd lock, Database database)
-      : lock_(std::move(lock)), database_(std::move(database)) {}
+  Store(const Path& folder, const Retention& retention, UniqueFd lock, Database database);
 
   Status Prepare();
+  Status RemoveOrphans();
+  Status RestoreBallast() const;
+  Status Insist(const std::function<Status()>& write) const;
+  StatusOr<int64_t> Find(const std::string& id);
+  Status CheckNameFreeLocked(const std::string& group, const std::string& name);
+  Status ExpireLocked(WallTime now);
+  Status Remove(const std::vector<int64_t>& numbers);
   Status Damaged(std::string_view what) const;
 
+  const Path states_;
+  const Path ballast_;
+  const Retention retention_;
   UniqueFd lock_;
   std::mutex mutex_;
   Database database_;

@@ -29,7 +29,10 @@ std::string Waited(const Evidence& evidence) {
   return FormatDuration(evidence.end - evidence.start);
 }
 
-// A round that was cut short blames only those who left; the others had no time to answer.
+bool Arming(const Evidence& evidence) {
+  return std::ranges::any_of(evidence.backends, &BackendEvidence::arming);
+}
+
 Finding CheckAcks(const Evidence& evidence) {
   for (const SlbEvidence& slb : evidence.slbs) {
     if (slb.ack && !slb.ack->body.passing) {
@@ -37,7 +40,7 @@ Finding CheckAcks(const Evidence& evidence) {
     }
     if (slb.ack) continue;
     if (slb.left) return Reject(v1::REASON_SLB_MISSING, slb.member, "left before it sent ACK");
-    if (!evidence.membership_changed) {
+    if (evidence.expired && !Arming(evidence)) {
       return Reject(v1::REASON_SLB_MISSING, slb.member, "sent no ACK in {}", Waited(evidence));
     }
   }
@@ -77,13 +80,28 @@ Finding CheckClocks(const Evidence& evidence) {
   return std::nullopt;
 }
 
+bool OwesCommandState(const BackendEvidence& backend) {
+  return std::ranges::any_of(backend.member.recorders, [&](const auto& recorder) {
+    return recorder.second == v1::RECORDER_KIND_COMMAND && !backend.states.contains(recorder.first);
+  });
+}
+
 Finding CheckFins(const Evidence& evidence) {
+  const bool arming = Arming(evidence);
   for (const BackendEvidence& backend : evidence.backends) {
     if (backend.Complete()) continue;
+    if (backend.left && !backend.arming && OwesCommandState(backend)) {
+      return Reject(v1::REASON_RECORD_FAILED, backend.member,
+                    "left while its command recorder was armed");
+    }
     if (backend.left) {
       return Reject(v1::REASON_BACKEND_MISSING, backend.member, "left before it sent its state");
     }
-    if (!backend.fin && !evidence.membership_changed) {
+    if (backend.arming && evidence.expired) {
+      return Reject(v1::REASON_BACKEND_MISSING, backend.member, "did not arm its recorders in {}",
+                    Waited(evidence));
+    }
+    if (!backend.fin && evidence.expired && !arming) {
       return Reject(v1::REASON_BACKEND_MISSING, backend.member, "sent no FIN in {}",
                     Waited(evidence));
     }
@@ -93,13 +111,13 @@ Finding CheckFins(const Evidence& evidence) {
 
 Finding CheckStates(const Evidence& evidence) {
   for (const BackendEvidence& backend : evidence.backends) {
-    for (const std::string& recorder : backend.member.recorders) {
+    for (const auto& [recorder, kind] : backend.member.recorders) {
       const auto state = backend.states.find(recorder);
-      if (state != backend.states.end() && !state->second.error().empty()) {
+      if (state != backend.states.end() && !state->second.result.error().empty()) {
         return Reject(v1::REASON_RECORD_FAILED, backend.member, "could not record {}: {}",
-                      Quoted(recorder), state->second.error());
+                      Quoted(recorder), state->second.result.error());
       }
-      if (state == backend.states.end() && !evidence.membership_changed) {
+      if (state == backend.states.end() && evidence.expired) {
         return Reject(v1::REASON_RECORD_FAILED, backend.member, "sent no state of {} in {}",
                       Quoted(recorder), Waited(evidence));
       }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <map>
+#include <memory>
 #include <optional>
 #include <string>
 #include <vector>
@@ -25,12 +26,21 @@ struct SlbEvidence {
   bool left = false;
 };
 
+class StateFile;
+
+struct Recorded {
+  v1::RecorderResult result;
+  std::shared_ptr<StateFile>
+      file;  // May be null. Unless the store takes it, it goes with its last owner.
+};
+
 struct BackendEvidence {
   bool Complete() const { return fin && states.size() == member.recorders.size(); }
 
-  Member member;
+  Member member;  // With only the recorders that were asked for.
+  bool arming = false;
   std::optional<Answer<Fin>> fin;
-  std::map<std::string, v1::RecorderResult> states;
+  std::map<std::string, Recorded> states;
   bool left = false;
 };
 
@@ -43,6 +53,8 @@ struct Evidence {
   std::vector<SlbEvidence> slbs;
   std::vector<BackendEvidence> backends;
   bool membership_changed = false;
+  // Whether the time for answers is up. Until then, only a member that has left is missing.
+  bool expired = false;
 };
 
 struct Rejection {
@@ -51,7 +63,7 @@ struct Rejection {
   std::string detail;
 };
 
-// The first rule that fails, if any does.
+// The first rule that fails, if any does. Acceptance also needs every answer to be in.
 std::optional<Rejection> Judge(const Evidence& evidence);
 
 // An upper bound on the true time between the first switch and the last. Needs every ACK.

@@ -1,3 +1,6 @@
+find_package(OpenSSL REQUIRED)
+pkg_check_modules(ZSTD REQUIRED IMPORTED_TARGET libzstd)
+
 set(generated_root ${PROJECT_BINARY_DIR}/generated)
 file(MAKE_DIRECTORY ${generated_root})
 set(protos services snapshot admin membership)
@@ -24,8 +27,9 @@ target_link_libraries(beaver_generated PUBLIC protobuf::libprotobuf gRPC::grpc++
 
 beaver_library(beaver_proto
   SOURCES datagram.cc member_session.cc member_settings.cc names.cc rpc.cc services_file.cc
-  DEPS beaver_common beaver_generated)
+          state_codec.cc
+  DEPS beaver_common beaver_generated OpenSSL::Crypto PkgConfig::ZSTD)
 
 beaver_test(proto_test
-  SOURCES datagram_test.cc services_file_test.cc
+  SOURCES datagram_test.cc services_file_test.cc state_codec_test.cc
   DEPS beaver_proto)

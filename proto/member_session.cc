@@ -14,11 +14,12 @@ constexpr Nanos kReconnectDelay = 200ms;
 }  // namespace
 
 MemberSession::MemberSession(EventLoop& loop, MemberSettings settings, v1::Hello hello,
-                             AssignmentHandler on_assignment)
+                             AssignmentHandler on_assignment, OrderHandler on_order)
     : loop_(loop),
       settings_(std::move(settings)),
       hello_(std::move(hello)),
       on_assignment_(std::make_shared<AssignmentHandler>(std::move(on_assignment))),
+      on_order_(std::make_shared<OrderHandler>(std::move(on_order))),
       thread_([this] { Run(); }) {}
 
 MemberSession::~MemberSession() {
@@ -60,8 +61,7 @@ Status MemberSession::RunOneStream() {
   hello.set_name(settings_.name);
   hello.set_control_endpoint(Endpoint{source, settings_.control_port}.ToString());
 
-  const auto stub = v1::Membership::NewStub(
-      DialController((controller.address.is_v4() ? "ipv4:" : "ipv6:") + controller.ToString()));
+  const auto stub = v1::Membership::NewStub(DialController(controller));
   grpc::ClientContext call;
   {
     const std::lock_guard lock(mutex_);
@@ -76,11 +76,13 @@ Status MemberSession::RunOneStream() {
       if (!stream->Write(*update)) return;
     }
   });
-  v1::Assignment assignment;
-  for (bool first = true; stream->Read(&assignment); first = false) {
+  v1::Instruction instruction;
+  for (bool first = true; stream->Read(&instruction); first = false) {
     if (first) spdlog::info("joined the controller at {}", controller.ToString());
     last_error_.clear();
-    Deliver(std::exchange(assignment, {}), controller);
+    if (instruction.has_order()) Deliver(instruction.order());
+    if (instruction.has_assignment())
+      Deliver(std::move(*instruction.mutable_assignment()), controller);
   }
   {
     const std::lock_guard lock(mutex_);
@@ -107,6 +109,12 @@ void MemberSession::Deliver(v1::Assignment assignment, const Endpoint& controlle
         answered_stream_ = number;
         if (newest) (*handler)(*newest, controller);
       });
+}
+
+void MemberSession::Deliver(v1::Order order) {
+  loop_.Post([weak_handler = std::weak_ptr(on_order_), order = std::move(order)] {
+    if (const auto handler = weak_handler.lock(); handler && *handler) (*handler)(order);
+  });
 }
 
 std::optional<v1::MemberUpdate> MemberSession::NextUpdate() {

@@ -23,9 +23,11 @@ class MemberSession {
   // Runs on the loop. `controller` is the address that the stream is connected to.
   using AssignmentHandler = std::function<void(const v1::Assignment&, const Endpoint& controller)>;
 
+  using OrderHandler = std::function<void(const v1::Order&)>;
+
   // Fills in the name and control endpoint of `hello`. Construct, use and destroy it on the loop.
   MemberSession(EventLoop& loop, MemberSettings settings, v1::Hello hello,
-                AssignmentHandler on_assignment);
+                AssignmentHandler on_assignment, OrderHandler on_order = nullptr);
   ~MemberSession();
 
   // Queues an update for the stream that brought the latest assignment. If that stream has ended,
@@ -36,13 +38,15 @@ class MemberSession {
   void Run();
   Status RunOneStream();
   void Deliver(v1::Assignment assignment, const Endpoint& controller);
+  void Deliver(v1::Order order);
   std::optional<v1::MemberUpdate> NextUpdate();
 
   EventLoop& loop_;
   const MemberSettings settings_;
   const v1::Hello hello_;
-  // Shared with tasks on the loop, which do nothing once it is gone.
+  // Shared with tasks on the loop, which do nothing once these are gone.
   const std::shared_ptr<AssignmentHandler> on_assignment_;
+  const std::shared_ptr<OrderHandler> on_order_;
   uint64_t answered_stream_ = 0;  // On the loop.
   std::string last_error_;        // On thread_.
 

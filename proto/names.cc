@@ -23,12 +23,24 @@ StatusOr<std::string> ParseName(std::string_view text) {
   return std::string(text);
 }
 
+StatusOr<std::string> ParseSnapshotName(std::string_view text) {
+  ASSIGN_OR_RETURN(std::string name, ParseName(text));
+  if (std::ranges::all_of(name, absl::ascii_isdigit)) {
+    return Invalid("{} would look like a snapshot's number; add a letter", Quoted(name));
+  }
+  return name;
+}
+
 StatusOr<SnapshotKey> SnapshotKey::Parse(std::string_view text) {
-  const size_t slash = std::min(text.find('/'), text.size());
-  const StatusOr<std::string> group = ParseName(text.substr(0, slash));
-  const auto sid = ParseUnsigned(text.substr(std::min(slash + 1, text.size())));
-  if (!group.ok() || !sid) return Invalid("{} is not a snapshot id, such as web/42", Quoted(text));
-  return SnapshotKey{*group, *sid};
+  const size_t slash = text.find('/');
+  const bool has_group = slash != std::string_view::npos;
+  const std::string_view label = has_group ? text.substr(slash + 1) : text;
+  const StatusOr<std::string> group = has_group ? ParseName(text.substr(0, slash)) : "";
+  if (group.ok() && ParseSnapshotName(label).ok())
+    return SnapshotKey{*group, 0, std::string(label)};
+  if (const auto sid = ParseUnsigned(label); sid && group.ok() && has_group)
+    return SnapshotKey{*group, *sid};
+  return Invalid("{} is not a snapshot id, such as web/42, or a snapshot's name", Quoted(text));
 }
 
 std::string EnumName(const google::protobuf::EnumDescriptor& type, int value) {

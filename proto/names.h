@@ -16,14 +16,24 @@ namespace beaver {
 // is safe as a file name and in a table.
 StatusOr<std::string> ParseName(std::string_view text);
 
-// What users know a snapshot by: "web/42".
+// A name that cannot be taken for a snapshot's number.
+StatusOr<std::string> ParseSnapshotName(std::string_view text);
+
+// An export has this file beside a folder for each backend.
+inline constexpr std::string_view kManifestName = "manifest.json";
+
+// What users know a snapshot by: "web/42", "web/nightly", or "nightly".
 struct SnapshotKey {
   static StatusOr<SnapshotKey> Parse(std::string_view text);
-  std::string ToString() const { return fmt::format("{}/{}", group, sid); }
 
-  std::string group;
+  std::string group;  // Empty for any.
   uint64_t sid = 0;
+  std::string name;  // In place of the sid.
 };
+
+inline std::string SnapshotLabel(std::string_view group, uint64_t sid) {
+  return fmt::format("{}/{}", group, sid);
+}
 
 // REASON_SLB_MISSING is "slb_missing".
 std::string EnumName(const google::protobuf::EnumDescriptor& type, int value);

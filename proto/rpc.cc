@@ -29,6 +29,10 @@ std::shared_ptr<grpc::Channel> DialController(const std::string& target) {
   return grpc::CreateCustomChannel(target, grpc::InsecureChannelCredentials(), arguments);
 }
 
+std::shared_ptr<grpc::Channel> DialController(const Endpoint& controller) {
+  return DialController((controller.address.is_v4() ? "ipv4:" : "ipv6:") + controller.ToString());
+}
+
 void QuietGrpc() {
   gpr_set_log_function([](gpr_log_func_args* entry) { spdlog::debug("grpc: {}", entry->message); });
 }

@@ -8,6 +8,7 @@
 #include <string>
 #include <string_view>
 
+#include "common/address.h"
 #include "common/clock.h"
 
 namespace beaver {
@@ -26,6 +27,7 @@ Status CheckPlaintextAllowed(bool insecure, std::string_view what);
 
 // `target` is "unix:PATH" or "HOST:PORT".
 std::shared_ptr<grpc::Channel> DialController(const std::string& target);
+std::shared_ptr<grpc::Channel> DialController(const Endpoint& controller);
 
 // Sends gRPC's own messages to the debug log, so that each failure is reported once, by us.
 void QuietGrpc();

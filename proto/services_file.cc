@@ -134,6 +134,7 @@ class ServicesReader {
 
     const std::string user = "backend " + Quoted(backend.name());
     ExpectNew(user, name);
+    if (backend.name() == kManifestName) name.Fail("exports use this name for their manifest");
     const auto [owner, is_new] = address_users_.emplace(backend.address(), user);
     if (!is_new) {
       address.Fail(fmt::format("{} has address {}, which {} already uses", user, backend.address(),

@@ -1,6 +1,7 @@
 // The entry points of the backend's BPF programs. They use no GPL-only helper.
 
 #include "backend-xdp/bpf/egress.h"
+#include "backend-xdp/bpf/hold.h"
 #include "backend-xdp/bpf/ingress.h"
 
 SEC("xdp")
@@ -24,11 +25,32 @@ int beaver_egress(struct __sk_buff* packet) {
   return TC_ACT_UNSPEC;  // On to any other filter.
 }
 
+// An iptables match, in place only while a command recorder is armed.
+SEC("socket")
+int beaver_match(struct __sk_buff* packet) { return must_wait(packet); }
+
 // The agent runs this to read the clock that dates bypasses, which a time namespace would hide.
 __u64 clock_reading;
 
 SEC("tc")
 int beaver_clock(struct __sk_buff* unused) {
   clock_reading = bpf_ktime_get_ns();
+  return 0;
+}
+
+// The `sid` map is frozen, so that the programs that map it cannot write it. Nor can the agent,
+// which runs this to do so.
+struct beaver_page page_request;
+
+SEC("tc")
+int beaver_publish(struct __sk_buff* unused) {
+  __u32 index = 0;
+  struct beaver_page* page = bpf_map_lookup_elem(&sid, &index);
+  if (!page) return 0;
+  page->wanted_first = page_request.wanted_first;
+  page->wanted_last = page_request.wanted_last;
+  page->wanted_mask = page_request.wanted_mask;
+  __u64 seen = *(volatile __u64*)&page->sid;
+  if (seen < page_request.sid) __sync_val_compare_and_swap(&page->sid, seen, page_request.sid);
   return 0;
 }

@@ -66,6 +66,27 @@ struct beaver_count {
   __u64 connections;
 };
 
+// The value of the `sid` map, which programs that use libbeaver map into memory.
+struct beaver_page {
+  __u64 sid;
+  __u64 wanted_first;
+  __u64 wanted_last;
+  __u64 wanted_mask;
+};
+
+#define BEAVER_HOLD_OPEN (1ULL << 63)
+#define BEAVER_HOLD_LEAST_BYTES 2048  // About what the kernel spends on even a small packet.
+
+// The packet queue of the command recorders.
+struct beaver_hold {
+  __u64 sid;
+  __u64 time_limit;
+  __u64 tickets;  // One for each packet sent to the queue, until BEAVER_HOLD_OPEN is set.
+  __u64 bytes;
+  __u64 first_time;
+  __u64 expired;
+};
+
 enum beaver_event {
   BEAVER_EVENT_UNWRAPPED,
   BEAVER_EVENT_EXEMPT,

@@ -16,7 +16,7 @@ struct {
   __uint(map_flags, BPF_F_MMAPABLE);
   __uint(max_entries, 1);
   __type(key, __u32);
-  __type(value, __u64);
+  __type(value, struct beaver_page);
 } sid SEC(".maps");
 
 struct {
@@ -63,7 +63,8 @@ static __always_inline struct beaver_cpu* this_cpu(void) {
 
 static __always_inline volatile __u64* current_sid(void) {
   __u32 index = 0;
-  return bpf_map_lookup_elem(&sid, &index);
+  struct beaver_page* page = bpf_map_lookup_elem(&sid, &index);
+  return page ? &page->sid : NULL;
 }
 
 static __always_inline struct beaver_address map_ipv4(__be32 address) {

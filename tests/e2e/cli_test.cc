@@ -34,7 +34,7 @@ TEST_F(CliTest, TakesListsAndShowsSnapshots) {
   EXPECT_EQ(CtlJson({"show", id}), taken);
   EXPECT_EQ(CtlJson({"list"})["snapshots"][0]["id"], id);
   EXPECT_THAT(Ctl({"list"}).out, ContainsRegex(id + " .* accepted"));
-  EXPECT_THAT(Ctl({"show", id, "--clients"}).out,
+  EXPECT_THAT(Ctl({"show", id, "--full"}).out,
               AllOf(HasSubstr(id + " accepted"),
                     ContainsRegex("backend2 +203.0.113.10:80/tcp +198.19.0.2 +[1-9]")));
   EXPECT_THAT(Ctl({"status"}).out,
@@ -69,6 +69,13 @@ TEST_F(CliTest, FailsWithOneClearLineAndTheRightCode) {
       {{"snapshot", "--vip", kVip, "--timeout", "5"}, 2, "not a duration"},
       {{"snapshot", "--vip", kVip, "--tries", "0"}, 2, "--tries"},
       {{"status", "-o", "xml"}, 2, "xml"},
+      {{"snapshot", "--vip", kVip, "--name", "../x"}, 2, "is not a name"},
+      {{"snapshot", "--vip", kVip, "--name", "7"}, 2, "look like a snapshot's number"},
+      {{"snapshot", "--vip", kVip, "--recorders", "kernel,redis"},
+       1,
+       "no backend has a recorder \"redis\""},
+      {{"export", "../..", "/run/out"}, 1, "not a snapshot id"},
+      {{"delete", "nightly"}, 1, "there is no snapshot \"nightly\""},
       {{"snapshot", "--vip", "203.0.113.99"}, 1, "no group has the VIP 203.0.113.99"},
       {{"snapshot", "--group", "db"}, 1, "no group is named \"db\""},
       {{"show", "web/999"}, 1, "there is no snapshot \"web/999\""},

@@ -6,6 +6,7 @@
 #include <numeric>
 #include <random>
 
+#include "tests/e2e/background_client.h"
 #include "tests/e2e/lab_fixture.h"
 #include "tests/e2e/sockets.h"
 #include "tests/support/packets.h"
@@ -34,29 +35,21 @@ class ConsistencyTest : public LabTest {
                   "udp dport {} counter name seen; }}; }}",
                   kChainPort)});
     }
+    DropMarksTo({"backend1", "backend2"});
     for (int i = 0; i < 64; ++i)
       flows_.push_back(Connected(OpenSocket(lab(), "client", SOCK_DGRAM), service));
-    client_ = std::async(std::launch::async, [this] { return RunClient(); });
-  }
-
-  // Returns the counts per backend after each request, from none on.
-  std::set<Counts> RunClient() {
-    std::mt19937 random(1);
-    Counts counts(servers_.size());
-    std::set<Counts> prefixes = {counts};
-    for (const auto end = SteadyClock::now() + 4min; !stop_ && SteadyClock::now() < end;) {
-      const UniqueFd& flow = flows_[random() % flows_.size()];
+    counts_.resize(spec.backends);
+    prefixes_ = {counts_};
+    client_.emplace([this](int64_t) {
+      const UniqueFd& flow = flows_[random_() % flows_.size()];
       SendText(flow, "?");
-      ++counts.at(std::stoi(ReceiveOnce(flow)));
-      prefixes.insert(counts);
-    }
-    return prefixes;
+      ++counts_.at(std::stoi(ReceiveOnce(flow)));
+      prefixes_.insert(counts_);
+    });
   }
 
-  // Ends the chain, on the first call.
-  size_t CountBroken(const std::vector<Counts>& cuts) {
-    stop_ = true;
-    if (client_.valid()) prefixes_ = client_.get();
+  // The client must have stopped.
+  size_t CountBroken(const std::vector<Counts>& cuts) const {
     return std::ranges::count_if(cuts, [&](const Counts& cut) { return !prefixes_.contains(cut); });
   }
 
@@ -72,16 +65,16 @@ class ConsistencyTest : public LabTest {
   }
 
   void TearDown() override {
-    stop_ = true;
-    if (client_.valid()) client_.wait();
+    client_.reset();
     LabTest::TearDown();
   }
 
   std::deque<TestServer> servers_;
   std::vector<UniqueFd> flows_;
-  std::atomic<bool> stop_ = false;
-  std::future<std::set<Counts>> client_;
-  std::set<Counts> prefixes_;
+  std::mt19937 random_{1};
+  Counts counts_;
+  std::set<Counts> prefixes_;  // The counts per backend after each request.
+  std::optional<BackgroundClient> client_;
 };
 
 TEST_F(ConsistencyTest, EveryAcceptedSnapshotIsAPrefixButPollingIsNot) {
@@ -91,7 +84,7 @@ TEST_F(ConsistencyTest, EveryAcceptedSnapshotIsAPrefixButPollingIsNot) {
   std::vector<Counts> polled;
   int rounds = 0;
   while (distinct.size() < 1000) {
-    ASSERT_NE(client_.wait_for(0s), std::future_status::ready) << "the client has stopped";
+    ASSERT_TRUE(client_->running());
     const v1::Snapshot snapshot = OneRound();
     if (++rounds % 30 == 0) polled.push_back(ReadCountersOneByOne());
     if (snapshot.reason() == v1::REASON_WINDOW_EXCEEDED) continue;
@@ -99,6 +92,7 @@ TEST_F(ConsistencyTest, EveryAcceptedSnapshotIsAPrefixButPollingIsNot) {
     accepted.push_back(RecordedPackets(snapshot, kChainPort));
     distinct.insert(accepted.back());
   }
+  client_->Stop();
   EXPECT_EQ(CountBroken(accepted), 0);
   EXPECT_GT(CountBroken(polled), 0);
   EXPECT_THAT(accepted.back(), testing::Each(testing::Gt(50)));
@@ -121,6 +115,7 @@ TEST_F(ConsistencyTest, LateInitsAreRejectedAndReallyWereInconsistent) {
     // What may be inconsistent is never stored.
     ASSERT_FALSE(Must(admin().GetSnapshot(snapshot.id())).backends(0).recorders(0).has_traffic());
   }
+  client_->Stop();
   EXPECT_GT(CountBroken(rejected), 0);
   fmt::print("{} of {} rejected snapshots were inconsistent\n", CountBroken(rejected),
              rejected.size());

@@ -17,15 +17,7 @@ class FailureTest : public LabTest {
     AwaitReady();
     const auto last_id = [&] { return Must(admin().GetStatus()).groups(0).sid(); };
     const uint64_t before = last_id();
-    DaemonOf(host).Signal(SIGSTOP);
-    Await("the daemon to freeze", [&] {
-      for (const auto& thread :
-           std::filesystem::directory_iterator(fmt::format("/proc/{}/task", DaemonOf(host).pid))) {
-        if (ReadFile(thread.path() / "stat").value_or("").find(") T ") == std::string::npos)
-          return false;
-      }
-      return true;
-    });
+    Freeze(DaemonOf(host));
     auto round = std::async(std::launch::async, [&] { return OneRound(); });
     Await("the round to start", [&] { return last_id() > before; });
     Must(lab().Stop(host, SIGKILL));

@@ -9,10 +9,12 @@
 
 namespace beaver::test {
 
-Path Program(const std::string& name) { return Path(BEAVER_PROGRAMS) / name; }
+Path Program(const std::string& name) { return Path(BEAVER_BUILD) / "bin" / name; }
+
+Path TestProgram(const std::string& name) { return Path(BEAVER_BUILD) / "test-bin" / name; }
 
 void Await(const std::string& what, const std::function<bool()>& condition) {
-  if (!lab::WaitUntil(condition, 60s)) Must(Failure("gave up waiting for {}", what));
+  if (!lab::WaitUntil(condition, 30s)) Must(Failure("gave up waiting for {}", what));
 }
 
 std::string VerdictOf(const v1::Snapshot& snapshot) {
@@ -30,6 +32,13 @@ std::vector<uint64_t> RecordedPackets(const v1::Snapshot& snapshot, uint16_t por
     }
   }
   return packets;
+}
+
+const v1::RecorderResult& RecorderOf(const v1::BackendResult& backend, const std::string& name) {
+  const auto found = std::ranges::find(backend.recorders(), name, &v1::RecorderResult::name);
+  if (found == backend.recorders().end())
+    Must(Failure("{} has no recorder {}", backend.name(), name));
+  return *found;
 }
 
 void LabTest::TearDown() {
@@ -50,7 +59,7 @@ lab::Spec LabTest::Roomy(lab::Spec spec) {
 
 void LabTest::StartLab(lab::Spec spec) {
   spec.name = fmt::format("test-{}", getpid());
-  spec.programs = BEAVER_PROGRAMS;
+  spec.programs = Program("beaver-lab").parent_path();
   lab_ = Must(lab::Lab::Up(spec));
   Reconnect();
 }
@@ -76,6 +85,34 @@ lab::Process LabTest::Background(const std::string& host, const Command& command
 lab::Process LabTest::DaemonOf(const std::string& host) const {
   const std::vector<lab::Process> processes = lab().Processes(Must(lab().spec().FindHost(host)));
   return processes.at(processes.size() - 1);
+}
+
+void LabTest::Freeze(const lab::Process& process) const {
+  process.Signal(SIGSTOP);
+  Await("every thread to stop", [&] {
+    std::error_code gone;
+    for (const auto& thread :
+         std::filesystem::directory_iterator(fmt::format("/proc/{}/task", process.pid), gone)) {
+      if (ReadFile(thread.path() / "stat").value_or("").find(") T ") == std::string::npos)
+        return false;
+    }
+    return true;
+  });
+}
+
+Path LabTest::Export(const std::string& id) {
+  Path folder = scratch_.path() / "export";
+  std::filesystem::remove_all(folder);
+  MustOn("client", {"beaverctl", "export", id, folder});
+  return folder;
+}
+
+void LabTest::DropMarksTo(const std::vector<std::string>& backends) const {
+  for (const std::string& host : backends) {
+    MustOn(host, {"nft",
+                  "table ip marks { chain c { type filter hook input priority 0; udp dport 7422 "
+                  "drop; }; }"});
+  }
 }
 
 Path LabTest::FolderOf(const std::string& host) const {
@@ -145,7 +182,7 @@ v1::Snapshot LabTest::AwaitVerdict(const std::string& expected,
   const auto matches = [&] {
     return VerdictOf(snapshot = OneRound(request)).starts_with(expected);
   };
-  if (!lab::WaitUntil(matches, 60s)) {
+  if (!lab::WaitUntil(matches, 30s)) {
     Must(Failure("never {}; last: {}: {}", expected, VerdictOf(snapshot), snapshot.detail()));
   }
   return snapshot;

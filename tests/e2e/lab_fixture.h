@@ -10,11 +10,11 @@
 
 namespace beaver::test {
 
-using lab::Command;
 using lab::kVip;
 using lab::Output;
 
 Path Program(const std::string& name);
+Path TestProgram(const std::string& name);
 
 // Waits for a condition. If it never comes true, the test ends with `what`.
 void Await(const std::string& what, const std::function<bool()>& condition);
@@ -24,6 +24,8 @@ std::string VerdictOf(const v1::Snapshot& snapshot);
 
 // The packets that each backend had recorded for a port.
 std::vector<uint64_t> RecordedPackets(const v1::Snapshot& snapshot, uint16_t port);
+
+const v1::RecorderResult& RecorderOf(const v1::BackendResult& backend, const std::string& name);
 
 // A test with a lab of its own. A failed test prints the lab's logs.
 class LabTest : public testing::Test {
@@ -42,6 +44,7 @@ class LabTest : public testing::Test {
   std::string MustOn(const std::string& host, const Command& command) const;  // Its output.
   lab::Process Background(const std::string& host, const Command& command);
   lab::Process DaemonOf(const std::string& host) const;
+  void Freeze(const lab::Process& process) const;  // With SIGSTOP.
   Path FolderOf(const std::string& host) const;
 
   Output Ctl(Command arguments) const;
@@ -63,6 +66,12 @@ class LabTest : public testing::Test {
   // Fetches pages through the VIP, each on a new connection. Returns the backends that answered;
   // a failed request ends the test.
   std::set<std::string> Fetch(int count = 60, const std::string& from = "client") const;
+
+  // Through beaverctl, into a new folder.
+  Path Export(const std::string& id);
+  // MARKs come so close together that they would hide a fault in the stamps. Without them, these
+  // backends cut only when a stamp reaches them.
+  void DropMarksTo(const std::vector<std::string>& backends) const;
 
   v1::MemberStatus Member(const std::string& name) const;
   uint64_t Counter(const std::string& host, const std::string& name) const;

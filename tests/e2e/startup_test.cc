@@ -47,6 +47,12 @@ TEST_F(StartupTest, TheBackendSaysWhy) {
   Must(lab().Stop("backend0"));
   ExpectRefusal("backend0", "", "", "needs root", unprivileged_);
   ExpectRefusal("backend0", "eth0", "nope0", "there is no interface \"nope0\"");
+  const std::string kernel = "- kind: kernel";
+  ExpectRefusal("backend0", kernel, "- {kind: command, name: a, cut: sync now, collect: [cat]}",
+                "cut must be a list");
+  ExpectRefusal("backend0", kernel, "- {kind: command, name: a, cut: [sync now], collect: [cat]}",
+                "no shell is involved");
+  ExpectRefusal("backend0", kernel, "- {kind: app, name: ../a}", "is not a name");
   ExpectRefusal("backend0", "auto", "fast",
                 "other.yaml:4: xdp_mode must be auto or native or generic");
 }

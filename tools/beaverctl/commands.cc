@@ -2,6 +2,8 @@
 
 #include "common/daemon.h"
 #include "proto/services_file.h"
+#include "tools/beaverctl/counter_state.h"
+#include "tools/beaverctl/export.h"
 #include "tools/beaverctl/json.h"
 #include "tools/beaverctl/render.h"
 
@@ -51,9 +53,30 @@ int ListSnapshots(const Context& context, const v1::ListSnapshotsRequest& reques
   return Print(context, context.client.ListSnapshots(request), RenderList);
 }
 
-int ShowSnapshot(const Context& context, const std::string& id, bool by_client) {
+int ShowSnapshot(const Context& context, const std::string& id, bool in_full) {
   return Print(context, context.client.GetSnapshot(id),
-               [&](const auto& snapshot) { return RenderSnapshot(snapshot, by_client); });
+               [&](const auto& snapshot) { return RenderSnapshot(snapshot, in_full); });
+}
+
+int ExportSnapshot(const Context& context, const std::string& id, const Path& folder) {
+  return Print(context, Export(context.client, id, folder), [&](const v1::Snapshot& snapshot) {
+    return fmt::format("Exported {} to {}, and verified it.\n", snapshot.id(), folder.native());
+  });
+}
+
+int DeleteSnapshot(const Context& context, const std::string& id) {
+  return Print(context, context.client.DeleteSnapshot(id), [](const v1::Snapshot& snapshot) {
+    return fmt::format("Deleted {}.\n", snapshot.id());
+  });
+}
+
+int DiffSnapshots(const Context& context, const std::string& from, const std::string& to) {
+  const auto diff = [&]() -> StatusOr<v1::SnapshotDiff> {
+    ASSIGN_OR_RETURN(const v1::Snapshot before, context.client.GetAccepted(from));
+    ASSIGN_OR_RETURN(const v1::Snapshot after, context.client.GetAccepted(to));
+    return Diff(before, after);
+  };
+  return Print(context, diff(), RenderDiff);
 }
 
 }  // namespace beaver::ctl

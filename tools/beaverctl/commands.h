@@ -16,6 +16,9 @@ int ShowConfig(const Context& context);
 int ApplyConfig(const Context& context, const Path& file, bool dry_run);
 int TakeSnapshot(const Context& context, const v1::TakeSnapshotRequest& request, int tries);
 int ListSnapshots(const Context& context, const v1::ListSnapshotsRequest& request);
-int ShowSnapshot(const Context& context, const std::string& id, bool by_client);
+int ShowSnapshot(const Context& context, const std::string& id, bool in_full);
+int ExportSnapshot(const Context& context, const std::string& id, const Path& folder);
+int DeleteSnapshot(const Context& context, const std::string& id);
+int DiffSnapshots(const Context& context, const std::string& from, const std::string& to);
 
 }  // namespace beaver::ctl

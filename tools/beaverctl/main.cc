@@ -1,3 +1,5 @@
+#include <absl/strings/str_split.h>
+
 #include "common/address.h"
 #include "common/command_line.h"
 #include "proto/names.h"
@@ -36,6 +38,15 @@ StatusOr<Nanos> ParseTimeout(const std::string& text) {
   return timeout;
 }
 
+StatusOr<v1::RecorderChoice> ParseRecorders(const std::string& text) {
+  v1::RecorderChoice choice;
+  if (text == "none") return choice;
+  for (const absl::string_view name : absl::StrSplit(text, ',')) {
+    ASSIGN_OR_RETURN(*choice.add_names(), ParseName(std::string(absl::StripAsciiWhitespace(name))));
+  }
+  return choice;
+}
+
 Action AddSnapshot(CLI::App& command) {
   struct Arguments {
     std::optional<IpAddress> vip;
@@ -44,6 +55,9 @@ Action AddSnapshot(CLI::App& command) {
     Nanos timeout = 5s;
     std::string switch_mode;
     bool allow_partial = false;
+    std::string name;
+    std::optional<v1::RecorderChoice> recorders;
+    Nanos collect_timeout = 10min;
   };
   const auto arguments = std::make_shared<Arguments>();
   CLI::App* target = command.add_option_group("Target")->require_option(1);
@@ -55,8 +69,17 @@ Action AddSnapshot(CLI::App& command) {
       ->check(CLI::Range(1, 1'000'000))
       ->capture_default_str();
   AddParsedOption(command, "--timeout", arguments->timeout, ParseTimeout,
-                  "The limit for all tries together (default 5s)")
+                  "The limit for all tries together, less the wait for state (default 5s)")
       ->type_name("DURATION");
+  AddParsedOption(command, "--collect-timeout", arguments->collect_timeout, ParseTimeout,
+                  "The limit for saving and sending the state (default 10m)")
+      ->type_name("DURATION");
+  AddParsedOption(command, "--name", arguments->name, ParseSnapshotName,
+                  "Keep it under this name until it is deleted")
+      ->type_name("NAME");
+  AddParsedOption(command, "--recorders", arguments->recorders, ParseRecorders,
+                  "Only these, or \"none\" (default all)")
+      ->type_name("NAME,...");
   command.add_option("--switch", arguments->switch_mode, "How the SLBs switch")
       ->check(CLI::IsMember({"immediate"}));
   command.add_flag("--allow-partial", arguments->allow_partial, "Leave out backends that are down");
@@ -67,6 +90,9 @@ Action AddSnapshot(CLI::App& command) {
     request.set_timeout_ns(arguments->timeout.count());
     if (!arguments->switch_mode.empty()) request.set_switch_mode(v1::SWITCH_MODE_IMMEDIATE);
     request.set_allow_partial(arguments->allow_partial);
+    request.set_name(arguments->name);
+    request.set_collect_timeout_ns(arguments->collect_timeout.count());
+    if (arguments->recorders) *request.mutable_recorders() = *arguments->recorders;
     return TakeSnapshot(context, request, arguments->tries);
   };
 }
@@ -92,11 +118,40 @@ Action AddList(CLI::App& command) {
   };
 }
 
+const CLI::Option* AddSnapshotId(CLI::App& command, const std::string& label = "ID") {
+  return command.add_option(label)
+      ->description("A snapshot's id, such as web/42, or its name")
+      ->required();
+}
+
 Action AddShow(CLI::App& command) {
-  const CLI::Option* id = command.add_option("ID")->description("Such as web/42")->required();
-  const CLI::Option* clients = command.add_flag("--clients")->description("One row per client");
+  const CLI::Option* id = AddSnapshotId(command);
+  const CLI::Option* full =
+      command.add_flag("--full")->description("Every client and every counter");
   return [=](const Context& context) {
-    return ShowSnapshot(context, id->as<std::string>(), !clients->empty());
+    return ShowSnapshot(context, id->as<std::string>(), !full->empty());
+  };
+}
+
+Action AddExport(CLI::App& command) {
+  const CLI::Option* id = AddSnapshotId(command);
+  const CLI::Option* folder =
+      command.add_option("DIR")->description("A new or empty folder")->required();
+  return [=](const Context& context) {
+    return ExportSnapshot(context, id->as<std::string>(), folder->as<std::string>());
+  };
+}
+
+Action AddDelete(CLI::App& command) {
+  const CLI::Option* id = AddSnapshotId(command);
+  return [=](const Context& context) { return DeleteSnapshot(context, id->as<std::string>()); };
+}
+
+Action AddDiff(CLI::App& command) {
+  const CLI::Option* from = AddSnapshotId(command, "A");
+  const CLI::Option* to = AddSnapshotId(command, "B");
+  return [=](const Context& context) {
+    return DiffSnapshots(context, from->as<std::string>(), to->as<std::string>());
   };
 }
 
@@ -113,6 +168,9 @@ constexpr auto kCommands = std::to_array<Command>({
     {"snapshot", "Take a consistent snapshot of a group", AddSnapshot},
     {"list", "List the stored snapshots, newest first", AddList},
     {"show", "Show a stored snapshot", AddShow},
+    {"export", "Write a snapshot's state to files", AddExport},
+    {"diff", "Compare the counters of two snapshots", AddDiff},
+    {"delete", "Delete a snapshot", AddDelete},
 });
 
 StatusOr<std::string> CheckedTarget(const std::string& controller, bool insecure) {

@@ -10,7 +10,9 @@ namespace beaver::ctl {
 std::string RenderStatus(const v1::FleetStatus& status, bool all_counters);
 std::string RenderChanges(const v1::ApplyConfigResponse& response);
 
-std::string RenderSnapshot(const v1::Snapshot& snapshot, bool by_client);
+// `in_full` gives each client a row, and lists every counter.
+std::string RenderSnapshot(const v1::Snapshot& snapshot, bool in_full);
+std::string RenderDiff(const v1::SnapshotDiff& diff);
 std::string RenderList(const v1::ListSnapshotsResponse& list);
 // "web/42 rejected (bypass): ...", with no newline.
 std::string RenderVerdict(const v1::Snapshot& snapshot);

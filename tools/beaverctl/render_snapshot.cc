@@ -3,7 +3,9 @@
 #include <map>
 
 #include "common/clock.h"
+#include "common/files.h"
 #include "proto/names.h"
+#include "tools/beaverctl/counter_state.h"
 #include "tools/beaverctl/render.h"
 #include "tools/beaverctl/table.h"
 
@@ -17,6 +19,7 @@ std::string DurationOrNothing(int64_t nanos) {
 std::string Heading(const v1::Snapshot& snapshot) {
   std::string text = RenderVerdict(snapshot) + "\n";
   text += fmt::format("  time     {}\n", snapshot.time());
+  if (!snapshot.name().empty()) text += fmt::format("  name     {}\n", snapshot.name());
   if (snapshot.window_ns() != 0) {
     text += fmt::format("  window   {}, {} ({} switch, {} timestamps)\n",
                         FormatDuration(Nanos(snapshot.window_ns())),
@@ -84,6 +87,50 @@ std::string TrafficTable(const v1::Snapshot& snapshot, bool by_client) {
   return table.ToString();
 }
 
+std::string StateTable(const v1::Snapshot& snapshot) {
+  Table table({"BACKEND", "RECORDER", ">SIZE", ">HELD", ">HELD PACKETS", "ERROR"});
+  for (const v1::BackendResult& backend : snapshot.backends()) {
+    for (const v1::RecorderResult& recorder : backend.recorders()) {
+      const bool command = recorder.kind() == v1::RECORDER_KIND_COMMAND;
+      if (!command && recorder.sha256().empty() && recorder.error().empty()) continue;
+      table.Add({backend.name(), recorder.name(),
+                 recorder.sha256().empty() ? "" : FormatSize(recorder.size()),
+                 command ? FormatDuration(Nanos(recorder.held_ns())) : "",
+                 command ? std::to_string(recorder.held_packets()) : "", recorder.error()});
+    }
+  }
+  return table.ToString();
+}
+
+std::string AppCounterTable(const v1::Snapshot& snapshot, bool in_full) {
+  constexpr size_t kShown = 10;
+  Table table({"BACKEND", "RECORDER", "COUNTER", ">VALUE"});
+  for (const v1::BackendResult& backend : snapshot.backends()) {
+    for (const v1::RecorderResult& recorder : backend.recorders()) {
+      if (!recorder.has_counters()) continue;
+      const std::map<std::string, int64_t> counters = FlatCounters(recorder);
+      size_t row = 0;
+      for (const auto& [name, value] : counters) {
+        if (in_full || row++ < kShown)
+          table.Add({backend.name(), recorder.name(), name, std::to_string(value)});
+      }
+      if (row > kShown)
+        table.Add({backend.name(), recorder.name(),
+                   fmt::format("({} more; see show --full)", row - kShown), ""});
+    }
+  }
+  return table.ToString();
+}
+
+std::string InFlightTable(const v1::Snapshot& snapshot) {
+  Table table({"FROM", "TO", "CHANNEL", ">SENT", ">RECEIVED", ">IN FLIGHT"});
+  for (const v1::InFlight& route : snapshot.in_flight()) {
+    table.Add({route.from(), route.to(), route.channel(), std::to_string(route.sent()),
+               std::to_string(route.received()), std::to_string(route.amount())});
+  }
+  return table.ToString();
+}
+
 std::string FinTable(const v1::Snapshot& snapshot) {
   Table table({"BACKEND", ">FIN"});
   for (const v1::BackendResult& backend : snapshot.backends()) {
@@ -101,17 +148,32 @@ std::string RenderVerdict(const v1::Snapshot& snapshot) {
                      Printable(snapshot.detail()));
 }
 
-std::string RenderSnapshot(const v1::Snapshot& snapshot, bool by_client) {
-  const std::string traffic = TrafficTable(snapshot, by_client);
+std::string RenderSnapshot(const v1::Snapshot& snapshot, bool in_full) {
+  const std::string state =
+      Paragraphs({TrafficTable(snapshot, in_full), StateTable(snapshot),
+                  AppCounterTable(snapshot, in_full), InFlightTable(snapshot)});
   return Paragraphs(
-      {Heading(snapshot), SwitchTable(snapshot), traffic.empty() ? FinTable(snapshot) : traffic});
+      {Heading(snapshot), SwitchTable(snapshot), state.empty() ? FinTable(snapshot) : state});
+}
+
+std::string RenderDiff(const v1::SnapshotDiff& diff) {
+  Table table({"BACKEND", "RECORDER", "COUNTER", ">" + diff.from(), ">" + diff.to(), ">CHANGE"});
+  for (const v1::SnapshotDiff::Change& change : diff.changes()) {
+    table.Add({change.backend(), change.recorder(), change.counter(),
+               std::to_string(change.before()), std::to_string(change.after()),
+               fmt::format("{:+}", __int128_t{change.after()} - change.before())});
+  }
+  std::string notes;
+  for (const std::string& note : diff.notes()) notes += note + "\n";
+  return Paragraphs({diff.changes().empty() ? "No counter differs.\n" : table.ToString(), notes});
 }
 
 std::string RenderList(const v1::ListSnapshotsResponse& list) {
   if (list.snapshots().empty()) return "No snapshots.\n";
-  Table table({"ID", "TIME", "VERDICT", ">WINDOW", "REASON", "HOST", "LEFT OUT"});
+  Table table({"ID", "NAME", "TIME", "VERDICT", ">SIZE", ">WINDOW", "REASON", "HOST", "LEFT OUT"});
   for (const v1::Snapshot& snapshot : list.snapshots()) {
-    table.Add({snapshot.id(), snapshot.time(), EnumName(snapshot.verdict()),
+    table.Add({snapshot.id(), snapshot.name(), snapshot.time(), EnumName(snapshot.verdict()),
+               snapshot.size() == 0 ? "" : FormatSize(snapshot.size()),
                DurationOrNothing(snapshot.window_ns()),
                snapshot.verdict() == v1::VERDICT_ACCEPTED ? "" : EnumName(snapshot.reason()),
                snapshot.host(), fmt::format("{}", fmt::join(snapshot.left_out(), ","))});

@@ -9,6 +9,8 @@ namespace beaver {
 namespace {
 
 constexpr Nanos kCallTimeout = 30s;
+// The controller enforces the real limits, and keepalives notice if it has gone.
+constexpr Nanos kLongestSnapshot = 48h;
 constexpr Nanos kFirstPause = 5ms;
 constexpr Nanos kLongestPause = 250ms;
 // A round with less time than this would be rejected for that alone, and hide the real reason.
@@ -67,16 +69,41 @@ StatusOr<v1::Snapshot> AdminClient::GetSnapshot(const std::string& id) const {
   return Call(&v1::Admin::Stub::GetSnapshot, request);
 }
 
+StatusOr<v1::Snapshot> AdminClient::GetAccepted(const std::string& id) const {
+  ASSIGN_OR_RETURN(v1::Snapshot snapshot, GetSnapshot(id));
+  if (snapshot.verdict() == v1::VERDICT_ACCEPTED) return snapshot;
+  return Failure("{} was rejected ({}), so it has no state", snapshot.id(),
+                 EnumName(snapshot.reason()));
+}
+
+StatusOr<v1::Snapshot> AdminClient::DeleteSnapshot(const std::string& id) const {
+  RETURN_IF_ERROR(SnapshotKey::Parse(id).status());
+  v1::DeleteSnapshotRequest request;
+  request.set_id(id);
+  return Call(&v1::Admin::Stub::DeleteSnapshot, request);
+}
+
+Status AdminClient::ReadState(const v1::ReadStateRequest& request, const ByteSink& sink) const {
+  grpc::ClientContext context;
+  const auto reader = stub_->ReadState(&context, request);
+  Status status;
+  for (v1::StateChunk chunk; status.ok() && reader->Read(&chunk);) status = sink(chunk.data());
+  if (!status.ok()) context.TryCancel();
+  status.Update(Explain(reader->Finish()));
+  return status;
+}
+
 StatusOr<v1::Snapshot> AdminClient::TakeSnapshot(const v1::TakeSnapshotRequest& request) const {
-  return Call(&v1::Admin::Stub::TakeSnapshot, request, Nanos(request.timeout_ns()));
+  return Call(&v1::Admin::Stub::TakeSnapshot, request, kLongestSnapshot);
 }
 
 StatusOr<v1::Snapshot> AdminClient::TakeSnapshotWithRetries(
     v1::TakeSnapshotRequest request, int tries,
     const std::function<void(const v1::Snapshot&)>& on_retry) const {
-  const auto deadline = SteadyClock::now() + Nanos(request.timeout_ns());
+  auto deadline = SteadyClock::now() + Nanos(request.timeout_ns());
   for (Nanos pause = kFirstPause;; pause = std::min(2 * pause, kLongestPause)) {
     ASSIGN_OR_RETURN(v1::Snapshot snapshot, TakeSnapshot(request));
+    deadline += Nanos(snapshot.collect_ns());
     const Nanos left = deadline - SteadyClock::now() - pause;
     if (snapshot.verdict() == v1::VERDICT_ACCEPTED || --tries <= 0 || left < kShortestRetry) {
       return snapshot;

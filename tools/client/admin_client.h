@@ -5,6 +5,7 @@
 
 #include "beaver/v1/admin.grpc.pb.h"
 #include "common/clock.h"
+#include "proto/state_codec.h"
 
 namespace beaver {
 
@@ -19,12 +20,18 @@ class AdminClient {
   StatusOr<v1::ApplyConfigResponse> ApplyConfig(const v1::ApplyConfigRequest& request) const;
   StatusOr<v1::ListSnapshotsResponse> ListSnapshots(const v1::ListSnapshotsRequest& request) const;
   StatusOr<v1::Snapshot> GetSnapshot(const std::string& id) const;
+  // An error for a rejected one, which has no state.
+  StatusOr<v1::Snapshot> GetAccepted(const std::string& id) const;
+  StatusOr<v1::Snapshot> DeleteSnapshot(const std::string& id) const;
+  // The bytes are compressed, and not checked.
+  Status ReadState(const v1::ReadStateRequest& request, const ByteSink& sink) const;
 
   // One round.
   StatusOr<v1::Snapshot> TakeSnapshot(const v1::TakeSnapshotRequest& request) const;
 
   // Rounds until one is accepted, `tries` are used up, or the request's timeout, which covers them
-  // all, has passed. Returns the last. `on_retry` sees each rejection that another try follows.
+  // all but not the wait for state, has passed. Returns the last. `on_retry` sees each rejection
+  // that another try follows.
   StatusOr<v1::Snapshot> TakeSnapshotWithRetries(
       v1::TakeSnapshotRequest request, int tries,
       const std::function<void(const v1::Snapshot&)>& on_retry = nullptr) const;

@@ -21,7 +21,7 @@ Status CheckRoot() { return geteuid() == 0 ? OkStatus() : Failure("the lab needs
 Status CheckInstalled(const Spec& spec) {
   for (const Host& host : spec.Hosts()) {
     for (const Program& program : ProgramsOf(spec, host)) {
-      if (!IsInstalled(program.command.front())) {
+      if (!FindProgram(program.command.front())) {
         return Failure("{} is not installed", program.command.front());
       }
     }
@@ -236,6 +236,7 @@ StatusOr<Command> Lab::CommandOn(const std::string& host, const Command& command
                   "env",
                   fmt::format("PATH={}:{}", spec_.programs.native(), SearchPath()),
                   "BEAVER_CONTROLLER=" + ControllerTarget(),
+                  "BEAVER_SOCKET=" + (spec_.Folder(found) / "run/backend.sock").native(),
                   "no_proxy=*"};
   full.insert(full.end(), command.begin(), command.end());
   return full;

@@ -28,7 +28,7 @@ class Lab {
   // Starts those that are not running, and waits until they are ready.
   Status Start(const std::string& host) const;
 
-  // `command` on the host, with PATH and BEAVER_CONTROLLER set.
+  // `command` on the host, with PATH, BEAVER_CONTROLLER and BEAVER_SOCKET set.
   StatusOr<Command> CommandOn(const std::string& host, const Command& command) const;
   // Runs `task` on a thread in the host's network.
   Status Enter(const std::string& host, const std::function<Status()>& task) const;

@@ -3,7 +3,6 @@
 #include <absl/strings/str_split.h>
 #include <fcntl.h>
 #include <fmt/format.h>
-#include <spawn.h>
 #include <sys/mman.h>
 #include <sys/wait.h>
 
@@ -36,47 +35,6 @@ uint64_t StatNumber(const std::vector<std::string>& stat, StatField field) {
   return field < stat.size() ? ParseUnsigned(stat[field]).value_or(0) : 0;
 }
 
-std::optional<Path> FindProgram(const std::string& program) {
-  if (program.find('/') != std::string::npos) return program;
-  const std::vector<std::string> folders = absl::StrSplit(SearchPath(), ':');
-  for (const Path folder : folders) {
-    if (access((folder / program).c_str(), X_OK) == 0) return folder / program;
-  }
-  return std::nullopt;
-}
-
-std::vector<char*> ToArgv(const Command& command) {
-  std::vector<char*> argv;
-  for (const std::string& word : command) argv.push_back(const_cast<char*>(word.c_str()));
-  argv.push_back(nullptr);
-  return argv;
-}
-
-// The child has its own session, so that Ctrl-C reaches only us and we can clean up in order.
-StatusOr<pid_t> Spawn(const Command& command, const std::array<int, 3>& streams) {
-  posix_spawn_file_actions_t actions;
-  posix_spawn_file_actions_init(&actions);
-  for (int fd = 0; fd < 3; ++fd) posix_spawn_file_actions_adddup2(&actions, streams[fd], fd);
-  posix_spawn_file_actions_addclosefrom_np(&actions, 3);
-  posix_spawnattr_t attributes;
-  posix_spawnattr_init(&attributes);
-  sigset_t signals;
-  sigemptyset(&signals);
-  posix_spawnattr_setsigmask(&attributes, &signals);
-  sigfillset(&signals);
-  posix_spawnattr_setsigdefault(&attributes, &signals);
-  posix_spawnattr_setflags(&attributes,
-                           POSIX_SPAWN_SETSID | POSIX_SPAWN_SETSIGMASK | POSIX_SPAWN_SETSIGDEF);
-  pid_t pid = 0;
-  const int error =
-      posix_spawnp(&pid, FindProgram(command.front()).value_or(command.front()).c_str(), &actions,
-                   &attributes, ToArgv(command).data(), environ);
-  posix_spawnattr_destroy(&attributes);
-  posix_spawn_file_actions_destroy(&actions);
-  if (error != 0) return SystemError(error, "cannot run " + command.front());
-  return pid;
-}
-
 }  // namespace
 
 StatusOr<Output> Run(const Command& command, std::string_view input) {
@@ -86,10 +44,7 @@ StatusOr<Output> Run(const Command& command, std::string_view input) {
   RETURN_IF_ERROR(WriteAll(in.get(), input, "a program's input"));
   lseek(in.get(), 0, SEEK_SET);
   ASSIGN_OR_RETURN(const pid_t pid, Spawn(command, {in.get(), out.get(), err.get()}));
-  int status = 0;
-  while (waitpid(pid, &status, 0) < 0 && errno == EINTR) {
-  }
-  Output output{WIFEXITED(status) ? WEXITSTATUS(status) : 128 + WTERMSIG(status)};
+  Output output{Reap(pid)};
   ASSIGN_OR_RETURN(output.out, ReadFile(DescriptorPath(out)));
   ASSIGN_OR_RETURN(output.err, ReadFile(DescriptorPath(err)));
   return output;
@@ -100,11 +55,6 @@ Status RunChecked(const Command& command, std::string_view input) {
   if (output.exit_code == 0) return OkStatus();
   return Failure("{} failed: {}", fmt::join(command, " "),
                  output.err.substr(0, output.err.find('\n')));
-}
-
-Status Become(const Command& command) {
-  execvp(FindProgram(command.front()).value_or(command.front()).c_str(), ToArgv(command).data());
-  return ErrnoError("cannot run {}", command.front());
 }
 
 StatusOr<Process> Process::Start(const Command& command, const Path& log) {
@@ -156,16 +106,6 @@ bool WaitUntil(const std::function<bool()>& done, Nanos timeout) {
     std::this_thread::sleep_for(pause);
   }
   return true;
-}
-
-bool IsInstalled(const std::string& program) {
-  const std::optional<Path> path = FindProgram(program);
-  return path && access(path->c_str(), X_OK) == 0;
-}
-
-std::string SearchPath() {
-  const char* path = std::getenv("PATH");
-  return fmt::format("{}:/usr/sbin:/sbin", path != nullptr ? path : "/usr/bin:/bin");
 }
 
 }  // namespace beaver::lab

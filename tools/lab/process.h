@@ -9,11 +9,9 @@
 #include <vector>
 
 #include "common/clock.h"
-#include "common/files.h"
+#include "common/subprocess.h"
 
 namespace beaver::lab {
-
-using Command = std::vector<std::string>;
 
 struct Output {
   int exit_code = 0;  // 128 plus the signal's number, if one ended it.
@@ -25,8 +23,6 @@ struct Output {
 StatusOr<Output> Run(const Command& command, std::string_view input = "");
 // The same, but any exit code other than zero is an error.
 Status RunChecked(const Command& command, std::string_view input = "");
-// Replaces this process. Returns only on an error.
-Status Become(const Command& command);
 
 // A process that need not be our child. Its start time tells it from a later one with the same id.
 struct Process {
@@ -47,11 +43,5 @@ Status EndProcesses(const std::vector<Process>& processes, int signal);
 
 // Polls until `done` returns true. Returns false on timeout.
 bool WaitUntil(const std::function<bool()>& done, Nanos timeout);
-
-// Whether PATH, or one of the sbin folders, has the program.
-bool IsInstalled(const std::string& program);
-
-// PATH with the sbin folders added, which `su` leaves out.
-std::string SearchPath();
 
 }  // namespace beaver::lab

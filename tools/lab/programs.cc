@@ -68,8 +68,16 @@ eal:
 }
 
 std::string BackendFile(const Spec& spec, const Host& backend) {
-  return fmt::format("name: {}\ncontroller: {}\ninterfaces: [eth0]\nxdp_mode: {}\n", backend.Name(),
-                     ControllerAddress(), spec.xdp_mode);
+  std::string text = fmt::format(
+      "name: {}\ncontroller: {}\ninterfaces: [eth0]\nxdp_mode: {}\nrun_dir: run\n"
+      "recorders:\n  - kind: kernel\n",
+      backend.Name(), ControllerAddress(), spec.xdp_mode);
+  if (spec.app == "redis") {
+    text +=
+        "  - kind: command\n    name: redis\n    cut: [beaver-redis, cut]\n    collect: "
+        "[beaver-redis, collect]\n";
+  }
+  return text + spec.recorders;
 }
 
 std::string NginxFile(const Host& backend) {

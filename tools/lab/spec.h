@@ -55,6 +55,7 @@ struct Spec {
   Nanos client_delay = 500us;
   std::optional<Nanos> tau_min;
   Nanos slow_slb_delay{};  // Each way, on the last SLB's control link.
+  std::string recorders;   // YAML entries for each backend, beside the kernel recorder.
   Path programs;           // The folder with Beaver's binaries.
 };
 

@@ -1,0 +1,143 @@
+#include "backend-xdp/libbeaver/agent_link.h"
+
+#include <poll.h>
+#include <sys/eventfd.h>
+#include <sys/mman.h>
+#include <sys/un.h>
+
+#include <csignal>
+
+#include "backend-xdp/libbeaver/writer.h"
+
+namespace beaver::lib {
+namespace {
+
+constexpr int kRetryMilliseconds = 100;
+constexpr int kForever = -1;
+
+std::string AgentSocketPath() {
+  const char* chosen = secure_getenv("BEAVER_SOCKET");
+  return chosen != nullptr && *chosen != '\0' ? chosen : wire::kDefaultSocket;
+}
+
+std::shared_ptr<const wire::SharedPage> MapPage(const UniqueFd& fd) {
+  void* memory = mmap(nullptr, sizeof(wire::SharedPage), PROT_READ, MAP_SHARED, fd.get(), 0);
+  if (memory == MAP_FAILED) return nullptr;
+  return {static_cast<const wire::SharedPage*>(memory),
+          [memory](const wire::SharedPage*) { munmap(memory, sizeof(wire::SharedPage)); }};
+}
+
+}  // namespace
+
+AgentLink::AgentLink(std::string recorder, CutGuard& guard, Ledger& ledger, int wakeup)
+    : recorder_(std::move(recorder)),
+      socket_path_(AgentSocketPath()),
+      guard_(guard),
+      ledger_(ledger),
+      wakeup_(wakeup) {
+  // The program's signals are not for this thread. Faults are, as a save function may run on it.
+  struct BlockedSignals {
+    BlockedSignals() {
+      sigset_t most;
+      sigfillset(&most);
+      for (const int fault : {SIGSEGV, SIGBUS, SIGFPE, SIGILL}) sigdelset(&most, fault);
+      pthread_sigmask(SIG_BLOCK, &most, &before);
+    }
+    ~BlockedSignals() { pthread_sigmask(SIG_SETMASK, &before, nullptr); }
+    sigset_t before{};
+  } const blocked;
+  thread_ = std::thread([this] { Run(); });
+}
+
+AgentLink::~AgentLink() {
+  stopping_ = true;
+  eventfd_write(wakeup_, 1);
+  thread_.join();
+}
+
+std::string AgentLink::Backend() const {
+  const std::lock_guard lock(mutex_);
+  return backend_;
+}
+
+void AgentLink::SetBackend(std::string name) {
+  const std::lock_guard lock(mutex_);
+  backend_ = std::move(name);
+}
+
+void AgentLink::Run() {
+  pthread_setname_np(pthread_self(), "libbeaver");
+  do {
+    const UniqueFd socket = Connect();
+    if (!socket.valid()) continue;
+    if (Attach(socket.get())) Serve(socket.get());
+    SetBackend("");
+    guard_.Detach();
+    while (auto cut = guard_.TakeCut()) {
+      if (cut->changes) ledger_.Fold(std::move(cut->changes));
+    }
+  } while (Wait(-1, 0, kRetryMilliseconds));
+}
+
+UniqueFd AgentLink::Connect() const {
+  UniqueFd fd(socket(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC | SOCK_NONBLOCK, 0));
+  sockaddr_un address{.sun_family = AF_UNIX};
+  socket_path_.copy(address.sun_path, sizeof address.sun_path - 1);
+  const bool connected =
+      connect(fd.get(), reinterpret_cast<sockaddr*>(&address), sizeof address) == 0;
+  return connected ? std::move(fd) : UniqueFd();
+}
+
+bool AgentLink::Attach(int socket) {
+  if (!wire::Send(socket, wire::Message::Of(wire::Type::kHello, 0, 0, recorder_))) return false;
+  std::optional<wire::Received> welcome;
+  while (!(welcome = wire::Receive(socket))) {
+    if (errno != EAGAIN || !Wait(socket, POLLIN, kForever)) return false;
+  }
+  const wire::Message& message = welcome->message;
+  if (message.type != wire::Type::kWelcome || welcome->descriptors.size() != 1) return false;
+  auto page = MapPage(welcome->descriptors.front());
+  if (!page) return false;
+  const uint64_t sid =
+      guard_.Attach({std::move(page), message.first, std::chrono::nanoseconds(message.last)});
+  if (!wire::Send(socket, wire::Message::Of(wire::Type::kReady, 0, sid))) return false;
+  SetBackend(message.Text());
+  return true;
+}
+
+void AgentLink::Serve(int socket) {
+  do {
+    while (wire::Receive(socket)) {  // Each says only to look at the page.
+    }
+    if (errno != EAGAIN) return;
+    guard_.CatchUp(guard_.handlers().Mine());
+  } while (SendCuts(socket) && Wait(socket, POLLIN, kForever));
+}
+
+bool AgentLink::SendCuts(int socket) {
+  while (auto cut = guard_.TakeCut()) {
+    const UniqueFd counters(memfd_create("beaver-counters", MFD_CLOEXEC));
+    if (cut->changes && !WriteWhole(counters.get(), ledger_.Fold(std::move(cut->changes)))) {
+      cut->error = "cannot write its counters";
+    }
+    std::vector<int> files;
+    if (cut->error.empty()) files.push_back(counters.get());
+    if (cut->error.empty() && cut->file.valid()) files.push_back(cut->file.get());
+    while (!wire::Send(
+        socket, wire::Message::Of(wire::Type::kState, cut->first, cut->last, cut->error), files)) {
+      if (errno != EAGAIN || !Wait(socket, POLLOUT, kForever)) return false;
+    }
+  }
+  return true;
+}
+
+// Returns false if the recorder is closing.
+bool AgentLink::Wait(int socket, int16_t events, int milliseconds) const {
+  std::array<pollfd, 2> sources = {{{wakeup_, POLLIN, 0}, {socket, events, 0}}};
+  if (!stopping_) poll(sources.data(), sources.size(), milliseconds);
+  eventfd_t ignored = 0;
+  eventfd_read(wakeup_, &ignored);
+  return !stopping_;
+}
+
+}  // namespace beaver::lib

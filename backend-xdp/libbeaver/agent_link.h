@@ -1,0 +1,42 @@
+#pragma once
+
+#include <atomic>
+#include <mutex>
+#include <string>
+#include <thread>
+
+#include "backend-xdp/libbeaver/guard.h"
+
+namespace beaver::lib {
+
+// The library's thread. It finds the agent, cuts when the program is idle, and sends the states.
+class AgentLink {
+ public:
+  // `wakeup` is an eventfd that the guard writes after each cut.
+  AgentLink(std::string recorder, CutGuard& guard, Ledger& ledger, int wakeup);
+  ~AgentLink();
+
+  // Empty while there is no agent.
+  std::string Backend() const;
+
+ private:
+  void Run();
+  UniqueFd Connect() const;
+  bool Attach(int socket);
+  void Serve(int socket);
+  bool SendCuts(int socket);
+  bool Wait(int socket, int16_t events, int milliseconds) const;
+  void SetBackend(std::string name);
+
+  const std::string recorder_;
+  const std::string socket_path_;
+  CutGuard& guard_;
+  Ledger& ledger_;
+  const int wakeup_;
+  std::atomic<bool> stopping_ = false;
+  mutable std::mutex mutex_;
+  std::string backend_;
+  std::thread thread_;
+};
+
+}  // namespace beaver::lib

@@ -1,0 +1,152 @@
+#include <beaver/beaver.h>
+#include <sys/eventfd.h>
+
+#include <system_error>
+
+#include "backend-xdp/libbeaver/agent_link.h"
+#include "backend-xdp/libbeaver/writer.h"
+
+namespace lib = beaver::lib;
+
+struct beaver_recorder {
+  beaver_recorder(const char* name, beaver_save_fn save, void* context, beaver::UniqueFd event)
+      : guard(ledger, save, context, [this] { eventfd_write(wakeup.get(), 1); }),
+        wakeup(std::move(event)),
+        link(name, guard, ledger, wakeup.get()) {}
+
+  lib::Ledger ledger{this};
+  lib::CutGuard guard;
+  beaver::UniqueFd wakeup;
+  lib::AgentLink link;
+};
+
+namespace {
+
+// Puts an update inside the guard, if the program has not.
+class UpdateScope {
+ public:
+  explicit UpdateScope(beaver_recorder& recorder)
+      : handler_(recorder.guard.handlers().Mine()), entered_(handler_.depth == 0) {
+    if (entered_) recorder.guard.Enter(handler_);
+  }
+  UpdateScope(const UpdateScope&) = delete;
+  UpdateScope& operator=(const UpdateScope&) = delete;
+  ~UpdateScope() {
+    if (entered_) lib::CutGuard::Leave(handler_);
+  }
+
+ private:
+  lib::Handler& handler_;
+  bool entered_;
+};
+
+std::string_view View(const void* data, size_t size) {
+  return {static_cast<const char*>(data), size};
+}
+
+int64_t Put(beaver_map& map, std::string_view key, lib::Ledger::Update update, int64_t amount) {
+  const UpdateScope scope(*map.owner);
+  return map.owner->ledger.Put(map, key, update, amount);
+}
+
+}  // namespace
+
+beaver_recorder* beaver_open(const char* name, beaver_save_fn save, void* context) {
+  if (name == nullptr || !lib::IsName(name)) {
+    errno = EINVAL;
+    return nullptr;
+  }
+  beaver::UniqueFd event(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK));
+  try {
+    return event.valid() ? new beaver_recorder(name, save, context, std::move(event)) : nullptr;
+  } catch (const std::system_error& error) {
+    errno = error.code().value();
+  } catch (const std::bad_alloc&) {
+    errno = ENOMEM;
+  }
+  return nullptr;
+}
+
+void beaver_close(beaver_recorder* recorder) { delete recorder; }
+
+void beaver_enter(beaver_recorder* recorder) {
+  recorder->guard.Enter(recorder->guard.handlers().Mine());
+}
+
+void beaver_leave(beaver_recorder* recorder) {
+  lib::CutGuard::Leave(recorder->guard.handlers().Mine());
+}
+
+unsigned beaver_suspend(beaver_recorder* recorder) {
+  lib::Handler& handler = recorder->guard.handlers().Mine();
+  if (handler.saving) return 0;
+  handler.inside.store(false, std::memory_order_release);
+  return std::exchange(handler.depth, 0);
+}
+
+void beaver_resume(beaver_recorder* recorder, unsigned depth) {
+  if (depth == 0) return;
+  lib::Handler& handler = recorder->guard.handlers().Mine();
+  recorder->guard.Enter(handler);
+  handler.depth += depth - 1;
+}
+
+int beaver_attached(beaver_recorder* recorder, char name[64]) {
+  const std::string backend = recorder->link.Backend();
+  if (name != nullptr) name[backend.copy(name, 63)] = '\0';
+  return backend.empty() ? 0 : 1;
+}
+
+int beaver_write(beaver_writer* writer, const void* data, size_t size) {
+  return writer->Write(View(data, size)) ? 0 : -1;
+}
+
+void beaver_fail(beaver_writer* writer, const char* reason) {
+  writer->Fail(std::string("its save function failed: ") + (reason != nullptr ? reason : ""));
+}
+
+beaver_counter* beaver_counter_open(beaver_recorder* recorder, const char* name) {
+  return name == nullptr ? nullptr : recorder->ledger.OpenCounter(name);
+}
+
+void beaver_counter_add(beaver_counter* counter, int64_t amount) {
+  const UpdateScope scope(*counter->owner);
+  counter->owner->ledger.Add(*counter, amount);
+}
+
+int64_t beaver_counter_get(const beaver_counter* counter) {
+  return counter->live.load(std::memory_order_relaxed);
+}
+
+beaver_map* beaver_map_open(beaver_recorder* recorder, const char* name) {
+  return name == nullptr ? nullptr : recorder->ledger.OpenMap(name);
+}
+
+int64_t beaver_map_add(beaver_map* map, const void* key, size_t key_size, int64_t amount) {
+  return Put(*map, View(key, key_size), lib::Ledger::Update::kAdd, amount);
+}
+
+void beaver_map_set(beaver_map* map, const void* key, size_t key_size, int64_t value) {
+  Put(*map, View(key, key_size), lib::Ledger::Update::kSet, value);
+}
+
+void beaver_map_erase(beaver_map* map, const void* key, size_t key_size) {
+  const UpdateScope scope(*map->owner);
+  map->owner->ledger.Erase(*map, View(key, key_size));
+}
+
+int beaver_map_get(beaver_map* map, const void* key, size_t key_size, int64_t* value) {
+  const std::lock_guard lock(map->mutex);
+  const auto found = map->live.find(View(key, key_size));
+  if (found == map->live.end()) return 0;
+  *value = found->second;
+  return 1;
+}
+
+void beaver_count_sent(beaver_recorder* recorder, const char* peer, int64_t amount) {
+  Put(recorder->ledger.sent(), peer, lib::Ledger::Update::kAdd, amount);
+}
+
+void beaver_count_received(beaver_recorder* recorder, const char* peer, int64_t amount) {
+  Put(recorder->ledger.received(), peer, lib::Ledger::Update::kAdd, amount);
+}

@@ -1,0 +1,94 @@
+// The guard and the cut.
+//
+// A thread marks itself inside, and then compares the shared id with the one last recorded. The
+// thread that cuts has seen the new id, and then waits for the marks to clear. All four steps are
+// sequentially consistent, so a handler either sees the new id or is waited for.
+#pragma once
+
+#include <beaver/beaver.h>
+
+#include <functional>
+#include <mutex>
+
+#include "backend-xdp/libbeaver/handlers.h"
+#include "backend-xdp/libbeaver/ledger.h"
+
+namespace beaver::lib {
+
+// The program's state for a run of ids, or an error.
+struct Cut {
+  uint64_t first = 0;
+  uint64_t last = 0;
+  std::string error;
+  UniqueFd file;
+  std::unique_ptr<Ledger::Changes> changes;
+};
+
+class CutGuard {
+ public:
+  struct Attachment {
+    std::shared_ptr<const wire::SharedPage> page;
+    uint64_t mask = 0;
+    std::chrono::nanoseconds handler_limit{};
+  };
+
+  // `on_cut` runs while handlers wait, so it must be quick.
+  CutGuard(Ledger& ledger, beaver_save_fn save, void* context, std::function<void()> on_cut);
+
+  void Enter(Handler& handler) {
+    if (handler.depth++ != 0) [[unlikely]] {
+      CheckNested(handler);
+      return;
+    }
+    handler.inside.exchange(true);
+    if (Behind()) [[unlikely]]
+      CatchUpAndEnter(handler);
+  }
+
+  static void Leave(Handler& handler) {
+    if (handler.depth != 0 && --handler.depth == 0)
+      handler.inside.store(false, std::memory_order_release);
+  }
+
+  // Records any new id. The calling thread must be outside the guard.
+  void CatchUp(Handler& handler);
+
+  // Returns the id after which cuts are recorded.
+  uint64_t Attach(Attachment attachment);
+  void Detach();
+
+  // The oldest that has not been taken yet.
+  std::optional<Cut> TakeCut();
+
+  Handlers& handlers() { return handlers_; }
+
+ private:
+  static uint64_t Load(const uint64_t& shared) {
+    return __atomic_load_n(&shared, __ATOMIC_SEQ_CST);
+  }
+  bool Behind() const { return Load(page_.load()->sid) != recorded_.load(); }
+
+  void CatchUpAndEnter(Handler& handler);
+  void CheckNested(const Handler& handler);
+  void Record(Handler& handler, Cut& cut);
+
+  // All that the fast path reads, on one cache line that changes only at a cut.
+  alignas(64) std::atomic<const wire::SharedPage*> page_;
+  std::atomic<uint64_t> recorded_ = 0;
+  Handlers handlers_;
+
+  Ledger& ledger_;
+  const beaver_save_fn save_;
+  void* const context_;
+  const std::function<void()> on_cut_;
+  std::atomic<uint64_t> spoiled_ = 0;  // The id that a nested guard last met.
+
+  std::mutex cut_mutex_;  // Held for a whole cut, and for the two below.
+  Attachment attachment_;
+  std::vector<std::shared_ptr<const wire::SharedPage>> retired_;  // A handler may still read them.
+
+  std::mutex queue_mutex_;
+  std::deque<Cut> queue_;
+};
+
+}  // namespace beaver::lib

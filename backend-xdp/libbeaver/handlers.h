@@ -1,0 +1,45 @@
+#pragma once
+
+#include <atomic>
+#include <chrono>
+#include <memory>
+#include <mutex>
+#include <vector>
+
+namespace beaver::lib {
+
+// One thread's place in one recorder's guard. It has a cache line to itself, so threads that enter
+// and leave do not slow each other.
+struct alignas(64) Handler {
+  std::atomic<bool> inside = false;
+  unsigned depth = 0;
+  bool saving = false;
+};
+
+// The threads that use one recorder.
+class Handlers {
+ public:
+  Handlers();
+
+  Handler& Mine() { return last_used.owner == id_ ? *last_used.handler : Find(); }
+
+  // Waits until each thread has been seen outside the guard. False if that took too long.
+  bool WaitUntilOutside(std::chrono::nanoseconds limit);
+
+ private:
+  struct LastUsed {
+    uint64_t owner;
+    Handler* handler;
+  };
+
+  Handler& Find();
+
+  // This model makes the access one instruction, even in a shared library.
+  [[gnu::tls_model("initial-exec")]] static inline thread_local LastUsed last_used;
+
+  const uint64_t id_;  // Unlike its address, never used again.
+  std::mutex mutex_;
+  std::vector<std::shared_ptr<Handler>> all_;
+};
+
+}  // namespace beaver::lib

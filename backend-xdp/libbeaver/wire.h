@@ -1,0 +1,115 @@
+// What libbeaver and the agent share: one page of memory, and messages on a Unix packet socket.
+// Programs keep running while the agent is upgraded, so a change here needs a new version that the
+// agent serves beside the old one.
+#pragma once
+
+#include <sys/socket.h>
+
+#include <array>
+#include <cerrno>
+#include <cstdint>
+#include <cstring>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "common/unique_fd.h"
+
+namespace beaver::wire {
+
+inline constexpr uint32_t kVersion = 1;
+inline constexpr const char* kDefaultSocket = "/run/beaver/backend.sock";
+
+// Read-only for programs. XDP raises `sid`; the agent sets the rest before the id is issued.
+struct SharedPage {
+  uint64_t sid;
+  uint64_t wanted_first;  // Only ids in this range are worth a save,
+  uint64_t wanted_last;
+  uint64_t wanted_mask;  // and only by the recorders whose bits are set.
+};
+
+enum class Type : uint32_t {
+  kHello = 1,    // Program: `text` is the recorder's name.
+  kWelcome = 2,  // Agent: `text` is the backend's name, `first` the recorder's bit, and `last` the
+                 // nanoseconds to wait for handlers. It brings the shared page.
+  kReady = 3,    // Program: it can record the ids above `last`.
+  kCut = 4,      // Agent: look at the page.
+  kState = 5,    // Program: for ids `first` to `last`. `text` is an error, or it brings a file of
+                 // counter records, and then the state's file if there is one.
+};
+
+struct Message {
+  static Message Of(Type type, uint64_t first = 0, uint64_t last = 0, std::string_view text = {}) {
+    Message message{kVersion, type, first, last};
+    text.copy(message.text.data(), message.text.size() - 1);
+    return message;
+  }
+  std::string Text() const { return {text.data(), strnlen(text.data(), text.size())}; }
+
+  uint32_t version;
+  Type type;
+  uint64_t first;
+  uint64_t last;
+  std::array<char, 232> text{};
+};
+
+// Followed by its name and its key.
+struct CounterRecord {
+  enum class Kind : uint16_t { kCounter = 1, kEntry = 2, kSent = 3, kReceived = 4 };
+
+  Kind kind;
+  uint16_t name_size;
+  uint32_t key_size;
+  int64_t value;
+};
+
+inline constexpr size_t kMostDescriptors = 2;
+
+inline bool Send(int socket, Message message, const std::vector<int>& descriptors = {}) {
+  iovec data{&message, sizeof message};
+  alignas(cmsghdr) std::array<char, CMSG_SPACE(kMostDescriptors * sizeof(int))> control{};
+  msghdr header{.msg_iov = &data, .msg_iovlen = 1};
+  if (const size_t size = descriptors.size() * sizeof(int); size != 0) {
+    header.msg_control = control.data();
+    header.msg_controllen = CMSG_SPACE(size);
+    cmsghdr* rights = CMSG_FIRSTHDR(&header);
+    *rights = {CMSG_LEN(size), SOL_SOCKET, SCM_RIGHTS};
+    std::memcpy(CMSG_DATA(rights), descriptors.data(), size);
+  }
+  return TEMP_FAILURE_RETRY(sendmsg(socket, &header, MSG_NOSIGNAL)) == sizeof message;
+}
+
+struct Received {
+  Message message;
+  std::vector<UniqueFd> descriptors;
+};
+
+// On nothing, errno is EAGAIN if there may be more later; otherwise the connection is over.
+inline std::optional<Received> Receive(int socket) {
+  Received received{};
+  iovec data{&received.message, sizeof received.message};
+  alignas(cmsghdr) std::array<char, CMSG_SPACE(kMostDescriptors * sizeof(int))> control{};
+  msghdr header{.msg_iov = &data,
+                .msg_iovlen = 1,
+                .msg_control = control.data(),
+                .msg_controllen = control.size()};
+  const ssize_t size = TEMP_FAILURE_RETRY(recvmsg(socket, &header, MSG_CMSG_CLOEXEC));
+  if (size < 0) return std::nullopt;
+  const cmsghdr* rights = CMSG_FIRSTHDR(&header);
+  if (rights != nullptr && rights->cmsg_type == SCM_RIGHTS) {
+    for (size_t at = 0; at < rights->cmsg_len - CMSG_LEN(0); at += sizeof(int)) {
+      int fd = -1;
+      std::memcpy(&fd, CMSG_DATA(rights) + at, sizeof fd);
+      received.descriptors.emplace_back(fd);
+    }
+  }
+  if (size == sizeof(Message) && received.message.version == kVersion &&
+      (header.msg_flags & MSG_CTRUNC) == 0) {
+    return received;
+  }
+  errno = EPROTO;
+  return std::nullopt;
+}
+
+}  // namespace beaver::wire

@@ -1,0 +1,129 @@
+#include "backend-xdp/packet_hold.h"
+
+#include <netinet/in.h>
+#include <poll.h>
+// The kernel's headers must follow the C library's.
+#include <libmnl/libmnl.h>
+#include <libnetfilter_queue/libnetfilter_queue.h>
+#include <linux/netfilter.h>
+
+#include <atomic>
+
+#include "backend-xdp/queue_rule.h"
+#include "common/files.h"
+
+namespace beaver::backend {
+namespace {
+
+// BPF gives up this long after the agent should have.
+constexpr Nanos kWatchdogSlack = 250ms;
+// A packet that has its ticket reaches the queue within microseconds, unless it is lost.
+constexpr int kStragglerMilliseconds = 50;
+constexpr uint64_t kBytesPerNotice = 2048;
+
+}  // namespace
+
+StatusOr<std::unique_ptr<PacketHold>> PacketHold::Arm(Datapath& datapath,
+                                                      const std::vector<std::string>& interfaces,
+                                                      uint16_t queue, SnapshotId sid,
+                                                      const Limits& limits) {
+  std::unique_ptr<PacketHold> hold(new PacketHold(datapath, queue, limits));
+  datapath.hold() = {.sid = sid.value(),
+                     .time_limit = static_cast<uint64_t>((limits.time + kWatchdogSlack).count())};
+  RETURN_IF_ERROR(hold->Bind());
+  ASSIGN_OR_RETURN(hold->rule_, AddQueueRule(interfaces, datapath.hold_fd(), queue));
+  return hold;
+}
+
+// The kernel's own limit is above ours, so that the agent can still release in order. Past it,
+// packets go on rather than being dropped.
+Status PacketHold::Bind() {
+  const uint64_t most_packets = 2 * limits_.bytes / BEAVER_HOLD_LEAST_BYTES + 1024;
+  socket_ = UniqueFd(socket(AF_NETLINK, SOCK_RAW | SOCK_CLOEXEC, NETLINK_NETFILTER));
+  const auto room =
+      static_cast<int>(std::min<uint64_t>(most_packets * kBytesPerNotice, INT32_MAX / 2));
+  setsockopt(fd(), SOL_SOCKET, SO_RCVBUFFORCE, &room, sizeof room);
+
+  alignas(nlmsghdr) std::array<char, 256> buffer{};
+  nlmsghdr* request = nfq_nlmsg_put(buffer.data(), NFQNL_MSG_CONFIG, queue_);
+  request->nlmsg_flags |= NLM_F_ACK;
+  nfq_nlmsg_cfg_put_cmd(request, AF_INET, NFQNL_CFG_CMD_BIND);
+  nfq_nlmsg_cfg_put_params(request, NFQNL_COPY_META, 0);
+  nfq_nlmsg_cfg_put_qmaxlen(request, most_packets);
+  for (const uint16_t attribute : {NFQA_CFG_FLAGS, NFQA_CFG_MASK}) {
+    mnl_attr_put_u32(request, attribute, htonl(NFQA_CFG_F_FAIL_OPEN | NFQA_CFG_F_GSO));
+  }
+  return ExchangeNetlink(socket_, request, request->nlmsg_len, 1,
+                         fmt::format("cannot use netfilter queue {}", queue_));
+}
+
+void PacketHold::ReadQueue() {
+  alignas(nlmsghdr) std::array<char, 1024> buffer;
+  // Bounded, so that a flood cannot keep us from the limits.
+  for (int i = 0; i < 4096; ++i) {
+    const ssize_t size = recv(fd(), buffer.data(), buffer.size(), MSG_DONTWAIT);
+    if (size < 0 && errno != ENOBUFS) return;
+    const auto* message = reinterpret_cast<const nlmsghdr*>(buffer.data());
+    std::array<nlattr*, NFQA_MAX + 1> attributes{};
+    if (!mnl_nlmsg_ok(message, static_cast<int>(size)) ||
+        NFNL_MSG_TYPE(message->nlmsg_type) != NFQNL_MSG_PACKET ||
+        nfq_nlmsg_parse(message, attributes.data()) < 0 || attributes[NFQA_PACKET_HDR] == nullptr) {
+      continue;
+    }
+    last_packet_ =
+        ntohl(static_cast<nfqnl_msg_packet_hdr*>(mnl_attr_get_payload(attributes[NFQA_PACKET_HDR]))
+                  ->packet_id);
+    ++queued_;
+  }
+}
+
+Status PacketHold::Poll() {
+  ReadQueue();
+  if (std::atomic_ref(datapath_.hold().bytes).load() <= limits_.bytes) return OkStatus();
+  return Failure("the held packets reached hold_size ({})", FormatSize(limits_.bytes));
+}
+
+// The kernel delivers them, in order, before the send returns.
+void PacketHold::AcceptAll() {
+  if (queued_ == 0) return;
+  alignas(nlmsghdr) std::array<char, 256> buffer{};
+  nlmsghdr* verdict = nfq_nlmsg_put(buffer.data(), NFQNL_MSG_VERDICT_BATCH, queue_);
+  nfq_nlmsg_verdict_put(verdict, static_cast<int>(last_packet_), NF_ACCEPT);
+  send(fd(), verdict, verdict->nlmsg_len, 0);
+}
+
+// BPF takes a ticket for each packet that it queues. New packets keep joining the queue until every
+// ticket has been served, and one atomic step then opens the way, so none can overtake.
+PacketHold::Result PacketHold::Release() {
+  if (std::exchange(released_, true) || !rule_.valid()) return {};
+  beaver_hold& hold = datapath_.hold();
+  const std::atomic_ref tickets(hold.tickets);
+  const auto give_up = SteadyClock::now() + limits_.time;
+  pollfd more{fd(), POLLIN, 0};
+  __u64 served = 0;
+  do {
+    ReadQueue();
+    AcceptAll();
+    served = queued_;
+  } while (!tickets.compare_exchange_strong(served, served | BEAVER_HOLD_OPEN) &&
+           SteadyClock::now() < give_up && poll(&more, 1, kStragglerMilliseconds) > 0);
+  const uint64_t before = tickets.fetch_or(BEAVER_HOLD_OPEN);
+  const uint64_t issued = (before & BEAVER_HOLD_OPEN) != 0 ? queued_ : before;
+  while (queued_ < issued && poll(&more, 1, kStragglerMilliseconds) > 0) {
+    ReadQueue();
+    AcceptAll();
+  }
+
+  Result result{.packets = queued_};
+  if (queued_ != 0)
+    result.held = datapath_.Now() - KernelTime(Nanos(std::atomic_ref(hold.first_time).load()));
+  if (std::atomic_ref(hold.expired).load() != 0) {
+    result.status =
+        Failure("packets were held for over hold_timeout ({})", FormatDuration(limits_.time));
+  } else if (queued_ != issued) {
+    result.status = Failure("the queue overflowed: it took {} of {} packets", queued_, issued);
+  }
+  return result;
+}
+
+}  // namespace beaver::backend

@@ -1,0 +1,60 @@
+#pragma once
+
+#include <memory>
+
+#include "backend-xdp/datapath.h"
+#include "common/unique_fd.h"
+
+namespace beaver::backend {
+
+// Holds arriving packets in a kernel queue from the moment that the backend reaches an id. It
+// exists for one snapshot only, so that packets pay nothing for it otherwise.
+//
+// If the agent dies, the kernel drops what waits and lets the rest pass. If the agent hangs, BPF
+// stops adding to the queue shortly after the time limit.
+class PacketHold {
+ public:
+  struct Limits {
+    Nanos time = 1s;
+    uint64_t bytes = 64 << 20;
+  };
+
+  struct Result {
+    Status status;  // An error if any packet may have got past.
+    Nanos held{};
+    uint64_t packets = 0;
+  };
+
+  static StatusOr<std::unique_ptr<PacketHold>> Arm(Datapath& datapath,
+                                                   const std::vector<std::string>& interfaces,
+                                                   uint16_t queue, SnapshotId sid,
+                                                   const Limits& limits);
+  ~PacketHold() { Release(); }
+
+  // Readable when Poll has packets to note.
+  int fd() const { return socket_.get(); }
+  // An error once the size limit is reached.
+  Status Poll();
+
+  // Lets the packets go in their order of arrival, ahead of any new one.
+  Result Release();
+
+ private:
+  PacketHold(Datapath& datapath, uint16_t queue, const Limits& limits)
+      : datapath_(datapath), queue_(queue), limits_(limits) {}
+
+  Status Bind();
+  void ReadQueue();
+  void AcceptAll();
+
+  Datapath& datapath_;
+  const uint16_t queue_;
+  const Limits limits_;
+  UniqueFd socket_;
+  UniqueFd rule_;
+  uint64_t queued_ = 0;
+  uint32_t last_packet_ = 0;
+  bool released_ = false;
+};
+
+}  // namespace beaver::backend

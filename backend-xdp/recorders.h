@@ -1,0 +1,44 @@
+#pragma once
+
+#include "backend-xdp/app_recorders.h"
+#include "backend-xdp/command_recorders.h"
+#include "backend-xdp/kernel_recorder.h"
+
+namespace beaver::backend {
+
+// All of a backend's recorders, as one. Use it on the loop only.
+class Recorders {
+ public:
+  // `send` may be called from any thread. `on_released` is as for CommandRecorders.
+  static StatusOr<std::unique_ptr<Recorders>> Open(EventLoop& loop, const Settings& settings,
+                                                   Datapath& datapath, Incarnation self,
+                                                   std::function<void(v1::MemberUpdate)> send,
+                                                   EventLoop::Task on_released);
+
+  void Introduce(v1::Hello& hello) const;
+
+  // An order for no recorder cancels the one before.
+  v1::Armed Arm(const Order& order);
+
+  // The backend has reached `sid`. No state is sent for ids below `first_round`.
+  void Record(GroupId group, SnapshotId first_round, SnapshotId sid);
+
+  // Whether packets will wait from the next cut on, and whether they are waiting now.
+  bool urgent() const { return commands_.armed(); }
+  bool holding() const { return commands_.holding(); }
+
+  std::string Problem() const { return apps_->Problem(); }
+
+ private:
+  Recorders(EventLoop& loop, const Settings& settings, Datapath& datapath, Incarnation self,
+            std::function<void(v1::MemberUpdate)> send, EventLoop::Task on_released);
+
+  const Settings& settings_;
+  Datapath& datapath_;
+  StateSender sender_;
+  std::optional<KernelRecorder> kernel_;
+  std::unique_ptr<AppRecorders> apps_;
+  CommandRecorders commands_;
+};
+
+}  // namespace beaver::backend

@@ -1,0 +1,34 @@
+#pragma once
+
+#include <memory>
+
+#include "common/files.h"
+
+namespace beaver::controller {
+
+// A compressed state on its way into the store. Unless it is kept, it is deleted with this object;
+// after a crash, the store's next start deletes it.
+class StateFile {
+ public:
+  static StatusOr<std::shared_ptr<StateFile>> Create(const Path& folder);
+  StateFile(const StateFile&) = delete;
+  StateFile& operator=(const StateFile&) = delete;
+  ~StateFile();
+
+  Status Append(std::string_view bytes);
+  Status Seal();  // Makes the content durable.
+  void Keep() { kept_ = true; }
+
+  std::string name() const { return path_.filename(); }
+  uint64_t size() const { return size_; }
+
+ private:
+  StateFile(Path path, UniqueFd fd) : path_(std::move(path)), fd_(std::move(fd)) {}
+
+  Path path_;
+  UniqueFd fd_;
+  uint64_t size_ = 0;
+  bool kept_ = false;
+};
+
+}  // namespace beaver::controller

@@ -1,0 +1,202 @@
+#include <fcntl.h>
+#include <sys/stat.h>
+
+#include "common/yaml_file.h"
+#include "tests/e2e/background_client.h"
+#include "tests/e2e/lab_fixture.h"
+#include "tests/e2e/sockets.h"
+#include "tests/support/packets.h"
+
+namespace beaver::test {
+namespace {
+
+constexpr uint16_t kSinkPort = 9;
+
+// The cut command reads a FIFO, so it runs until the test lets it go.
+class CommandRecorderTest : public LabTest {
+ protected:
+  void Start(const std::string& limits = "hold_timeout: 1m",
+             const std::string& collect = "[echo, state]") {
+    ASSERT_EQ(mkfifo(fifo_.c_str(), 0600), 0);
+    StartWith(fmt::format("cut: [cat, {}], collect: {}, {}", YamlString(fifo_.native()), collect,
+                          limits));
+  }
+
+  void StartWith(const std::string& keys) {
+    StartLab(
+        {.slbs = 1, .backends = 1, .recorders = "  - {kind: command, name: c, " + keys + "}\n"});
+    AddService(v1::PROTOCOL_UDP, kSinkPort);
+    sink_ = Bound(OpenSocket(lab(), "backend0", SOCK_DGRAM), {Ip(kVip), kSinkPort});
+    const int room = 64 << 20;
+    setsockopt(sink_.get(), SOL_SOCKET, SO_RCVBUFFORCE, &room, sizeof room);
+    source_ = Connected(OpenSocket(lab(), "client", SOCK_DGRAM), {Ip(kVip), kSinkPort});
+  }
+
+  // Returns once the cut command is running. Closing `cut_` ends it.
+  void BeginRound() {
+    round_ = std::async(std::launch::async, [this] { return OneRound(); });
+    Await("the cut command", [&] {
+      return (cut_ = UniqueFd(open(fifo_.c_str(), O_WRONLY | O_NONBLOCK | O_CLOEXEC))).valid();
+    });
+  }
+
+  int Queued() const {
+    const std::string line =
+        MustOn("backend0", {"awk", "{ print $3 }", "/proc/net/netfilter/nfnetlink_queue"});
+    return line.empty() ? -1 : std::stoi(line);
+  }
+
+  void Hold(int count) {
+    for (int i = 1; i <= count; ++i) SendText(source_, std::to_string(i));
+    Await("the packets to wait", [&] { return Queued() == count; });
+  }
+
+  void ExpectInOrder(int64_t count) {
+    for (int i = 1; i <= count; ++i) ASSERT_EQ(ReceiveOnce(sink_), std::to_string(i));
+  }
+
+  void ExpectNothingInPlace() {
+    Await("the queue and its rule to go", [&] {
+      return Queued() == -1 && MustOn("backend0", {"nft", "list", "tables"}).empty();
+    });
+  }
+
+  void TearDown() override {
+    cut_ = {};
+    LabTest::TearDown();
+  }
+
+  const Path fifo_ = scratch_.path() / "fifo";
+  UniqueFd sink_;
+  UniqueFd source_;
+  std::future<v1::Snapshot> round_;
+  UniqueFd cut_;
+};
+
+TEST_F(CommandRecorderTest, HoldsPacketsUntilTheCutExitsAndReleasesThemInOrder) {
+  Start();
+  ExpectNothingInPlace();
+  BeginRound();
+  MustOn("backend0", {"nft", "flush", "ruleset"});  // As a firewall's reload does.
+  Hold(100);
+  char byte = 0;
+  EXPECT_EQ(recv(sink_.get(), &byte, 1, MSG_DONTWAIT), -1);
+  EXPECT_EQ(MustOn("backend0", {"curl", "-sS", "127.0.0.1"}), "backend0\n");
+
+  // More keep coming during the release, and none may overtake. A gap would be a loss on the way.
+  BackgroundClient more([&](int64_t number) {
+    if (number <= 50'000) SendText(source_, std::to_string(100 + number));
+    std::this_thread::sleep_for(20us);
+  });
+  Await("more to wait", [&] { return Queued() > 500; });
+  cut_ = {};
+  const v1::Snapshot snapshot = round_.get();
+  more.Stop();
+  ASSERT_EQ(VerdictOf(snapshot), "accepted") << snapshot.detail();
+  ExpectInOrder(100);
+  std::array<char, 16> text{};
+  for (int last = 100; recv(sink_.get(), text.data(), text.size(), MSG_DONTWAIT) > 0;
+       last = std::stoi(std::exchange(text, {}).data())) {
+    ASSERT_GT(std::stoi(text.data()), last);
+  }
+  const v1::RecorderResult& result = RecorderOf(snapshot.backends(0), "c");
+  EXPECT_GT(result.held_packets(), 500);
+  EXPECT_GT(result.held_ns(), 0);
+  EXPECT_THAT(Ctl({"show", snapshot.id()}).out,
+              testing::ContainsRegex("backend0 +c +6 B +[0-9.]+ m?s +[0-9]+"));
+  ExpectNothingInPlace();
+}
+
+TEST_F(CommandRecorderTest, IsArmedOnlyWhenAskedFor) {
+  Start();
+  for (const char* choice : {"kernel", "none"})
+    EXPECT_EQ(Ctl({"snapshot", "--vip", kVip, "--recorders", choice}).exit_code, 0);
+  EXPECT_EQ(open(fifo_.c_str(), O_WRONLY | O_NONBLOCK), -1);
+  ExpectNothingInPlace();
+}
+
+TEST_F(CommandRecorderTest, TheTimeLimitLetsPacketsGo) {
+  Start("hold_timeout: 2s");
+  BeginRound();
+  for (int i = 1; i <= 20; ++i) SendText(source_, std::to_string(i));
+  ExpectInOrder(20);
+  const v1::Snapshot snapshot = round_.get();
+  EXPECT_EQ(VerdictOf(snapshot), "record_failed backend0");
+  EXPECT_THAT(snapshot.detail(), HasSubstr("hold_timeout (2 s)"));
+}
+
+TEST_F(CommandRecorderTest, TheSizeLimitLetsPacketsGo) {
+  Start("hold_timeout: 1m, hold_size: 100KiB");
+  BeginRound();
+  Hold(50);
+  SendText(source_, "51");
+  ExpectInOrder(51);
+  EXPECT_THAT(round_.get().detail(), HasSubstr("hold_size (100.0 KiB)"));
+}
+
+TEST_F(CommandRecorderTest, PacketsFlowAgainIfTheAgentDies) {
+  Start();
+  BeginRound();
+  Hold(3);
+  DaemonOf("backend0").Signal(SIGKILL);
+  const v1::Snapshot snapshot = round_.get();
+  EXPECT_EQ(VerdictOf(snapshot), "record_failed backend0");
+  ExpectNothingInPlace();
+  EXPECT_EQ(MustOn("router", {"curl", "-sS", "198.18.1.10"}),
+            "backend0\n");  // It has left the pool.
+}
+
+TEST_F(CommandRecorderTest, PacketsFlowAgainIfTheAgentHangs) {
+  Start("hold_timeout: 1s");
+  BeginRound();
+  Freeze(DaemonOf("backend0"));
+  EXPECT_EQ(MustOn("router", {"curl", "-sS", "--max-time", "50", "198.18.1.10"}), "backend0\n");
+  DaemonOf("backend0").Signal(SIGCONT);
+  EXPECT_EQ(VerdictOf(round_.get()), "record_failed backend0");
+}
+
+TEST_F(CommandRecorderTest, ABypassCountsUntilTheCutExits) {
+  Start();
+  BeginRound();
+  SendText(Connected(OpenSocket(lab(), "router", SOCK_DGRAM), {Ip("198.18.1.10"), kSinkPort}), "?");
+  Await("it to arrive", [&] { return Queued() == 1; });
+  cut_ = {};
+  EXPECT_EQ(VerdictOf(round_.get()), "bypass backend0");
+}
+
+TEST_F(CommandRecorderTest, CollectRunsWithTrafficFlowingAndBlocksOnlyTheNextSave) {
+  ASSERT_EQ(mkfifo(fifo_.c_str(), 0600), 0);
+  StartWith(fmt::format("cut: [\"true\"], collect: [cat, {}]", YamlString(fifo_.native())));
+  v1::TakeSnapshotRequest impatient = Request();
+  impatient.set_collect_timeout_ns(Nanos(100ms).count());
+  EXPECT_THAT(OneRound(impatient).detail(), HasSubstr("sent no state of \"c\""));
+  EXPECT_EQ(Fetch(5).size(), 1);
+  EXPECT_THAT(OneRound().detail(), HasSubstr("previous save is still running"));
+}
+
+TEST_F(CommandRecorderTest, CommandsGetAListAndAnEnvironmentAndNoShell) {
+  StartWith(R"yaml(cut: [sh, -c, 'printf "%s\n" "$0" >"$BEAVER_WORK_DIR/note"', '$(id); *'],
+                   collect: [sh, -c, 'cat "$BEAVER_WORK_DIR/note"; env | grep -v ^PWD= | cut -d/ -f1 | sort'])yaml");
+  const v1::Snapshot snapshot = OneRound();
+  EXPECT_EQ(
+      Must(ReadFile(Export(snapshot.id()) / "backend0/c")),
+      fmt::format(
+          "$(id); *\nBEAVER_BACKEND=backend0\nBEAVER_GROUP=web\nBEAVER_RECORDER=c\nBEAVER_SID={}\n"
+          "BEAVER_SNAPSHOT=web\nBEAVER_WORK_DIR=\nPATH=\n",
+          snapshot.sid()));
+}
+
+TEST_F(CommandRecorderTest, OutputFromACollectThatFailsIsNotState) {
+  StartWith(
+      "cut: [\"true\"], collect: [sh, -c, 'head -c 5000000 /dev/urandom; echo no luck >&2; exit "
+      "3']");
+  const v1::Snapshot snapshot = OneRound();
+  EXPECT_THAT(snapshot.detail(), HasSubstr("the collect command exited with 3: no luck"));
+  EXPECT_THAT(Ctl({"export", snapshot.id(), scratch_.path() / "out"}).err,
+              HasSubstr("was rejected (record_failed)"));
+  Await("the part to go",
+        [&] { return std::filesystem::is_empty(FolderOf("controller") / "store/states"); });
+}
+
+}  // namespace
+}  // namespace beaver::test
