@@ -17,7 +17,8 @@ add_custom_command(
 
 beaver_library(beaver_backend
   SOURCES agent.cc app_counters.cc app_recorders.cc attachment.cc child.cc command_recorders.cc
-          command_save.cc datapath.cc host.cc host_network.cc host_plan.cc interface_watch.cc
+          command_save.cc datapath.cc echo_server.cc host.cc host_network.cc host_plan.cc
+          interface_watch.cc
           kernel_recorder.cc packet_hold.cc queue_rule.cc recorders.cc settings.cc state_sender.cc
           ${skeleton}
   DEPS beaver_proto PkgConfig::LIBBPF PkgConfig::LIBNL PkgConfig::NETFILTER)

@@ -2,6 +2,7 @@
 
 #include <spdlog/spdlog.h>
 
+#include "backend-xdp/echo_server.h"
 #include "backend-xdp/host.h"
 #include "backend-xdp/recorders.h"
 #include "common/daemon.h"
@@ -25,6 +26,7 @@ class Agent {
         datapath_(datapath),
         host_(host),
         socket_(std::move(control)),
+        echo_(loop),
         cut_timer_(loop, [this] { RecordAndFin(); }),
         tick_timer_(loop, [this] { Tick(); }) {}
 
@@ -42,8 +44,7 @@ class Agent {
     session_.emplace(loop_, settings_.member, hello, std::bind_front(&Agent::Follow, this),
                      std::bind_front(&Agent::Obey, this));
 
-    loop_.Watch(socket_.fd(),
-                [this] { socket_.ReceiveSome(std::bind_front(&Agent::OnMark, this)); });
+    loop_.Watch(socket_.fd(), [this] { ReceiveMarks(); });
     loop_.Watch(host_.fd(), [this] { Repair(); });
     loop_.Watch(datapath_.cut_fd(), [this] { OnCutByPacket(); });
     tick_timer_.Every(1s);
@@ -54,12 +55,13 @@ class Agent {
   void Obey(const v1::Order& order) {
     if (!plan_) return;
     v1::MemberUpdate update;
-    *update.mutable_armed() =
-        recorders_->Arm({plan_->controller,
-                         GroupId(order.group()),
-                         plan_->group_name,
-                         SnapshotId(order.sid()),
-                         {order.recorders().begin(), order.recorders().end()}});
+    *update.mutable_armed() = recorders_->Arm({plan_->controller,
+                                               GroupId(order.group()),
+                                               plan_->group_name,
+                                               SnapshotId(order.sid()),
+                                               {order.recorders().begin(), order.recorders().end()},
+                                               order.continuous(),
+                                               order.without_kernel()});
     session_->Send(std::move(update));
   }
 
@@ -95,12 +97,14 @@ class Agent {
       host_.Withdraw();
     }
     Confirm(plan_ ? host_.Apply(*plan_) : OkStatus());
+
     RecordAndFin();
   }
 
   void Confirm(const Status& status) {
     if (!status.ok() && status != applied_) spdlog::error("cannot join: {}", Message(status));
     applied_ = status;
+    echo_.Serve(plan_ && status.ok() ? plan_->echo : std::nullopt, settings_.member.name);
     v1::MemberUpdate update;
     v1::Confirmation& confirmation = *update.mutable_confirmation();
     confirmation.set_error(Message(status));
@@ -126,14 +130,24 @@ class Agent {
     Report();
   }
 
-  std::optional<DatagramDrop> OnMark(const Datagram& datagram, const Endpoint& /*from*/) {
+  // One FIN answers them all.
+  void ReceiveMarks() {
+    bool marked = false;
+    socket_.ReceiveSome([&](const Datagram& datagram, const UdpSocket::Received&) {
+      const std::optional<DatagramDrop> drop = OnMark(datagram);
+      marked = marked || !drop;
+      return drop;
+    });
+    if (marked) RecordAndFin();
+  }
+
+  std::optional<DatagramDrop> OnMark(const Datagram& datagram) {
     if (!std::holds_alternative<Mark>(datagram.body)) return DatagramDrop::kUnexpectedType;
     if (datagram.member != incarnation_) return DatagramDrop::kWrongIncarnation;
     if (!plan_ || datagram.group != plan_->group) return DatagramDrop::kUnknownGroup;
     if (datagram.generation != plan_->generation) return DatagramDrop::kWrongGeneration;
     if (datagram.ids.last > plan_->reserved) return DatagramDrop::kUnreservedId;
     datapath_.RaiseSid(datagram.ids.last).IgnoreError();  // With no FIN, MARK comes again.
-    RecordAndFin();
     return std::nullopt;
   }
 
@@ -175,6 +189,7 @@ class Agent {
   Datapath& datapath_;
   Host& host_;
   DatagramSocket socket_;
+  EchoServer echo_;
   std::unique_ptr<Recorders> recorders_;
   std::optional<HostPlan> plan_;
   Status applied_;

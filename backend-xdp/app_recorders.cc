@@ -11,6 +11,7 @@ namespace beaver::backend {
 namespace {
 
 constexpr size_t kMaxPrograms = 512;
+constexpr size_t kMaxWatchedBytes = 64 << 10;
 
 // Anything else, such as a pipe, could keep the agent waiting.
 bool RewindRegularFile(const UniqueFd& fd) {
@@ -18,12 +19,24 @@ bool RewindRegularFile(const UniqueFd& fd) {
   return fstat(fd.get(), &info) == 0 && S_ISREG(info.st_mode) && lseek(fd.get(), 0, SEEK_SET) == 0;
 }
 
-StatusOr<v1::AppCounters> CountersOf(const wire::Received& state) {
+// A watch stores nothing, so there the save function's output goes with the result.
+StatusOr<v1::RecorderResult> ResultOf(const wire::Received& state, bool in_watch) {
   if (const std::string error = state.message.Text(); !error.empty()) return Failure("{}", error);
   if (state.descriptors.empty() || !std::ranges::all_of(state.descriptors, RewindRegularFile)) {
     return Invalid("its state is not in a regular file");
   }
-  return ReadAppCounters(state.descriptors.front().get());
+  v1::RecorderResult result;
+  ASSIGN_OR_RETURN(*result.mutable_counters(), ReadAppCounters(state.descriptors.front().get()));
+  if (!in_watch || state.descriptors.size() == 1) return result;
+  RETURN_IF_ERROR(
+      ReadChunks(state.descriptors.back().get(), "its state", [&](std::string_view bytes) {
+        *result.mutable_data() += bytes;
+        return result.data().size() <= kMaxWatchedBytes
+                   ? OkStatus()
+                   : Failure("a watch carries at most {} from a save function",
+                             FormatSize(kMaxWatchedBytes));
+      }));
+  return result;
 }
 
 }  // namespace
@@ -134,9 +147,10 @@ void AppRecorders::Drop(Program& program) {
 }
 
 void AppRecorders::Fail(Program& program, const Status& why) {
-  if (!std::exchange(program.owes_state, false)) return;
+  const std::optional<SnapshotId> owed = std::exchange(program.owed, std::nullopt);
+  if (!owed) return;
   program.timeout.reset();
-  sender_.Send(order_.group, {order_.sid, order_.sid}, FailedResult(program.slot, why));
+  sender_.Send(order_.group, {*owed, order_.ids().last}, FailedResult(program.slot, why));
 }
 
 Status AppRecorders::CheckProcesses(const AppRecorderSettings& recorder) const {
@@ -159,7 +173,7 @@ uint64_t AppRecorders::MaskOf(const AppRecorderSettings& recorder) const {
 std::vector<v1::RecorderResult> AppRecorders::Arm(const Order& order) {
   uploads_.clear();  // Their round is over.
   for (auto& [fd, program] : programs_) {
-    program.owes_state = false;
+    program.owed.reset();
     program.timeout.reset();
   }
   order_ = order;
@@ -172,45 +186,48 @@ std::vector<v1::RecorderResult> AppRecorders::Arm(const Order& order) {
       failures.push_back(FailedResult(slots.front(), status));
       continue;
     }
-    for (const std::string& slot : slots) FindSlot(slot)->owes_state = true;
+    for (const std::string& slot : slots) FindSlot(slot)->owed = order.sid;
     mask |= MaskOf(recorder);
   }
-  if (const Status status = datapath_.SetWanted({order.sid, order.sid}, mask);
-      !status.ok() && mask != 0) {
+  if (const Status status = datapath_.SetWanted(order.ids(), mask); !status.ok() && mask != 0) {
     failures.push_back(FailedResult(*order.recorders.begin(), status));
   }
   return failures;
 }
 
 void AppRecorders::OnCut(SnapshotId sid) {
-  if (sid < order_.sid) return;
-  for (auto& entry : programs_) {
-    Program& program = entry.second;
-    if (!program.owes_state || program.timeout) continue;
-    wire::Send(program.socket.get(), wire::Message::Of(wire::Type::kCut));
-    program.timeout.emplace(loop_, [this, &program] {
-      Fail(program, Failure("the program did not save within {}",
-                            FormatDuration(program.recorder->timeout)));
-    });
-    program.timeout->After(program.recorder->timeout);
+  reached_ = sid;
+  for (auto& [fd, program] : programs_) {
+    if (!program.timeout) Expect(program);
   }
+}
+
+// A program that is busy cuts by itself; an idle one needs to be told.
+void AppRecorders::Expect(Program& program) {
+  program.timeout.reset();
+  if (!program.owed || *program.owed > reached_) return;
+  wire::Send(program.socket.get(), wire::Message::Of(wire::Type::kCut));
+  program.timeout.emplace(loop_, [this, &program] {
+    Fail(program,
+         Failure("the program did not save within {}", FormatDuration(program.recorder->timeout)));
+  });
+  program.timeout->After(program.recorder->timeout);
 }
 
 void AppRecorders::Collect(Program& program, wire::Received state) {
   const IdRun ids{SnapshotId(state.message.first), SnapshotId(state.message.last)};
-  if (!program.owes_state || !ids.Contains(order_.sid)) return;
-  StatusOr<v1::AppCounters> counters = CountersOf(state);
-  if (!counters.ok()) {
-    Fail(program, counters.status());
+  if (!program.owed || !ids.Contains(*program.owed)) return;
+  StatusOr<v1::RecorderResult> read = ResultOf(state, order_.continuous);
+  if (!read.ok()) {
+    Fail(program, read.status());
     return;
   }
-  program.owes_state = false;
-  program.timeout.reset();
-  v1::RecorderResult result;
+  program.owed = order_.continuous ? std::optional(ids.last.Next()) : std::nullopt;
+  Expect(program);
+  v1::RecorderResult result = *std::move(read);
   result.set_name(program.slot);
-  *result.mutable_counters() = *std::move(counters);
-  if (state.descriptors.size() == 1) {
-    sender_.Send(order_.group, {order_.sid, order_.sid}, std::move(result));
+  if (state.descriptors.size() == 1 || order_.continuous) {
+    sender_.Send(order_.group, ids, std::move(result));
     return;
   }
   uploads_.emplace_back([this, order = order_, result = std::move(result),

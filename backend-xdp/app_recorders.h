@@ -33,7 +33,7 @@ class AppRecorders {
     std::string
         slot;  // Its name in snapshots. Empty if the recorder has all its processes already.
     std::optional<SnapshotId> ready_after;
-    bool owes_state = false;
+    std::optional<SnapshotId> owed;  // The next id whose state it has to send.
     std::optional<EventLoop::Timer> timeout;
   };
 
@@ -46,6 +46,7 @@ class AppRecorders {
   bool Welcome(Program& program, const std::string& name);
   void AssignSlots();
   void Collect(Program& program, wire::Received state);
+  void Expect(Program& program);
   void Drop(Program& program);
   void Fail(Program& program, const Status& why);
   Program* FindSlot(const std::string& slot);
@@ -61,6 +62,7 @@ class AppRecorders {
   std::map<int, Program> programs_;
   std::string stranger_;  // The last name asked for that no recorder has.
   Order order_;
+  SnapshotId reached_;
   std::list<Job> uploads_;
 };
 

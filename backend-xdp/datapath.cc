@@ -18,7 +18,8 @@
 namespace beaver::backend {
 namespace {
 
-static_assert(BEAVER_MAX_IGNORE_RULES == kMaxIgnoreRules && BEAVER_MAX_SERVICES == kMaxServices);
+static_assert(BEAVER_MAX_IGNORE_RULES == kMaxIgnoreRules &&
+              BEAVER_MAX_SERVICES == kMaxServices + 1);
 
 static_assert(sizeof(beaver_page) == sizeof(wire::SharedPage));
 
@@ -193,6 +194,15 @@ void Datapath::Quiesce() const {
 }
 
 StatusOr<std::vector<CountedTraffic>> Datapath::TakeCountsBelow(SnapshotId sid) {
+  // Reading the map visits every bucket, so an idle backend skips it. BPF adds to these counters
+  // only after it has counted the packet.
+  uint64_t arrivals = 0;
+  for (beaver_cpu& cpu : cpus_) {
+    arrivals += LoadShared(cpu.events[BEAVER_EVENT_UNWRAPPED]) +
+                LoadShared(cpu.bypasses[BEAVER_BYPASS_UNSTAMPED]);
+  }
+  if (arrivals_when_empty_ == arrivals) return std::vector<CountedTraffic>();
+  bool emptied = true;
   constexpr uint32_t kBatch = 256;
   const int map = bpf_map__fd(bpf_->maps.counts);
   std::array<beaver_count_key, kBatch> keys;
@@ -206,6 +216,7 @@ StatusOr<std::vector<CountedTraffic>> Datapath::TakeCountsBelow(SnapshotId sid) 
                                   nullptr);
     if (result != 0 && result != -ENOENT) return SystemError(-result, "cannot read the counts");
     for (uint32_t i = 0; i < count; ++i) {
+      emptied = emptied && keys[i].sid < sid.value();
       if (keys[i].sid >= sid.value()) continue;
       taken.push_back(keys[i]);
       traffic.push_back({SnapshotId(keys[i].sid), numbered_services_.at(keys[i].service),
@@ -216,6 +227,7 @@ StatusOr<std::vector<CountedTraffic>> Datapath::TakeCountsBelow(SnapshotId sid) 
   if (count != 0 && bpf_map_delete_batch(map, taken.data(), &count, nullptr) != 0) {
     return ErrnoError("cannot clear the counts");
   }
+  if (emptied) arrivals_when_empty_ = arrivals;
   return traffic;
 }
 

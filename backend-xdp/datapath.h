@@ -91,6 +91,7 @@ class Datapath {
   ring_buffer* cuts_ = nullptr;
   wire::SharedPage* page_ = nullptr;
   std::span<beaver_cpu> cpus_;
+  uint64_t arrivals_when_empty_ = 0;  // Packets that had arrived when `counts` was last left empty.
   std::map<IpAddress, uint32_t> hosts_;
   std::map<ServiceKey, uint32_t> services_;
   // A service keeps its number for good, since counts under it may still be in the map.

@@ -60,6 +60,9 @@ StatusOr<std::optional<HostPlan>> HostPlan::From(const v1::Assignment& assignmen
                 .geneve_port = static_cast<uint16_t>(assignment.geneve_port()),
                 .controller = controller,
                 .group_name = group.name()};
+  if (!group.echo().empty()) {
+    ASSIGN_OR_RETURN(plan.echo, Endpoint::Parse(group.echo()));
+  }
   RETURN_IF_ERROR(ReadServices(group, plan));
   RETURN_IF_ERROR(ReadHosts(group, name, plan));
   RETURN_IF_ERROR(ReadIgnoreRules(group, plan));

@@ -44,6 +44,7 @@ struct HostPlan {
   std::vector<IpAddress> member_peers;
   std::vector<IgnoreRule> ignore;
   std::string group_name;
+  std::optional<Endpoint> echo;
 };
 
 }  // namespace beaver::backend

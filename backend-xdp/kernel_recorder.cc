@@ -4,12 +4,12 @@
 
 namespace beaver::backend {
 
-std::vector<KernelRecorder::State> KernelRecorder::Record(SnapshotId sid) {
+std::vector<KernelRecorder::State> KernelRecorder::Record(SnapshotId sid, bool wanted) {
   if (sid <= recorded_) return {};
   const IdRun ids{recorded_.Next(), sid};
   std::vector<State> states;
-  if (const Status status = AddUp(ids, states); !status.ok()) {
-    states = {{ids, status}};
+  if (const Status status = AddUp(ids, wanted, states); !status.ok()) {
+    if (wanted) states = {{ids, status}};
     totals_.clear();
     since_ = sid;
   }
@@ -17,12 +17,12 @@ std::vector<KernelRecorder::State> KernelRecorder::Record(SnapshotId sid) {
   return states;
 }
 
-Status KernelRecorder::AddUp(IdRun ids, std::vector<State>& states) {
+Status KernelRecorder::AddUp(IdRun ids, bool wanted, std::vector<State>& states) {
   ASSIGN_OR_RETURN(std::vector<CountedTraffic> traffic, datapath_.TakeCountsBelow(ids.last));
   std::ranges::sort(traffic, {}, &CountedTraffic::sid);
   for (const CountedTraffic& entry : traffic) {
     if (entry.sid < since_) continue;  // Left in the map by a failure.
-    if (entry.sid >= ids.first) {
+    if (wanted && entry.sid >= ids.first) {
       states.push_back({{ids.first, entry.sid}, Totals()});
       ids.first = entry.sid.Next();
     }
@@ -37,7 +37,7 @@ Status KernelRecorder::AddUp(IdRun ids, std::vector<State>& states) {
         "set by_client to false",
         max_rows_);
   }
-  states.push_back({ids, Totals()});
+  if (wanted) states.push_back({ids, Totals()});
   return OkStatus();
 }
 

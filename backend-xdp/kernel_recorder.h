@@ -21,10 +21,11 @@ class KernelRecorder {
 
   // The states of all the ids above the previous call's and up to `sid`, in order. Requires a
   // Quiesce since the backend reached `sid`. After a failure, counting starts again from zero.
-  std::vector<State> Record(SnapshotId sid);
+  // If they are not `wanted`, it only keeps count.
+  std::vector<State> Record(SnapshotId sid, bool wanted = true);
 
  private:
-  Status AddUp(IdRun ids, std::vector<State>& states);
+  Status AddUp(IdRun ids, bool wanted, std::vector<State>& states);
   v1::TrafficCounts Totals() const;
 
   Datapath& datapath_;

@@ -34,6 +34,7 @@ void Recorders::Introduce(v1::Hello& hello) const {
 }
 
 v1::Armed Recorders::Arm(const Order& order) {
+  kernel_wanted_ = !order.without_kernel;
   v1::Armed armed;
   armed.set_group(order.group.value());
   armed.set_sid(order.sid.value());
@@ -53,7 +54,7 @@ void Recorders::Record(GroupId group, SnapshotId first_round, SnapshotId sid) {
   commands_.OnCut(sid);
   apps_->OnCut(sid);
   if (!kernel_) return;
-  for (KernelRecorder::State& state : kernel_->Record(sid)) {
+  for (KernelRecorder::State& state : kernel_->Record(sid, kernel_wanted_)) {
     if (state.ids.last < first_round) continue;
     v1::RecorderResult result = FailedResult(kKernelRecorderName, state.counts.status());
     if (state.counts.ok()) *result.mutable_traffic() = *std::move(state.counts);

@@ -37,6 +37,7 @@ class Recorders {
   Datapath& datapath_;
   StateSender sender_;
   std::optional<KernelRecorder> kernel_;
+  bool kernel_wanted_ = true;
   std::unique_ptr<AppRecorders> apps_;
   CommandRecorders commands_;
 };

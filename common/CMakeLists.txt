@@ -1,8 +1,9 @@
 beaver_library(beaver_common
-  SOURCES address.cc clock.cc daemon.cc event_loop.cc files.cc status.cc subprocess.cc
-          udp_socket.cc yaml_file.cc
+  SOURCES address.cc clock.cc clock_bridge.cc daemon.cc event_loop.cc files.cc kernel.cc
+          nic_clock.cc status.cc subprocess.cc udp_socket.cc yaml_file.cc
   DEPS absl::statusor absl::cleanup absl::strings spdlog::spdlog yaml-cpp Threads::Threads)
 
 beaver_test(common_test
-  SOURCES address_test.cc clock_test.cc event_loop_test.cc yaml_file_test.cc
+  SOURCES address_test.cc clock_test.cc event_loop_test.cc histogram_test.cc udp_socket_test.cc
+          yaml_file_test.cc
   DEPS beaver_common)

@@ -13,6 +13,10 @@ namespace beaver {
 using Nanos = std::chrono::nanoseconds;
 using namespace std::chrono_literals;  // NOLINT(google-build-using-namespace)
 
+inline Nanos FromTimespec(const timespec& time) {
+  return std::chrono::seconds(time.tv_sec) + Nanos(time.tv_nsec);
+}
+
 // CLOCK_MONOTONIC_RAW on one host: never stepped or slewed, so only drift separates it from true
 // time. Call now() only on the host that `Host` names.
 template <typename Host>
@@ -23,7 +27,7 @@ struct RawClock {
   static time_point now() {
     timespec time{};
     clock_gettime(CLOCK_MONOTONIC_RAW, &time);
-    return time_point(std::chrono::seconds(time.tv_sec) + Nanos(time.tv_nsec));
+    return time_point(FromTimespec(time));
   }
 };
 

@@ -108,19 +108,25 @@ StatusOr<v1::ApplyConfigResponse> AdminService::Apply(const v1::ApplyConfigReque
 }
 
 StatusOr<Outcome> AdminService::RunRound(const v1::TakeSnapshotRequest& request) {
-  const auto promise = std::make_shared<std::promise<StatusOr<Outcome>>>();
-  auto verdict = promise->get_future();
-  loop_.Post([this, promise, request] {
-    hub_.TakeSnapshot(request, [promise](auto result) { promise->set_value(std::move(result)); });
-  });
-  return verdict.get();
+  ASSIGN_OR_RETURN(Request round, Request::From(request, ControllerClock::now()));
+  std::shared_ptr<const Verdicts> verdicts;
+  const auto ended = std::make_shared<std::promise<Status>>();
+  std::future<Status> status = ended->get_future();
+  round.on_verdicts = [&verdicts](auto given) { verdicts = std::move(given); };
+  round.on_end = [ended](const Status& result) { ended->set_value(result); };
+  RETURN_IF_ERROR(loop_.Call(
+      [&] { return hub_.Submit(request.vip(), request.group(), std::move(round)).status(); }));
+  RETURN_IF_ERROR(status.get());
+  return verdicts->Describe(verdicts->ids().first);
 }
 
 StatusOr<v1::Snapshot> AdminService::Take(const v1::TakeSnapshotRequest& request) {
   if (!request.name().empty()) {
     RETURN_IF_ERROR(ParseSnapshotName(request.name()).status());
-    ASSIGN_OR_RETURN(const std::string group,
-                     loop_.Call([&] { return hub_.fleet().TargetName(request); }));
+    ASSIGN_OR_RETURN(const std::string group, loop_.Call([&]() -> StatusOr<std::string> {
+      ASSIGN_OR_RETURN(const Group* target, hub_.fleet().FindGroup(request.vip(), request.group()));
+      return target->config().name();
+    }));
     RETURN_IF_ERROR(store_.CheckNameFree(group, request.name()));
   }
   ASSIGN_OR_RETURN(Outcome outcome, RunRound(request));

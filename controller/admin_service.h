@@ -29,6 +29,10 @@ class AdminService : public v1::Admin::Service {
   grpc::Status DeleteSnapshot(grpc::ServerContext* context,
                               const v1::DeleteSnapshotRequest* request,
                               v1::Snapshot* response) override;
+  grpc::Status Watch(grpc::ServerContext* context, const v1::WatchRequest* request,
+                     grpc::ServerWriter<v1::WatchEvent>* writer) override;
+  grpc::Status OpenEcho(grpc::ServerContext* context, const v1::OpenEchoRequest* request,
+                        grpc::ServerWriter<v1::EchoReady>* writer) override;
 
  private:
   StatusOr<Outcome> RunRound(const v1::TakeSnapshotRequest& request);

@@ -5,8 +5,6 @@
 namespace beaver::controller {
 namespace {
 
-constexpr Nanos kLongestTimeout = 24h;
-
 IdRun IdsOf(const v1::RecordedState& state) {
   return {SnapshotId(state.first()), SnapshotId(state.last())};
 }
@@ -89,25 +87,25 @@ Status Fleet::OnUpdate(SessionId session, const v1::MemberUpdate& update) {
   if (update.has_confirmation()) return OnConfirmation(sender, update.confirmation());
   if (update.has_report()) sender.report = update.report();
   if (update.has_state()) OnState(sender.member.incarnation, update.state(), nullptr);
-  if (Round* round = RoundOf(update.armed().group()))
-    round->OnArmed(sender.member.incarnation, update.armed());
+  if (Series* series = SeriesOf(update.armed().group()))
+    series->OnArmed(sender.member.incarnation, update.armed());
   return OkStatus();
 }
 
-Round* Fleet::RoundOf(uint32_t group) {
+Series* Fleet::SeriesOf(uint32_t group) {
   const auto found = groups_.find(GroupId(group));
-  return found == groups_.end() ? nullptr : found->second.round();
+  return found == groups_.end() ? nullptr : found->second.series();
 }
 
 bool Fleet::WantsState(Incarnation backend, const v1::RecordedState& state) {
-  Round* round = RoundOf(state.group());
-  return round != nullptr && round->Wants(backend, IdsOf(state), state.result().name());
+  Series* series = SeriesOf(state.group());
+  return series != nullptr && series->Wants(backend, IdsOf(state).first, state.result().name());
 }
 
 void Fleet::OnState(Incarnation backend, const v1::RecordedState& state,
                     std::shared_ptr<StateFile> file) {
-  if (Round* round = RoundOf(state.group()))
-    round->OnState(backend, IdsOf(state), {state.result(), std::move(file)});
+  if (Series* series = SeriesOf(state.group()))
+    series->OnState(backend, {IdsOf(state), state.result(), std::move(file)});
 }
 
 Status Fleet::OnConfirmation(Connected& sender, const v1::Confirmation& confirmation) {
@@ -174,60 +172,36 @@ Roster Fleet::RosterOf(const Group& group) const {
   return roster;
 }
 
-std::optional<DatagramDrop> Fleet::OnDatagram(const Datagram& datagram, ControllerTime now) {
-  if (!std::holds_alternative<Ack>(datagram.body) && !std::holds_alternative<Fin>(datagram.body)) {
+std::optional<DatagramDrop> Fleet::OnDatagram(const Datagram& datagram, const Timing& timing) {
+  if (TimesOf(datagram) == nullptr && !std::holds_alternative<Fin>(datagram.body)) {
     return DatagramDrop::kUnexpectedType;
   }
   if (!incarnations_.contains(datagram.member)) return DatagramDrop::kWrongIncarnation;
   const auto group = groups_.find(datagram.group);
   if (group == groups_.end()) return DatagramDrop::kUnknownGroup;
-  return group->second.OnDatagram(datagram, now);
+  return group->second.OnDatagram(datagram, timing);
 }
 
-StatusOr<Group*> Fleet::FindTarget(const v1::TakeSnapshotRequest& request) {
-  if (request.target_case() == v1::TakeSnapshotRequest::TARGET_NOT_SET) {
-    return Invalid("name a VIP or a group");
-  }
-  std::string vip;
-  if (request.has_vip()) {
-    ASSIGN_OR_RETURN(const IpAddress address, IpAddress::Parse(request.vip()));
-    vip = address.ToString();
+StatusOr<Group*> Fleet::FindGroup(const std::string& vip, const std::string& name) {
+  if (vip.empty() && name.empty()) return Invalid("name a VIP or a group");
+  std::string canonical;
+  if (!vip.empty()) {
+    ASSIGN_OR_RETURN(const IpAddress address, IpAddress::Parse(vip));
+    canonical = address.ToString();
   }
   for (auto& [id, group] : groups_) {
-    if (group.config().name() == request.group()) return &group;
+    if (group.config().name() == name) return &group;
     for (const v1::Service& service : group.config().services()) {
-      if (service.vip() == vip) return &group;
+      if (service.vip() == canonical) return &group;
     }
   }
   return Error(StatusCode::kNotFound, "no group {}; \"beaverctl status\" lists them",
-               request.has_vip() ? "has the VIP " + vip : "is named " + Quoted(request.group()));
+               vip.empty() ? "is named " + Quoted(name) : "has the VIP " + canonical);
 }
 
-StatusOr<std::string> Fleet::TargetName(const v1::TakeSnapshotRequest& request) {
-  ASSIGN_OR_RETURN(const Group* group, FindTarget(request));
-  return group->config().name();
-}
-
-void Fleet::TakeSnapshot(const v1::TakeSnapshotRequest& request, ControllerTime now,
-                         std::function<void(StatusOr<Outcome>)> done) {
-  const Nanos timeout = request.timeout_ns() == 0 ? kDefaultTimeout : Nanos(request.timeout_ns());
-  const Nanos collect_timeout = request.collect_timeout_ns() == 0
-                                    ? kDefaultCollectTimeout
-                                    : Nanos(request.collect_timeout_ns());
-  std::optional<std::set<std::string>> recorders;
-  if (request.has_recorders())
-    recorders.emplace(request.recorders().names().begin(), request.recorders().names().end());
-  const StatusOr<Group*> group = FindTarget(request);
-  if (!group.ok()) {
-    done(group.status());
-  } else if (std::min(timeout, collect_timeout) < 0ns ||
-             std::max(timeout, collect_timeout) > kLongestTimeout) {
-    done(Invalid("a timeout must be positive and at most 24h"));
-  } else if (!v1::SwitchMode_IsValid(request.switch_mode())) {
-    done(Invalid("this controller does not know that switch mode"));
-  } else {
-    (*group)->Request({now + timeout, collect_timeout, request.allow_partial(),
-                       std::move(recorders), std::move(done)});
+void Fleet::EndEcho(const Endpoint& echo) {
+  for (auto& [id, group] : groups_) {
+    if (group.echo() == echo) group.SetEcho(std::nullopt);
   }
 }
 

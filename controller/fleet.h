@@ -15,8 +15,6 @@ class Fleet {
  public:
   // For this long after a start, a silent backend is not taken out of the SLBs' pools.
   static constexpr Nanos kStartupGrace = 5s;
-  static constexpr Nanos kDefaultTimeout = 5s;
-  static constexpr Nanos kDefaultCollectTimeout = 10min;
 
   struct Decisions : Outbox {
     ControllerTime next_poll = ControllerTime::max();
@@ -33,16 +31,16 @@ class Fleet {
   Status OnUpdate(SessionId session, const v1::MemberUpdate& update);
   void Leave(SessionId session);
 
-  std::optional<DatagramDrop> OnDatagram(const Datagram& datagram, ControllerTime now);
+  std::optional<DatagramDrop> OnDatagram(const Datagram& datagram, const Timing& timing);
 
   // For a state with a file: ask before the transfer, and hand it over afterwards.
   bool WantsState(Incarnation backend, const v1::RecordedState& state);
   void OnState(Incarnation backend, const v1::RecordedState& state,
                std::shared_ptr<StateFile> file);
 
-  void TakeSnapshot(const v1::TakeSnapshotRequest& request, ControllerTime now,
-                    std::function<void(StatusOr<Outcome>)> done);
-  StatusOr<std::string> TargetName(const v1::TakeSnapshotRequest& request);
+  // By one of its VIPs, or else by its name. The pointer lasts until the next Configure.
+  StatusOr<Group*> FindGroup(const std::string& vip, const std::string& name);
+  void EndEcho(const Endpoint& echo);
   void FailRequests(const Status& why);
 
   // `now` must be read before the datagrams are sent.
@@ -60,11 +58,11 @@ class Fleet {
 
   std::map<std::string, SessionId>& SessionsOf(v1::Role role);
   const Connected* FindBackend(const std::string& name) const;
-  Round* RoundOf(uint32_t group);
+  Series* SeriesOf(uint32_t group);
   Status OnConfirmation(Connected& sender, const v1::Confirmation& confirmation);
   void MarkRostersStale(const Member& changed);
   Roster RosterOf(const Group& group) const;
-  StatusOr<Group*> FindTarget(const v1::TakeSnapshotRequest& request);
+
   void Assign(const std::set<GroupId>& replanned, Decisions& decisions);
 
   v1::MemberStatus DescribeSlb(const Connected& slb) const;

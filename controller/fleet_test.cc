@@ -107,7 +107,8 @@ class FleetTest : public testing::Test {
         for (const auto& [to, datagram] : decisions.datagrams) {
           if (datagram.member.value() != actor.session.value()) continue;
           actor.last_received.insert_or_assign(datagram.group, datagram);
-          sent += (std::holds_alternative<Init>(datagram.body) ? "INIT " : "MARK ") + name + " ";
+          sent += std::array{"INIT ", "", "MARK ", "", "", "PROBE "}[datagram.body.index()] + name +
+                  " ";
         }
         for (const auto& [session, instruction] : decisions.instructions) {
           if (session != actor.session) continue;
@@ -130,22 +131,33 @@ class FleetTest : public testing::Test {
     request.set_allow_partial(allow_partial);
     if (recorders_) request.mutable_recorders()->add_names(*recorders_);
     result_.reset();
-    fleet_->TakeSnapshot(request, now_, [this](auto result) { result_ = std::move(result); });
+    request.set_switch_mode(mode_);
+    controller::Request round = Must(controller::Request::From(request, now_));
+    round.on_verdicts = [this](const auto& verdicts) {
+      result_ = verdicts->Describe(verdicts->ids().first);
+    };
+    round.on_end = [this](const Status& status) {
+      if (!status.ok()) result_ = status;
+    };
+    Must(Must(fleet_->FindGroup("", group))->Submit(std::move(round)));
     return Advance(0ns);
   }
 
   // From `name`, about the round whose INIT slb0 got last.
-  Datagram Answer(const std::string& name, const decltype(Datagram::body)& body) {
+  Datagram Answer(const std::string& name, const Datagram::Body& body) {
     Datagram datagram = actors_.at("slb0").last_received.at(GroupId(name == "db0" ? 2 : group_));
     datagram.member = Incarnation(actors_.at(name).session.value());
     datagram.body = body;
     return datagram;
   }
 
-  static Ack PromptAck() { return {Ack::Passing{SlbTime(1s), SlbTime(1s)}, SlbTime(1s)}; }
+  static Ack AckAfter(Nanos held) {
+    return {{SlbTime(1s), SlbTime(1s + held)}, Ack::Passing{{SlbTime(1s)}, SlbTime(1s)}};
+  }
+  static Ack PromptAck() { return AckAfter(0ns); }
 
   std::string SendAck(const std::string& name, const Ack& ack = PromptAck()) {
-    EXPECT_EQ(fleet_->OnDatagram(Answer(name, ack), now_), std::nullopt);
+    EXPECT_EQ(fleet_->OnDatagram(Answer(name, ack), {{now_}}), std::nullopt);
     return Advance(0ns);
   }
 
@@ -164,7 +176,7 @@ class FleetTest : public testing::Test {
   }
 
   void SendFin(const std::string& name, const Fin& fin = {}) {
-    EXPECT_EQ(fleet_->OnDatagram(Answer(name, fin), now_), std::nullopt);
+    EXPECT_EQ(fleet_->OnDatagram(Answer(name, fin), {{now_}}), std::nullopt);
     Advance(0ns);
   }
 
@@ -201,6 +213,7 @@ class FleetTest : public testing::Test {
   SessionId last_session_;
   std::map<std::string, Actor> actors_;
   uint32_t group_ = 1;
+  v1::SwitchMode mode_ = v1::SWITCH_MODE_IMMEDIATE;
   bool with_redis_ = false;
   std::optional<std::string> recorders_;
   std::optional<StatusOr<controller::Outcome>> result_;
@@ -231,6 +244,8 @@ TEST_F(FleetTest, CountsDriftAgainstTheWindow) {
 TEST_F(FleetTest, TimesFromTheFirstInitNotTheRetry) {
   Request();
   EXPECT_EQ(Advance(5ms), "INIT slb0 INIT slb1 ");
+  for (const char* slb : {"slb0", "slb1"})
+    fleet_->OnDatagram(Answer(slb, PromptAck()), {{now_}, controller::Moment{now_}});
   EXPECT_THAT(Finish(), HasSubstr("window_exceeded"));
   EXPECT_THAT(Snapshot().detail(), HasSubstr("within 5 ms, which is not below tau_min (100 us)"));
 }
@@ -253,13 +268,25 @@ TEST_F(FleetTest, RejectsForASilentSlbAndNeverMarks) {
   EXPECT_EQ(Verdict(), "slb_missing slb1");
 }
 
+TEST_F(FleetTest, SchedulesNothingForAnSlbWhoseClockItCannotSample) {
+  mode_ = v1::SWITCH_MODE_SCHEDULED;
+  EXPECT_EQ(Request(), "PROBE slb0 PROBE slb1 ");
+  for (int i = 0; i < 3; ++i) {
+    fleet_->OnDatagram(Answer("slb0", Receipt{}), {{now_}, controller::Moment{now_}});
+    fleet_->OnDatagram(Answer("slb1", Receipt{}),
+                       {{now_}});  // An answer to some other controller's probe.
+  }
+  for (int i = 0; i < 49; ++i) EXPECT_THAT(Advance(100ms), AnyOf("", "PROBE slb1 "));
+  Advance(100ms);
+  EXPECT_EQ(Verdict(), "slb_missing slb1");
+}
+
 TEST_F(FleetTest, RejectsAnAckThatCannotBeTrue) {
-  const SlbTime time(1s);
   const std::vector<std::pair<Ack, std::string>> cases = {
-      {{std::nullopt, time}, "slb_missing slb1"},
-      {{Ack::Passing{time, time}, time + 51us}, "clock_suspect slb1"},
-      {{Ack::Passing{time, time - 1ns}, time}, "clock_suspect slb1"},
-      {{Ack::Passing{time, time}, time + 50us + 10ns}, "accepted"}};  // Drift explains it.
+      {Ack{}, "slb_missing slb1"},
+      {AckAfter(51us), "clock_suspect slb1"},
+      {AckAfter(-1ns), "clock_suspect slb1"},
+      {AckAfter(50us + 10ns), "accepted"}};  // Drift explains it.
   for (const auto& [ack, verdict] : cases) {
     Request();
     Advance(50us);
@@ -350,7 +377,7 @@ TEST_F(FleetTest, DropsAnswersThatAreNotForThisRound) {
   const auto drop_of = [&](auto change) {
     Datagram datagram = good;
     change(datagram);
-    const auto drop = fleet_->OnDatagram(datagram, now_);
+    const auto drop = fleet_->OnDatagram(datagram, {{now_}});
     return drop ? Name(*drop) : "";
   };
   EXPECT_EQ(drop_of([](Datagram& d) { d.member = Incarnation(999); }),
@@ -498,6 +525,19 @@ TEST_F(ArmingTest, DeclinesTheFilesOfALostRound) {
   for (const char* name : {"web0", "web1"}) EXPECT_FALSE(WantsFile(name));
   Advance(0ns);
   EXPECT_THAT(Verdict(), HasSubstr("window_exceeded"));
+}
+
+TEST_F(FleetTest, AfterAWatchWithNoRecorderBackendsConfirmBeforeTheNextInit) {
+  v1::WatchRequest watch;
+  watch.mutable_recorders();
+  controller::Request request = Must(controller::Request::From(watch, now_));
+  request.mode = mode_;
+  request.on_end = [](const Status&) {};
+  Must(Must(fleet_->FindGroup("", "web"))->Submit(std::move(request)));
+  EXPECT_EQ(Advance(0ns), "CANCEL web0 CANCEL web1 ");
+  EXPECT_TRUE(actors_.at("web0").order.without_kernel());
+  EXPECT_THAT(Request(), Not(HasSubstr("INIT")));
+  EXPECT_FALSE(actors_.at("web0").order.without_kernel());
 }
 
 }  // namespace

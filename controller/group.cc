@@ -2,27 +2,36 @@
 
 #include <fmt/format.h>
 
-#include "proto/names.h"
+#include <algorithm>
 
 namespace beaver::controller {
 namespace {
 
 constexpr Nanos kGenerationRetry = 1s;
+constexpr Nanos kWatchRetry = 100ms;
 
 // "bank" chooses all of that program's processes: bank.0, bank.1 and so on.
-Status KeepRecorders(const std::set<std::string>& chosen, Roster& roster) {
-  std::set<std::string> known;
+Status KeepWantedRecorders(const Request& request, Roster& roster) {
+  std::map<std::string, v1::RecorderKind> known;
   for (Member& backend : roster.backends) {
     std::erase_if(backend.recorders, [&](const auto& recorder) {
       const std::string name = recorder.first.substr(0, recorder.first.find('.'));
-      known.insert(name);
-      return !chosen.contains(name);
+      if (known[name] != v1::RECORDER_KIND_COMMAND) known[name] = recorder.second;
+      return request.recorders ? !request.recorders->contains(name)
+                               : request.watch && recorder.second == v1::RECORDER_KIND_COMMAND;
     });
   }
-  for (const std::string& name : chosen) {
-    if (known.contains(name)) continue;
-    return Error(StatusCode::kNotFound, "no backend has a recorder {}; they have: {}", Quoted(name),
-                 fmt::join(known, ", "));
+  for (const std::string& name : request.recorders.value_or(std::set<std::string>())) {
+    if (!known.contains(name)) {
+      std::vector<std::string> names;
+      for (const auto& [other, kind] : known) names.push_back(other);
+      return Error(StatusCode::kNotFound, "no backend has a recorder {}; they have: {}",
+                   Quoted(name), fmt::join(names, ", "));
+    }
+    if (request.watch && known[name] == v1::RECORDER_KIND_COMMAND) {
+      return Invalid("{} is a command recorder, whose files a watch would not keep; take snapshots",
+                     Quoted(name));
+    }
   }
   return OkStatus();
 }
@@ -42,108 +51,159 @@ void Group::SetRoster(Roster roster) {
   roster_ = std::move(roster);
 }
 
+void Group::SetEcho(std::optional<Endpoint> echo) {
+  if (echo != echo_) generation_over_ = true;
+  echo_ = echo;
+}
+
 void Group::OnConfirmed(SessionId member, const v1::Confirmation::Group& confirmed) {
   // The member is ahead of us: our store was restored, or it comes from another group.
   if (const SnapshotId sid(confirmed.sid()); sid > ids_.last()) {
     ids_.SkipPast(sid);
     generation_over_ = true;
   }
-  if (Generation(confirmed.generation()) == generation_) {
+  if (Generation(confirmed.generation()) == generation()) {
     confirmed_[member] = SnapshotId(confirmed.reserved());
   }
 }
 
-std::optional<DatagramDrop> Group::OnDatagram(const Datagram& datagram, ControllerTime now) {
-  if (datagram.generation != generation_) return DatagramDrop::kWrongGeneration;
-  if (!running_) return std::nullopt;  // A repeat of an answer that we have.
-  if (const auto* ack = std::get_if<Ack>(&datagram.body)) {
-    running_->round.OnAck(datagram.member, datagram.ids, *ack, now);
-  } else if (const auto* fin = std::get_if<Fin>(&datagram.body)) {
-    running_->round.OnFin(datagram.member, datagram.ids, *fin, now);
-  }
+std::optional<DatagramDrop> Group::OnDatagram(const Datagram& datagram, const Timing& timing) {
+  if (datagram.generation != generation()) return DatagramDrop::kWrongGeneration;
+  if (const Receipt* times = TimesOf(datagram))
+    timekeeper_.OnAnswer(datagram.member, *times, timing);
+  if (series_) series_->OnDatagram(datagram, timing);
   return std::nullopt;
 }
 
+Status Group::Submit(Request request) {
+  const auto watch = std::ranges::find(requests_, true, &Request::watch);
+  if (request.watch && watch != requests_.end()) {
+    return Error(StatusCode::kAlreadyExists, "group {} is being watched already; follow that watch",
+                 Quoted(config().name()));
+  }
+  if (request.watch) watch_resumes_ = {};
+  requests_.insert(watch, std::move(request));
+  return OkStatus();
+}
+
+void Group::StopWatch() {
+  if (!requests_.empty() && requests_.back().watch) requests_.back().end = {};
+}
+
 void Group::FailRequests(const Status& why) {
-  if (running_) running_->request.done(why);
-  running_.reset();
-  for (const SnapshotRequest& request : std::exchange(requests_, {})) request.done(why);
+  series_.reset();
+  for (const Request& request : std::exchange(requests_, {})) request.on_end(why);
 }
 
 bool Group::Poll(ControllerTime now, Outbox& out) {
-  if (running_ && generation_over_) running_->round.Interrupt(roster_);
-  if (running_ && running_->round.Over(now)) EndRound(now, out);
-  if (generation_over_ || (!generation_error_.ok() && now >= next_generation_try_)) {
+  if (series_ && generation_over_) series_->Interrupt(roster_);
+  if (series_) AdvanceSeries(now, out);
+  if (generation_over_ || (!generation_error_.ok() && now >= next_generation_try_))
     OpenGeneration(now);
-  }
   ServeRequests(now, out);
-  if (running_) running_->round.Poll(now, out);
   return std::exchange(plan_changed_, false);
 }
 
 ControllerTime Group::NextPoll() const {
-  ControllerTime next = running_ ? running_->round.NextPoll() : ControllerTime::max();
+  ControllerTime next = series_ ? series_->NextPoll() : ControllerTime::max();
   if (!generation_error_.ok()) next = std::min(next, next_generation_try_);
-  for (const SnapshotRequest& request : requests_) next = std::min(next, request.deadline);
+  for (const Request& request : requests_) {
+    if (IsServing(request)) continue;
+    next = std::min(next, request.end);
+    if (!request.watch) next = std::min(next, request.deadline);
+    if (request.watch && !series_ && !SnapshotWaiting()) next = std::min(next, watch_resumes_);
+  }
   return next;
 }
 
 // With no id to be had, members still get their plan, since traffic must not depend on the store.
 void Group::OpenGeneration(ControllerTime now) {
-  const StatusOr<SnapshotId> opening = TakeId();
-  generation_ = Generation(opening.value_or(SnapshotId()).value());
+  const StatusOr<IdRun> opening = TakeIds(1);
+  terms_ = {id_, config().name(), Generation(opening.value_or(IdRun()).first.value()),
+            Nanos(config().tau_min_ns()), config_.drift_ppm};
+  timekeeper_ = Timekeeper(terms_, roster_.slbs);
   generation_error_ = opening.status();
   next_generation_try_ = now + kGenerationRetry;
   confirmed_.clear();
+  kernel_muted_ = false;
   generation_over_ = false;
   plan_changed_ = true;
 }
 
-void Group::EndRound(ControllerTime now, Outbox& out) {
-  Running ended = *std::move(running_);
-  running_.reset();
-  ended.request.done(Labelled(ended.round.Finish(now, out), ended.round.id()));
+void Group::AdvanceSeries(ControllerTime now, Outbox& out) {
+  Request& request = series_->request();
+  if (request.watch && SnapshotWaiting()) series_->Close();
+  series_->Poll(
+      now,
+      [this](uint64_t count) -> std::optional<IdRun> {
+        if (FindUnconfirmed(SnapshotId(ids_.last().value() + count)) != nullptr)
+          return std::nullopt;
+        const StatusOr<IdRun> ids = TakeIds(count);
+        return ids.ok() ? std::optional(*ids) : std::nullopt;
+      },
+      out);
+  if (!series_->Over()) return;
+  series_->Disarm(out);
+  // If no id can be had for the rejection, the next try at serving the request says why.
+  if (series_->failure()) RejectOne(request, *series_->failure(), now).IgnoreError();
+  if (request.watch) {
+    request.deadline = now + Request::kDefaultTimeout;
+    // Slow watches keep their pace through snapshots and changes of membership.
+    watch_resumes_ = std::max(watch_resumes_, series_->next_switch() - kWatchRetry);
+  }
+  series_.reset();
 }
 
 void Group::ServeRequests(ControllerTime now, Outbox& out) {
-  for (SnapshotRequest& request : std::exchange(requests_, {})) {
-    if (!Serve(request, now, out)) requests_.push_back(std::move(request));
+  for (auto request = requests_.begin(); request != requests_.end();) {
+    const auto finished = [&] {
+      return !IsServing(*request) && (request->remaining == 0 || now >= request->end);
+    };
+    const Status status =
+        IsServing(*request) || finished() ? OkStatus() : Serve(*request, now, out);
+    if (status.ok() && !finished()) {
+      ++request;
+      continue;
+    }
+    request->on_end(status);
+    request = requests_.erase(request);
   }
 }
 
-// Returns false if the request has to wait.
-bool Group::Serve(SnapshotRequest& request, ControllerTime now, Outbox& out) {
+// Starts a series for the request, rejects one of its ids, or leaves it to wait.
+Status Group::Serve(Request& request, ControllerTime now, Outbox& out) {
+  if (request.watch && (series_ || SnapshotWaiting() || now < watch_resumes_)) return OkStatus();
   const bool expired = now >= request.deadline;
-  if (running_ && !expired) return false;
-  const std::optional<Obstacle> obstacle = FindObstacle(request.allow_partial);
-  Status status = CheckSnapshotsPossible();
-  if (status.ok() && obstacle && obstacle->worth_waiting && !expired) return false;
-  if (status.ok() && !obstacle && expired) {
-    status =
-        Error(StatusCode::kDeadlineExceeded,
-              "the timeout passed before a round of group {} could start", Quoted(config().name()));
+  const std::optional<Obstacle> obstacle =
+      series_ ? std::nullopt : FindObstacle(request.allow_partial);
+  if (expired && !obstacle && !request.watch) {
+    return Error(StatusCode::kDeadlineExceeded,
+                 "the timeout passed before a round of group {} could start",
+                 Quoted(config().name()));
   }
-  Roster participants = roster_;
-  if (status.ok() && !obstacle && request.recorders)
-    status = KeepRecorders(*request.recorders, participants);
-  const StatusOr<SnapshotId> id = status.ok() ? TakeId() : status;
-  if (!id.ok()) {
-    request.done(id.status());
-  } else if (obstacle) {
-    Outcome outcome;
-    SetVerdict(obstacle->rejection, outcome.snapshot);
-    request.done(Labelled(std::move(outcome), *id));
-  } else {
-    const Round::Terms terms{id_,
-                             generation_,
-                             *id,
-                             Nanos(config().tau_min_ns()),
-                             config_.drift_ppm,
-                             request.deadline,
-                             request.collect_timeout};
-    running_.emplace(Running{std::move(request), Round(terms, participants, now, out)});
+  if (series_) return OkStatus();
+  RETURN_IF_ERROR(CheckSnapshotsPossible());
+  if (obstacle && (expired || !obstacle->worth_waiting))
+    return RejectOne(request, obstacle->rejection, now);
+  if (obstacle) {
+    if (request.watch) watch_resumes_ = now + 1ms;
+    return OkStatus();
   }
-  return true;
+  auto cast = std::make_shared<Cast>(Cast{terms_, request.mode, roster_, kernel_muted_});
+  RETURN_IF_ERROR(KeepWantedRecorders(request, cast->roster));
+  kernel_muted_ = kernel_muted_ || (request.watch && request.recorders);
+  series_.emplace(request, std::move(cast), timekeeper_, ids_.last().Next(), now, out);
+  AdvanceSeries(now, out);
+  return OkStatus();
+}
+
+Status Group::RejectOne(Request& request, Rejection why, ControllerTime now) {
+  if (request.watch) watch_resumes_ = now + std::max(request.period, kWatchRetry);
+  ASSIGN_OR_RETURN(const IdRun ids, TakeIds(1));
+  --request.remaining;
+  const Evidence none{std::make_shared<Cast>(Cast{terms_, request.mode}), ids, now, now};
+  request.on_verdicts(std::make_shared<Verdicts>(none, std::move(why)));
+  return OkStatus();
 }
 
 Status Group::CheckSnapshotsPossible() const {
@@ -171,48 +231,45 @@ std::optional<Group::Obstacle> Group::FindObstacle(bool allow_partial) const {
   if (roster_.backends.empty()) {
     return Obstacle{{v1::REASON_BACKEND_MISSING, "", "the group has no backend that is up"}};
   }
+  const Member* member = FindUnconfirmed(ids_.last().Next());
+  if (member == nullptr) return std::nullopt;
+  return Obstacle{{v1::REASON_MEMBERSHIP_CHANGED, member->name,
+                   fmt::format("{} has not confirmed generation {} and its ids", member->name,
+                               generation().value())},
+                  true};
+}
+
+const Member* Group::FindUnconfirmed(SnapshotId through) const {
   for (const auto* members : {&roster_.slbs, &roster_.backends}) {
     for (const Member& member : *members) {
       const auto confirmed = confirmed_.find(member.session);
-      if (confirmed != confirmed_.end() && confirmed->second > ids_.last()) continue;
-      return Obstacle{{v1::REASON_MEMBERSHIP_CHANGED, member.name,
-                       fmt::format("{} has not confirmed generation {} and its ids", member.name,
-                                   generation_.value())},
-                      true};
+      if (confirmed == confirmed_.end() || confirmed->second < through) return &member;
     }
   }
-  return std::nullopt;
+  return nullptr;
 }
 
-StatusOr<SnapshotId> Group::TakeId() {
+StatusOr<IdRun> Group::TakeIds(uint64_t count) {
   const SnapshotId reserved = ids_.reserved();
-  StatusOr<SnapshotId> id = ids_.Take();
+  StatusOr<IdRun> ids = ids_.Take(count);
   if (ids_.reserved() != reserved) plan_changed_ = true;
-  return id;
-}
-
-Outcome Group::Labelled(Outcome outcome, SnapshotId id) const {
-  v1::Snapshot& snapshot = outcome.snapshot;
-  snapshot.set_id(SnapshotLabel(config().name(), id.value()));
-  snapshot.set_group(config().name());
-  snapshot.set_sid(id.value());
-  snapshot.set_generation(generation_.value());
-  snapshot.set_tau_min_ns(config().tau_min_ns());
-  snapshot.set_switch_mode(v1::SWITCH_MODE_IMMEDIATE);
-  snapshot.set_timestamps(v1::TIMESTAMPS_CLOCK);
-  if (snapshot.reason() != v1::REASON_BACKEND_MISSING) {
-    for (const std::string& name : roster_.absent) snapshot.add_left_out(name);
-  }
-  return outcome;
+  return ids;
 }
 
 v1::GroupPlan Group::Plan() const {
   v1::GroupPlan plan;
   plan.set_id(id_.value());
   plan.set_name(config().name());
-  plan.set_generation(generation_.value());
+  plan.set_generation(generation().value());
   plan.set_reserved(ids_.reserved().value());
   *plan.mutable_services() = config().services();
+  if (echo_) {
+    plan.set_echo(echo_->ToString());
+    v1::Service& service = *plan.add_services();
+    service.set_vip(echo_->address.ToString());
+    service.set_protocol(v1::PROTOCOL_UDP);
+    service.set_port(echo_->port);
+  }
   *plan.mutable_ignore() = config().ignore();
   for (const Member& slb : roster_.slbs) plan.add_slb_addresses(slb.data_address.ToString());
   for (const v1::Backend& backend : config().backends()) {

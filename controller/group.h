@@ -1,24 +1,16 @@
 #pragma once
 
-#include <deque>
-#include <functional>
+#include <list>
 #include <map>
 #include <optional>
 
 #include "controller/id_allocator.h"
-#include "controller/round.h"
+#include "controller/series.h"
 
 namespace beaver::controller {
 
-struct SnapshotRequest {
-  ControllerTime deadline;
-  Nanos collect_timeout;
-  bool allow_partial = false;
-  std::optional<std::set<std::string>> recorders;  // If not set, all of them.
-  std::function<void(StatusOr<Outcome>)> done;     // Called once.
-};
-
-// One group's generations and rounds. It runs one round at a time, in the order of the requests.
+// One group's generations, ids and requests. It serves one request at a time: snapshots in their
+// order, and in between them the watch, if there is one.
 class Group {
  public:
   struct Config {
@@ -28,16 +20,23 @@ class Group {
   };
 
   Group(Ledger& ledger, const Ledger::Entry& entry) : id_(entry.id), ids_(ledger, entry) {}
+  Group(const Group&) = delete;
+  Group& operator=(const Group&) = delete;
 
-  // If either differs from before, the generation ends, and with it any round.
+  // Any change that these make ends the generation, and with it the rounds in flight.
   void SetConfig(Config config);
   void SetRoster(Roster roster);
+  // While there is one, the backends echo UDP on this address, for calibration.
+  void SetEcho(std::optional<Endpoint> echo);
+  const std::optional<Endpoint>& echo() const { return echo_; }
 
   void OnConfirmed(SessionId member, const v1::Confirmation::Group& confirmed);
-  std::optional<DatagramDrop> OnDatagram(const Datagram& datagram, ControllerTime now);
-  Round* round() { return running_ ? &running_->round : nullptr; }
+  std::optional<DatagramDrop> OnDatagram(const Datagram& datagram, const Timing& timing);
+  Series* series() { return series_ ? &*series_ : nullptr; }
 
-  void Request(SnapshotRequest request) { requests_.push_back(std::move(request)); }
+  // Refuses a second watch.
+  Status Submit(Request request);
+  void StopWatch();
   void FailRequests(const Status& why);
 
   // Appends what to send. Returns whether Plan() has changed since the last call.
@@ -57,34 +56,38 @@ class Group {
   bool HasConfirmed(SessionId member) const { return confirmed_.contains(member); }
   GroupId id() const { return id_; }
   const v1::Group& config() const { return config_.group; }
-  Generation generation() const { return generation_; }
+  Generation generation() const { return terms_.generation; }
   SnapshotId last_id() const { return ids_.last(); }
 
  private:
-  struct Running {
-    SnapshotRequest request;
-    Round round;
-  };
-
   void OpenGeneration(ControllerTime now);
-  void EndRound(ControllerTime now, Outbox& out);
+  void AdvanceSeries(ControllerTime now, Outbox& out);
   void ServeRequests(ControllerTime now, Outbox& out);
-  bool Serve(SnapshotRequest& request, ControllerTime now, Outbox& out);
-  StatusOr<SnapshotId> TakeId();
-  Outcome Labelled(Outcome outcome, SnapshotId id) const;
+  Status Serve(Request& request, ControllerTime now, Outbox& out);
+  Status RejectOne(Request& request, Rejection why, ControllerTime now);
+  bool IsServing(const Request& request) const {
+    return series_ && &series_->request() == &request;
+  }
+  bool SnapshotWaiting() const { return !requests_.empty() && !requests_.front().watch; }
+  const Member* FindUnconfirmed(SnapshotId through) const;
+  StatusOr<IdRun> TakeIds(uint64_t count);
 
   GroupId id_;
   IdAllocator ids_;
   Config config_;
   Roster roster_;
-  Generation generation_;
+  std::optional<Endpoint> echo_;
+  Terms terms_;
   Status generation_error_;
   ControllerTime next_generation_try_;
   bool generation_over_ = true;
   bool plan_changed_ = false;
   std::map<SessionId, SnapshotId> confirmed_;  // For this generation: the reservation each knows.
-  std::deque<SnapshotRequest> requests_;
-  std::optional<Running> running_;
+  bool kernel_muted_ = false;                  // Perhaps, by a watch in this generation.
+  Timekeeper timekeeper_;
+  std::list<Request> requests_;  // The watch is last.
+  ControllerTime watch_resumes_;
+  std::optional<Series> series_;
 };
 
 }  // namespace beaver::controller

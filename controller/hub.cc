@@ -5,16 +5,13 @@ namespace {
 
 Status Stopping() { return Error(StatusCode::kUnavailable, "the controller is stopping"); }
 
+Moment ToMoment(const Timestamp& stamp) { return {ControllerTime(stamp.time), stamp.source}; }
+
 }  // namespace
 
 Hub::Hub(EventLoop& loop, Fleet& fleet, UdpSocket socket)
     : loop_(loop), fleet_(fleet), socket_(std::move(socket)), timer_(loop, [this] { Poll(); }) {
-  loop.Watch(socket_.fd(), [this] {
-    socket_.ReceiveSome([this](const Datagram& datagram, const Endpoint&) {
-      return fleet_.OnDatagram(datagram, ControllerClock::now());
-    });
-    Poll();
-  });
+  loop.Watch(socket_.fd(), [this] { Poll(); });
   PollSoon();
 }
 
@@ -38,14 +35,47 @@ void Hub::Leave(SessionId session) {
   PollSoon();
 }
 
-void Hub::TakeSnapshot(const v1::TakeSnapshotRequest& request,
-                       std::function<void(StatusOr<Outcome>)> done) {
-  if (frozen_) {
-    done(Stopping());
-    return;
+StatusOr<std::string> Hub::Submit(const std::string& vip, const std::string& group,
+                                  Request request) {
+  if (frozen_) return Stopping();
+  ASSIGN_OR_RETURN(Group * target, fleet_.FindGroup(vip, group));
+  RETURN_IF_ERROR(target->Submit(std::move(request)));
+  PollSoon();
+  return target->config().name();
+}
+
+StatusOr<std::string> Hub::Subscribe(const v1::WatchRequest& request,
+                                     const std::shared_ptr<Subscription>& subscription) {
+  if (frozen_) return Stopping();
+  ASSIGN_OR_RETURN(const Group* target, fleet_.FindGroup(request.vip(), request.group()));
+  const std::string name = target->config().name();
+  if (!request.follow()) {
+    ASSIGN_OR_RETURN(Request watch, Request::From(request, ControllerClock::now()));
+    watch.on_verdicts = [this, name](const std::shared_ptr<const Verdicts>& verdicts) {
+      const auto [first, last] = subscriptions_.equal_range(name);
+      for (auto entry = first; entry != last; ++entry) entry->second->Push(verdicts);
+    };
+    watch.on_end = [this, name, subscription](const Status& status) {
+      watchers_.erase(name);
+      // Its totals are final, even if another watch starts before its thread has finished.
+      std::erase_if(subscriptions_,
+                    [&](const auto& entry) { return entry.second == subscription; });
+      subscription->End(status);
+    };
+    RETURN_IF_ERROR(Submit("", name, std::move(watch)).status());
+    watchers_[name] = subscription;
   }
-  fleet_.TakeSnapshot(request, ControllerClock::now(), std::move(done));
-  Poll();
+  subscriptions_.emplace(name, subscription);
+  return name;
+}
+
+void Hub::Unsubscribe(const std::string& group, const std::shared_ptr<Subscription>& subscription) {
+  std::erase_if(subscriptions_, [&](const auto& entry) { return entry.second == subscription; });
+  const auto watcher = watchers_.find(group);
+  if (watcher == watchers_.end() || watcher->second != subscription) return;
+  if (const StatusOr<Group*> target = fleet_.FindGroup("", group); target.ok())
+    (*target)->StopWatch();
+  PollSoon();
 }
 
 v1::FleetStatus Hub::Describe() {
@@ -55,7 +85,18 @@ v1::FleetStatus Hub::Describe() {
   return status;
 }
 
+// Answers that are waiting come first, or a busy controller would resend what needs no resending,
+// and become busier still.
 void Hub::Poll() {
+  constexpr int kMostAnswers = 4096;
+  socket_.ReceiveSome(
+      [this](const Datagram& datagram, const UdpSocket::Received& envelope) {
+        const std::optional<Timestamp> departure = socket_.Departure(datagram.ticket);
+        return fleet_.OnDatagram(datagram,
+                                 {ToMoment(envelope.arrival),
+                                  departure ? std::optional(ToMoment(*departure)) : std::nullopt});
+      },
+      kMostAnswers);
   if (frozen_) return;
   const Fleet::Decisions decisions = fleet_.Poll(ControllerClock::now());
   for (const auto& [to, datagram] : decisions.datagrams) socket_.Send(datagram, to);
@@ -78,6 +119,7 @@ void Hub::PollSoon() {
 void Hub::Freeze() {
   frozen_ = true;
   fleet_.FailRequests(Stopping());
+  for (const auto& [group, subscription] : subscriptions_) subscription->End(Stopping());
 }
 
 }  // namespace beaver::controller

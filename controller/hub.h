@@ -5,6 +5,7 @@
 
 #include "common/event_loop.h"
 #include "controller/fleet.h"
+#include "controller/subscription.h"
 #include "proto/datagram_socket.h"
 
 namespace beaver::controller {
@@ -22,8 +23,13 @@ class Hub {
   Status OnUpdate(SessionId session, const v1::MemberUpdate& update);
   void Leave(SessionId session);
 
-  void TakeSnapshot(const v1::TakeSnapshotRequest& request,
-                    std::function<void(StatusOr<Outcome>)> done);
+  // These return the group's name. After an error, the request's callbacks never run.
+  StatusOr<std::string> Submit(const std::string& vip, const std::string& group, Request request);
+  StatusOr<std::string> Subscribe(const v1::WatchRequest& request,
+                                  const std::shared_ptr<Subscription>& subscription);
+  // Also stops the watch that the subscription started, if that is still running.
+  void Unsubscribe(const std::string& group, const std::shared_ptr<Subscription>& subscription);
+
   v1::FleetStatus Describe();
 
   // Follow any change through this with Poll.
@@ -45,6 +51,8 @@ class Hub {
   EventLoop::Timer timer_;
   SessionId last_session_;
   std::map<SessionId, Outlet> outlets_;
+  std::multimap<std::string, std::shared_ptr<Subscription>> subscriptions_;
+  std::map<std::string, std::shared_ptr<Subscription>> watchers_;
   bool poll_posted_ = false;
   bool frozen_ = false;
 };

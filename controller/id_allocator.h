@@ -35,7 +35,7 @@ class IdAllocator {
       : ledger_(ledger), group_(entry.id), last_(entry.reserved), reserved_(entry.reserved) {}
 
   // Reserves the next block well ahead, so that members have confirmed it before it is needed.
-  StatusOr<SnapshotId> Take();
+  StatusOr<IdRun> Take(uint64_t count);
 
   // Treats every id up to `used` as taken.
   void SkipPast(SnapshotId used) { last_ = std::max(last_, used); }

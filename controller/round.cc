@@ -2,189 +2,136 @@
 
 #include <algorithm>
 
-#include "controller/in_flight.h"
-
 namespace beaver::controller {
 namespace {
 
-// The kernel recorder always runs, and needs no order.
-v1::Order OrderFor(const Member& backend, const Round::Terms& terms) {
-  v1::Order order;
-  order.set_group(terms.group.value());
-  order.set_sid(terms.id.value());
-  for (const auto& [name, kind] : backend.recorders) {
-    if (kind != v1::RECORDER_KIND_KERNEL) order.add_recorders(name);
-  }
-  return order;
-}
-
-void SendOrder(SessionId to, v1::Order order, Outbox& out) {
-  const auto instruction = std::make_shared<v1::Instruction>();
-  *instruction->mutable_order() = std::move(order);
-  out.instructions.emplace_back(to, instruction);
-}
+// Asking this long after the last switch is due allows for the error in the aim.
+constexpr Nanos kAckMargin = 100us;
+// After the switch nothing is urgent, and quick resends would only add to an overload.
+constexpr Nanos kShortestLateResend = 5ms;
 
 }  // namespace
 
-Round::Round(const Terms& terms, const Roster& roster, ControllerTime now, Outbox& out)
-    : terms_(terms),
-      evidence_{.tau_min = terms.tau_min, .drift_ppm = terms.drift_ppm, .start = now} {
-  for (const Member& slb : roster.slbs) {
-    slb_positions_[slb.incarnation] = evidence_.slbs.size();
-    evidence_.slbs.push_back({slb});
+Round::Round(const std::shared_ptr<const Cast>& cast, const Plan& plan, Timekeeper& timekeeper,
+             ControllerTime now)
+    : plan_(plan),
+      timekeeper_(&timekeeper),
+      evidence_{cast, plan.ids, now},
+      acks_due_(now),
+      next_send_(now) {
+  for (const Member& slb : cast->roster.slbs) {
+    SlbEvidence& evidence =
+        evidence_.slbs.emplace_back(SlbEvidence{.member = &slb, .departure = {now}});
+    Exchange& exchange = exchanges_.emplace_back();
+    if (cast->mode != v1::SWITCH_MODE_SCHEDULED) continue;
+    const ClockModel& model = timekeeper.model(slb.incarnation);
+    exchange.init.schedule = {std::max(model.Estimate(plan.first_switch), SlbTime()), plan.period};
+    evidence.clock = model.Around(exchange.init.schedule->start);  // From before the switch.
+    acks_due_ = plan.first_switch + plan.period * (plan.ids.size() - 1) + kAckMargin;
   }
-  for (const Member& backend : roster.backends) {
-    v1::Order order = OrderFor(backend, terms);
-    backend_positions_[backend.incarnation] = evidence_.backends.size();
-    evidence_.backends.push_back({.member = backend, .arming = !order.recorders().empty()});
+  for (const Member& backend : cast->roster.backends) {
+    BackendEvidence& evidence = evidence_.backends.emplace_back(BackendEvidence{&backend});
+    for (const auto& [name, kind] : backend.recorders) evidence.states[name];
     states_due_ += backend.recorders.size();
-    if (order.recorders().empty()) continue;
-    ordered_.push_back(backend.session);
-    SendOrder(backend.session, std::move(order), out);
-  }
-  arming_ = ordered_.size();
-  next_send_ = arming_ == 0 ? now : ControllerTime::max();
-}
-
-void Round::OnArmed(Incarnation backend, const v1::Armed& armed) {
-  const IdRun ids{SnapshotId(armed.sid()), SnapshotId(armed.sid())};
-  BackendEvidence* evidence = FindBackend(backend, ids);
-  if (evidence == nullptr || !std::exchange(evidence->arming, false)) return;
-  for (const v1::RecorderResult& failure : armed.failures()) OnState(backend, ids, {failure});
-  arming_failed_ = arming_failed_ || !armed.failures().empty();
-  if (--arming_ == 0) next_send_ = evidence_.start;
-}
-
-void Round::OnAck(Incarnation slb, IdRun ids, const Ack& ack, ControllerTime now) {
-  const auto found = slb_positions_.find(slb);
-  if (!issued_ || found == slb_positions_.end() || !ids.Contains(terms_.id)) return;
-  SlbEvidence& evidence = evidence_.slbs[found->second];
-  if (evidence.ack) return;
-  evidence.ack = {ack, now};
-  last_answer_ = now;
-  if (++acks_ == evidence_.slbs.size()) {
-    next_send_ = now;
-    resend_ = kFirstResend;
   }
 }
 
-BackendEvidence* Round::FindBackend(Incarnation backend, IdRun ids) {
-  const auto found = backend_positions_.find(backend);
-  if (found == backend_positions_.end() || !ids.Contains(terms_.id)) return nullptr;
-  return &evidence_.backends[found->second];
+void Round::OnReceipt(size_t slb, const Timing& timing) {
+  if (std::exchange(exchanges_[slb].confirmed, true) || ++confirmations_ < exchanges_.size())
+    return;
+  if (exchanges_[slb].init.schedule)
+    timekeeper_->OnScheduleConfirmed(timing.arrival.time - evidence_.start, timing.arrival.time);
+  next_send_ = std::max(next_send_, acks_due_);
+  tries_ = 0;
 }
 
-void Round::OnFin(Incarnation backend, IdRun ids, const Fin& fin, ControllerTime now) {
-  BackendEvidence* evidence = FindBackend(backend, ids);
-  if (!issued_ || evidence == nullptr || evidence->fin) return;
-  evidence->fin = {fin, now};
-  last_answer_ = now;
+void Round::OnAck(size_t slb, const Ack& ack, const Timing& timing) {
+  SlbEvidence& evidence = evidence_.slbs[slb];
+  if (evidence.ack || (evidence.clock && !timing.departure)) return;
+  OnReceipt(slb, timing);
+  evidence.ack = {ack, timing.arrival};
+  if (ack.passing && evidence.clock) {
+    const SlbTime middle = ack.passing->schedule.At((plan_.ids.size() - 1) / 2);
+    evidence.clock->Intersect(timekeeper_->model(evidence.member->incarnation).Around(middle),
+                              middle);
+  } else if (ack.passing && !ack.passing->overtaken && exchanges_[slb].sent == 1 &&
+             timing.departure) {
+    evidence.departure = *timing.departure;  // No other INIT can have caused the switch.
+  }
+  last_answer_ = std::max(last_answer_, timing.arrival.time);
+  if (++acks_ < evidence_.slbs.size()) return;
+  next_send_ = evidence_.start;
+  tries_ = 0;
+}
+
+void Round::OnFin(size_t backend, const Fin& fin, const Moment& arrival) {
+  BackendEvidence& evidence = evidence_.backends[backend];
+  if (evidence.fin) return;
+  evidence.fin = {fin, arrival};
+  last_answer_ = std::max(last_answer_, arrival.time);
   ++fins_;
 }
 
-void Round::OnState(Incarnation backend, IdRun ids, Recorded state) {
-  BackendEvidence* evidence = FindBackend(backend, ids);
-  if (evidence == nullptr) return;
-  const auto recorder = evidence->member.recorders.find(state.result.name());
-  if (recorder == evidence->member.recorders.end()) return;
-  state.result.set_kind(recorder->second);
-  if (!state.file && !state.result.sha256().empty())
-    state.result.set_error("its file did not arrive");
-  if (evidence->states.emplace(recorder->first, std::move(state)).second) --states_due_;
+void Round::OnState(size_t backend, const std::shared_ptr<const Recorded>& state) {
+  auto& wanted = evidence_.backends[backend].states;
+  const auto found = wanted.find(state->result.name());
+  if (found == wanted.end() || evidence_.Covers(found->second)) return;
+  BackendEvidence::States& states = found->second;
+  if (!state->ids.Contains(states.empty() ? plan_.ids.first : states.back()->ids.last.Next()))
+    return;
+  states.push_back(state);
+  if (evidence_.Covers(states)) --states_due_;
 }
 
-bool Round::Wants(Incarnation backend, IdRun ids, const std::string& recorder) {
-  const BackendEvidence* evidence = FindBackend(backend, ids);
-  if (evidence == nullptr || !evidence->member.recorders.contains(recorder) ||
-      evidence->states.contains(recorder)) {
-    return false;
-  }
-  if (!lost_) lost_ = Judge(evidence_);
+bool Round::Wants(size_t backend, const std::string& recorder) {
+  const auto& wanted = evidence_.backends[backend].states;
+  if (!wanted.contains(recorder) || evidence_.Covers(wanted.at(recorder))) return false;
+  if (!lost_) lost_ = Verdicts(evidence_).RejectionOf(plan_.ids.first);
   if (!lost_) return true;
-  Recorded waived;
+  Recorded waived{plan_.ids};
   waived.result.set_name(recorder);
-  OnState(backend, ids, std::move(waived));
+  OnState(backend, std::make_shared<Recorded>(std::move(waived)));
   return false;
 }
 
-void Round::Interrupt(const Roster& successor) {
-  std::set<SessionId> staying;
-  for (const Member& slb : successor.slbs) staying.insert(slb.session);
-  for (const Member& backend : successor.backends) staying.insert(backend.session);
-  for (SlbEvidence& slb : evidence_.slbs) slb.left = !staying.contains(slb.member.session);
+void Round::Interrupt(const std::set<SessionId>& staying) {
+  for (SlbEvidence& slb : evidence_.slbs) slb.left = !staying.contains(slb.member->session);
   for (BackendEvidence& backend : evidence_.backends)
-    backend.left = !staying.contains(backend.member.session);
+    backend.left = !staying.contains(backend.member->session);
   evidence_.membership_changed = true;
 }
 
-void Round::Send(const Member& to, const decltype(Datagram::body)& body, Outbox& out) const {
-  out.datagrams.emplace_back(
-      to.control,
-      Datagram{terms_.group, terms_.generation, to.incarnation, {terms_.id, terms_.id}, body});
+void Round::SendInits(ControllerTime now, Outbox& out) {
+  for (size_t i = 0; i < exchanges_.size(); ++i) {
+    if (evidence_.slbs[i].ack || (exchanges_[i].confirmed && now < acks_due_)) continue;
+    evidence_.cast->terms.Send(*evidence_.slbs[i].member, plan_.ids, exchanges_[i].init, out);
+    ++exchanges_[i].sent;
+  }
+  const Nanos delay = timekeeper_->ResendDelay(++tries_);
+  next_send_ = now < acks_due_ ? std::min(now + delay, acks_due_)
+                               : now + std::max(delay, kShortestLateResend);
 }
 
 void Round::Poll(ControllerTime now, Outbox& out) {
   if (now < next_send_) return;
-  if (!std::exchange(issued_, true)) evidence_.start = now;
-  next_send_ = Answered() ? ControllerTime::max() : now + resend_;
-  resend_ = std::min(2 * resend_, kLongestResend);
-  for (const SlbEvidence& slb : evidence_.slbs) {
-    if (!slb.ack) Send(slb.member, Init{}, out);
-  }
   // A MARK reaches a backend without passing an SLB, so tau_min says nothing of what follows it.
   // It is safe only once every SLB has switched.
-  if (acks_ < evidence_.slbs.size()) return;
+  if (!Switched()) {
+    SendInits(now, out);
+    return;
+  }
   for (const BackendEvidence& backend : evidence_.backends) {
-    if (!backend.fin) Send(backend.member, Mark{}, out);
+    if (!backend.fin) evidence_.cast->terms.Send(*backend.member, plan_.ids, Mark{}, out);
   }
+  next_send_ = Answered() ? ControllerTime::max()
+                          : now + std::max(timekeeper_->ResendDelay(++tries_), kShortestLateResend);
 }
 
-bool Round::Over(ControllerTime now) const {
-  return evidence_.membership_changed || arming_failed_ || Complete() || now >= Deadline();
-}
-
-Outcome Round::Finish(ControllerTime now, Outbox& out) {
-  if (!Complete()) {
-    for (const SessionId backend : ordered_) SendOrder(backend, {}, out);
-  }
+std::shared_ptr<const Verdicts> Round::Finish(ControllerTime now) && {
   evidence_.end = now;
-  evidence_.expired = !evidence_.membership_changed && !arming_failed_;
-  std::optional<Rejection> rejection = lost_ ? lost_ : Judge(evidence_);
-  if (!rejection && !Complete())
-    rejection = {v1::REASON_RECORD_FAILED, "", "a backend could not arm its recorders"};
-
-  Outcome outcome;
-  v1::Snapshot& snapshot = outcome.snapshot;
-  SetVerdict(rejection, snapshot);
-  snapshot.set_window_ns(Window(evidence_).value_or(0ns).count());
-  if (Answered()) snapshot.set_collect_ns((now - last_answer_).count());
-  for (const SlbEvidence& slb : evidence_.slbs) {
-    v1::SlbResult& result = *snapshot.add_slbs();
-    result.set_name(slb.member.name);
-    result.set_acked(slb.ack.has_value());
-    if (slb.ack) result.set_latest_ns((slb.ack->arrival - evidence_.start).count());
-  }
-  for (BackendEvidence& backend : evidence_.backends) {
-    v1::BackendResult& result = *snapshot.add_backends();
-    result.set_name(backend.member.name);
-    result.set_finished(backend.fin.has_value());
-    if (backend.fin) result.set_fin_ns((backend.fin->arrival - evidence_.start).count());
-    for (auto& [name, state] : backend.states) {
-      snapshot.set_size(snapshot.size() + state.result.size());
-      *result.add_recorders() = std::move(state.result);
-      if (state.file) outcome.files[{backend.member.name, name}] = std::move(state.file);
-    }
-  }
-  AddInFlight(snapshot);
-  return outcome;
-}
-
-void SetVerdict(const std::optional<Rejection>& rejection, v1::Snapshot& snapshot) {
-  snapshot.set_verdict(rejection ? v1::VERDICT_REJECTED : v1::VERDICT_ACCEPTED);
-  if (!rejection) return;
-  snapshot.set_reason(rejection->reason);
-  snapshot.set_host(rejection->host);
-  snapshot.set_detail(rejection->detail);
+  evidence_.expired = !evidence_.membership_changed;
+  if (Answered()) evidence_.collecting = std::max(now - last_answer_, 0ns);
+  return std::make_shared<Verdicts>(std::move(evidence_), std::move(lost_));
 }
 
 }  // namespace beaver::controller

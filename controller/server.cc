@@ -27,6 +27,25 @@ Status CheckTcpPortFree(const Endpoint& endpoint) {
   return ErrnoError("cannot listen on TCP {}", endpoint.ToString());
 }
 
+// "auto" takes the best that works. Any other setting must work.
+Status SetUpTimestamps(const Settings& settings, UdpSocket& socket) {
+  const TimestampSetting wanted = settings.timestamps;
+  if (wanted == TimestampSetting::kClock) return OkStatus();
+  if (wanted != TimestampSetting::kSoftware) {
+    const std::string interface =
+        settings.interface.empty() ? InterfaceWith(settings.listen.address) : settings.interface;
+    const Status hardware = interface.empty()
+                                ? Failure("set \"interface\", or listen on one address")
+                                : socket.UseHardwareStamps(interface);
+    if (hardware.ok()) return OkStatus();
+    if (wanted == TimestampSetting::kHardware)
+      return Failure("timestamps: hardware: {}", Message(hardware));
+    spdlog::debug("no hardware timestamps: {}", Message(hardware));
+  }
+  const Status software = socket.UseSoftwareStamps();
+  return wanted == TimestampSetting::kSoftware ? software : OkStatus();
+}
+
 // Each member holds a descriptor.
 void RaiseDescriptorLimit() {
   rlimit limit{};
@@ -86,6 +105,7 @@ Status RunController(const Settings& settings) {
   RaiseDescriptorLimit();
   ASSIGN_OR_RETURN(UdpSocket socket, UdpSocket::Bind(settings.listen));
   RETURN_IF_ERROR(CheckTcpPortFree(settings.listen));
+  RETURN_IF_ERROR(SetUpTimestamps(settings, socket));
   RETURN_IF_ERROR(MakeFolder(settings.socket.parent_path(), 0755));
   umask(0077);
   // gRPC would take over the socket of a controller that is running.
@@ -111,7 +131,8 @@ Status RunController(const Settings& settings) {
 
   const std::jthread janitor(ExpireEveryMinute, std::ref(*store));
 
-  PreferThisThread();
+  // Not a real-time priority: a watch can keep this thread busy, and it must not starve the others.
+  setpriority(PRIO_PROCESS, gettid(), -10);
   loop.Run();
   hub.Freeze();
   ShutDown(*server, loop);

@@ -9,7 +9,8 @@ namespace beaver::controller {
 StatusOr<Settings> Settings::Read(const Path& path) {
   const YamlFile file(path);
   const YamlValue& root = file.root();
-  root.ExpectKeys({"version", "listen", "socket", "services", "store", "retention"});
+  root.ExpectKeys(
+      {"version", "listen", "socket", "services", "store", "retention", "timestamps", "interface"});
   if (const auto version = root.Find("version")) version->Choice({"1"});
   Settings settings;
   if (const auto listen = root.Find("listen")) settings.listen = listen->Parse(Endpoint::Parse);
@@ -22,6 +23,11 @@ StatusOr<Settings> Settings::Read(const Path& path) {
   if (settings.socket.native().size() >= sizeof(sockaddr_un::sun_path)) {
     root.Get("socket").Fail("the socket's path is over 107 bytes long");
   }
+  if (const auto source = root.Find("timestamps")) {
+    settings.timestamps =
+        static_cast<TimestampSetting>(source->Choice({"auto", "hardware", "software", "clock"}));
+  }
+  if (const auto interface = root.Find("interface")) settings.interface = interface->String();
   if (const auto retention = root.Find("retention")) {
     retention->ExpectKeys({"count", "age", "size"});
     if (const auto count = retention->Find("count"))

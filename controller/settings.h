@@ -8,6 +8,8 @@
 
 namespace beaver::controller {
 
+enum class TimestampSetting : uint8_t { kAuto, kHardware, kSoftware, kClock };
+
 struct Settings {
   // Relative paths in the file count from the file's folder.
   static StatusOr<Settings> Read(const Path& path);
@@ -17,6 +19,8 @@ struct Settings {
   Path services = "services.yaml";
   Path store = "/var/lib/beaver";
   Retention retention;
+  TimestampSetting timestamps = TimestampSetting::kAuto;
+  std::string interface;  // For hardware timestamps. Empty for the one with the `listen` address.
 };
 
 }  // namespace beaver::controller

@@ -7,9 +7,9 @@
 #include "beaver/v1/admin.pb.h"
 #include "controller/id_allocator.h"
 #include "controller/retention.h"
-#include "controller/round.h"
 #include "controller/sqlite.h"
 #include "controller/state_file.h"
+#include "controller/verdicts.h"
 
 namespace beaver::controller {
 

@@ -1,61 +1,10 @@
 // The rules that decide whether a snapshot is accepted. docs/protocol.md gives the reasoning.
+// Acceptance also needs the evidence to be final: expired, or cut short by a change of membership.
 #pragma once
 
-#include <map>
-#include <memory>
-#include <optional>
-#include <string>
-#include <vector>
-
-#include "beaver/v1/snapshot.pb.h"
-#include "controller/member.h"
-#include "proto/datagram.h"
+#include "controller/evidence.h"
 
 namespace beaver::controller {
-
-// The first answer of its kind, and when it had arrived at the latest.
-template <typename Body>
-struct Answer {
-  Body body;
-  ControllerTime arrival;
-};
-
-struct SlbEvidence {
-  Member member;
-  std::optional<Answer<Ack>> ack;
-  bool left = false;
-};
-
-class StateFile;
-
-struct Recorded {
-  v1::RecorderResult result;
-  std::shared_ptr<StateFile>
-      file;  // May be null. Unless the store takes it, it goes with its last owner.
-};
-
-struct BackendEvidence {
-  bool Complete() const { return fin && states.size() == member.recorders.size(); }
-
-  Member member;  // With only the recorders that were asked for.
-  bool arming = false;
-  std::optional<Answer<Fin>> fin;
-  std::map<std::string, Recorded> states;
-  bool left = false;
-};
-
-// All that a round has learned.
-struct Evidence {
-  Nanos tau_min{};  // Unused with one SLB.
-  uint32_t drift_ppm = 0;
-  ControllerTime start;  // No INIT for this id or a later one left before this.
-  ControllerTime end;
-  std::vector<SlbEvidence> slbs;
-  std::vector<BackendEvidence> backends;
-  bool membership_changed = false;
-  // Whether the time for answers is up. Until then, only a member that has left is missing.
-  bool expired = false;
-};
 
 struct Rejection {
   v1::Reason reason = v1::REASON_UNSPECIFIED;
@@ -63,10 +12,22 @@ struct Rejection {
   std::string detail;
 };
 
-// The first rule that fails, if any does. Acceptance also needs every answer to be in.
-std::optional<Rejection> Judge(const Evidence& evidence);
+// It surely holds the SLB's switch to `id`.
+struct Interval {
+  ControllerTime earliest;
+  ControllerTime latest;
+};
+std::optional<Interval> SwitchInterval(const Evidence& evidence, const SlbEvidence& slb,
+                                       SnapshotId id);
 
-// An upper bound on the true time between the first switch and the last. Needs every ACK.
-std::optional<Nanos> Window(const Evidence& evidence);
+// An upper bound on the true time between the first switch to `id` and the last. Needs every ACK.
+std::optional<Nanos> Window(const Evidence& evidence, SnapshotId id);
+
+// The one rule that can differ between the ids of a run.
+bool WindowExceeded(const Evidence& evidence, Nanos window);
+Rejection ExplainWindow(const Evidence& evidence, SnapshotId id);
+
+// Each of the other rules that fails, in order of precedence.
+std::vector<Rejection> JudgeRun(const Evidence& evidence);
 
 }  // namespace beaver::controller

@@ -10,11 +10,16 @@ namespace {
 
 constexpr uint32_t kMagic = 0x42454156;  // "BEAV"
 constexpr uint8_t kDatagramVersion = 1;
-constexpr size_t kHeaderSize = 44;
-constexpr size_t kAnswerSize = kHeaderSize + 24;  // ACK and FIN.
+constexpr size_t kHeaderSize = 52;
+constexpr std::array<size_t, 6> kBodySizes = {16, 64, 0, 24, 32, 0};
+constexpr uint16_t kInitScheduled = 1;
 constexpr uint16_t kAckForgotten = 1;
+constexpr uint16_t kAckOvertaken = 2;
+// With these limits, no sum or difference of times can overflow.
+constexpr uint64_t kLatestTime = uint64_t{1} << 61;
+constexpr Nanos kLongestPeriod = 1h;
 
-enum DatagramType : uint8_t { kInit = 1, kAck = 2, kMark = 3, kFin = 4 };
+enum DatagramType : uint8_t { kInit = 1, kAck, kMark, kFin, kReceipt, kProbe };
 
 struct BypassText {
   std::string_view name;
@@ -38,52 +43,97 @@ void Append(std::vector<uint8_t>& bytes, T value) {
   StoreBig(&bytes[bytes.size() - sizeof value], value);
 }
 
-void AppendTime(std::vector<uint8_t>& bytes, SlbTime time) {
-  Append<uint64_t>(bytes, time.time_since_epoch().count());
+// A body as its detail field and its times. Only FIN has more: an address.
+struct FlatBody {
+  uint16_t detail = 0;
+  std::array<Nanos, 8> times{};
+};
+
+Nanos Raw(SlbTime time) { return time.time_since_epoch(); }
+
+FlatBody Flatten(const Receipt& times) {
+  return {0,
+          {Raw(times.received), Raw(times.answered), Raw(times.previous_answered),
+           Raw(times.previous_left)}};
 }
 
-uint16_t DetailOf(const Datagram& datagram) {
-  if (const auto* ack = std::get_if<Ack>(&datagram.body)) return ack->passing ? 0 : kAckForgotten;
-  const auto* fin = std::get_if<Fin>(&datagram.body);
-  return fin != nullptr && fin->last_bypass ? fin->last_bypass->kind : BEAVER_BYPASS_NONE;
+FlatBody Flatten(const Ack& ack) {
+  FlatBody flat = Flatten(ack.times);
+  flat.detail = kAckForgotten;
+  if (!ack.passing) return flat;
+  const Ack::Passing& passing = *ack.passing;
+  flat.detail = passing.overtaken ? kAckOvertaken : 0;
+  std::ranges::copy(std::array{Raw(passing.schedule.start), passing.schedule.period,
+                               Raw(passing.published), Raw(passing.overtaken.value_or(SlbTime()))},
+                    &flat.times[4]);
+  return flat;
 }
 
-// Times stay under 2^62 ns (146 years), so that sums and differences of them cannot overflow.
-std::optional<Nanos> LoadNanos(const uint8_t* bytes) {
-  const auto value = LoadBig<uint64_t>(bytes);
-  if (value >= uint64_t{1} << 62) return std::nullopt;
-  return Nanos(value);
+FlatBody FlattenBody(const Datagram::Body& body) {
+  if (const auto* init = std::get_if<Init>(&body); init != nullptr && init->schedule) {
+    return {kInitScheduled, {Raw(init->schedule->start), init->schedule->period}};
+  }
+  if (const auto* receipt = std::get_if<Receipt>(&body)) return Flatten(*receipt);
+  if (const auto* fin = std::get_if<Fin>(&body); fin != nullptr && fin->last_bypass) {
+    return {static_cast<uint16_t>(fin->last_bypass->kind), {fin->last_bypass->age}};
+  }
+  const auto* ack = std::get_if<Ack>(&body);
+  return ack != nullptr ? Flatten(*ack) : FlatBody{};
 }
 
-std::optional<Ack> DecodeAck(uint16_t detail, const uint8_t* body) {
-  const auto earliest = LoadNanos(body);
-  const auto latest = LoadNanos(body + 8);
-  const auto answered = LoadNanos(body + 16);
-  if (!earliest || !latest || !answered || detail > kAckForgotten) return std::nullopt;
-  Ack ack{.answered = SlbTime(*answered)};
-  if (detail != kAckForgotten) ack.passing = {SlbTime(*earliest), SlbTime(*latest)};
-  return ack;
-}
+size_t TimeCount(uint8_t type) { return type == kFin ? 1 : kBodySizes[type - kInit] / 8; }
 
-std::optional<Fin> DecodeFin(uint16_t detail, const uint8_t* body) {
-  if (detail == BEAVER_BYPASS_NONE) return Fin{};
-  const auto age = LoadNanos(body);
-  if (!age) return std::nullopt;
+Fin ToFin(const FlatBody& flat, const uint8_t* address) {
+  if (flat.detail == BEAVER_BYPASS_NONE) return {};
   IpAddress::Bytes source;
-  std::copy_n(body + 8, source.size(), source.begin());
+  std::copy_n(address, source.size(), source.begin());
   // A kind that a later release added is still a bypass.
-  const auto kind = detail < BEAVER_BYPASS_KINDS ? beaver_bypass(detail) : BEAVER_BYPASS_UNSTAMPED;
-  return Fin{Bypass{kind, *age, IpAddress(source)}};
+  const auto kind = flat.detail < BEAVER_BYPASS_KINDS ? static_cast<beaver_bypass>(flat.detail)
+                                                      : BEAVER_BYPASS_UNSTAMPED;
+  return {Bypass{kind, flat.times[0], IpAddress(source)}};
+}
+
+std::optional<Datagram::Body> DecodeBody(uint8_t type, uint16_t detail, const uint8_t* bytes) {
+  FlatBody flat{detail};
+  for (size_t i = 0; i < TimeCount(type); ++i) {
+    const auto value = LoadBig<uint64_t>(bytes + 8 * i);
+    if (value >= kLatestTime) return std::nullopt;
+    flat.times[i] = Nanos(value);
+  }
+  const auto time = [&](size_t i) { return SlbTime(flat.times[i]); };
+  const Receipt times{time(0), time(1), time(2), time(3)};
+  if (type == kFin) return ToFin(flat, bytes + 8);
+  if (type == kInit && detail == kInitScheduled && flat.times[1] <= kLongestPeriod)
+    return Init{Schedule{time(0), flat.times[1]}};
+  if (type == kAck && detail == kAckForgotten) return Ack{times};
+  if (type == kAck && (detail == 0 || detail == kAckOvertaken) && flat.times[5] <= kLongestPeriod) {
+    return Ack{times, Ack::Passing{{time(4), flat.times[5]},
+                                   time(6),
+                                   detail == 0 ? std::nullopt : std::optional(time(7))}};
+  }
+  if (detail != 0 || type == kAck) return std::nullopt;
+  if (type == kReceipt) return times;
+  if (type == kProbe) return Probe{};
+  return type == kMark ? Datagram::Body(Mark{}) : Init{};
 }
 
 }  // namespace
+
+const Receipt* TimesOf(const Datagram& datagram) {
+  const auto* ack = std::get_if<Ack>(&datagram.body);
+  return ack != nullptr ? &ack->times : std::get_if<Receipt>(&datagram.body);
+}
+
+Receipt* TimesOf(Datagram& datagram) {
+  return const_cast<Receipt*>(TimesOf(std::as_const(datagram)));
+}
 
 std::string_view Name(DatagramDrop drop) {
   constexpr auto kNames = std::to_array<std::string_view>(
       {"datagram_truncated", "datagram_bad_magic", "datagram_unknown_version",
        "datagram_unknown_type", "datagram_bad_field", "datagram_unexpected_type",
        "datagram_unknown_group", "datagram_wrong_incarnation", "datagram_wrong_generation",
-       "datagram_unreserved_id"});
+       "datagram_unreserved_id", "datagram_schedule_full"});
   static_assert(kNames.size() == static_cast<size_t>(DatagramDrop::kCount));
   return kNames[static_cast<size_t>(drop)];
 }
@@ -93,26 +143,24 @@ std::string_view BypassName(beaver_bypass kind) { return kBypassTexts[kind].name
 std::string_view BypassDescription(beaver_bypass kind) { return kBypassTexts[kind].description; }
 
 std::vector<uint8_t> Encode(const Datagram& datagram) {
+  const auto type = static_cast<uint8_t>(kInit + datagram.body.index());
+  const FlatBody flat = FlattenBody(datagram.body);
   std::vector<uint8_t> bytes;
-  bytes.reserve(kAnswerSize);
+  bytes.reserve(kHeaderSize + kBodySizes[type - kInit]);
   Append(bytes, kMagic);
   Append(bytes, kDatagramVersion);
-  Append<uint8_t>(bytes, kInit + datagram.body.index());
-  Append(bytes, DetailOf(datagram));
+  Append(bytes, type);
+  Append(bytes, flat.detail);
   Append(bytes, datagram.group.value());
-  Append(bytes, datagram.generation.value());
-  Append(bytes, datagram.member.value());
-  Append(bytes, datagram.ids.first.value());
-  Append(bytes, datagram.ids.last.value());
-  if (const auto* ack = std::get_if<Ack>(&datagram.body)) {
-    const Ack::Passing passing = ack->passing.value_or(Ack::Passing{});
-    for (const SlbTime time : {passing.earliest, passing.latest, ack->answered}) {
-      AppendTime(bytes, time);
-    }
-  } else if (const auto* fin = std::get_if<Fin>(&datagram.body)) {
-    const Bypass bypass = fin->last_bypass.value_or(Bypass{});
-    Append<uint64_t>(bytes, bypass.age.count());
-    for (const uint8_t byte : bypass.source.bytes()) bytes.push_back(byte);
+  for (const uint64_t word :
+       {datagram.generation.value(), datagram.member.value(), datagram.ids.first.value(),
+        datagram.ids.last.value(), datagram.ticket}) {
+    Append(bytes, word);
+  }
+  for (size_t i = 0; i < TimeCount(type); ++i) Append<uint64_t>(bytes, flat.times[i].count());
+  if (const auto* fin = std::get_if<Fin>(&datagram.body)) {
+    const IpAddress source = fin->last_bypass.value_or(Bypass{}).source;
+    for (const uint8_t byte : source.bytes()) bytes.push_back(byte);
   }
   return bytes;
 }
@@ -123,32 +171,22 @@ std::variant<Datagram, DatagramDrop> Decode(std::span<const uint8_t> bytes) {
   if (LoadBig<uint32_t>(data) != kMagic) return DatagramDrop::kBadMagic;
   if (data[4] != kDatagramVersion) return DatagramDrop::kUnknownVersion;
   const uint8_t type = data[5];
-  if (type < kInit || type > kFin) return DatagramDrop::kUnknownType;
-  if ((type == kAck || type == kFin) && bytes.size() < kAnswerSize) return DatagramDrop::kTruncated;
+  if (type < kInit || type > kProbe) return DatagramDrop::kUnknownType;
+  if (bytes.size() < kHeaderSize + kBodySizes[type - kInit]) return DatagramDrop::kTruncated;
 
-  Datagram datagram{
-      .group = GroupId(LoadBig<uint32_t>(data + 8)),
-      .generation = Generation(LoadBig<uint64_t>(data + 12)),
-      .member = Incarnation(LoadBig<uint64_t>(data + 20)),
-      .ids = {SnapshotId(LoadBig<uint64_t>(data + 28)), SnapshotId(LoadBig<uint64_t>(data + 36))}};
-  if (datagram.ids.first == SnapshotId() || datagram.ids.first > datagram.ids.last) {
+  const IdRun ids{SnapshotId(LoadBig<uint64_t>(data + 28)),
+                  SnapshotId(LoadBig<uint64_t>(data + 36))};
+  const auto body = DecodeBody(type, LoadBig<uint16_t>(data + 6), data + kHeaderSize);
+  if (!body || ids.first == SnapshotId() || ids.first > ids.last ||
+      (type != kFin && ids.size() > kLongestRun)) {
     return DatagramDrop::kBadField;
   }
-  const auto detail = LoadBig<uint16_t>(data + 6);
-  if (type == kAck) {
-    const auto ack = DecodeAck(detail, data + kHeaderSize);
-    if (!ack) return DatagramDrop::kBadField;
-    datagram.body = *ack;
-  } else if (type == kFin) {
-    const auto fin = DecodeFin(detail, data + kHeaderSize);
-    if (!fin) return DatagramDrop::kBadField;
-    datagram.body = *fin;
-  } else if (detail != 0) {
-    return DatagramDrop::kBadField;
-  } else if (type == kMark) {
-    datagram.body = Mark{};
-  }
-  return datagram;
+  return Datagram{GroupId(LoadBig<uint32_t>(data + 8)),
+                  Generation(LoadBig<uint64_t>(data + 12)),
+                  Incarnation(LoadBig<uint64_t>(data + 20)),
+                  ids,
+                  *body,
+                  LoadBig<uint64_t>(data + 44)};
 }
 
 }  // namespace beaver

@@ -8,28 +8,43 @@
 
 namespace beaver {
 
-// A UDP socket that speaks control datagrams and counts those that it drops. One thread receives;
-// any thread may send or read the counters.
+// A UDP socket that speaks control datagrams and counts those that it drops. It belongs to one
+// thread, but any may read the counters.
 class DatagramSocket {
  public:
   explicit DatagramSocket(UdpSocket socket) : socket_(std::move(socket)) {}
 
-  void Send(const Datagram& datagram, const Endpoint& to) const {
-    socket_.Send(Encode(datagram), to);
+  // INIT and PROBE get a ticket, so that Departure can tell which sending an answer is to.
+  void Send(Datagram datagram, const Endpoint& to) {
+    if (std::holds_alternative<Init>(datagram.body) ||
+        std::holds_alternative<Probe>(datagram.body)) {
+      datagram.ticket = socket_.next_ticket();
+      socket_.SendTimed(Encode(datagram), to);
+    } else {
+      socket_.Send(Encode(datagram), to);
+    }
   }
 
-  // Passes waiting datagrams to `handle(datagram, from)`, which returns a reason if it drops one.
-  // Takes a bounded number, so that a flood cannot starve the rest of an event loop.
+  // For RECEIPT and ACK. Returns a ticket of this socket's own, for Departure.
+  uint64_t SendAnswer(const Datagram& answer, const Endpoint& to) {
+    const uint64_t ticket = socket_.next_ticket();
+    socket_.SendTimed(Encode(answer), to);
+    return ticket;
+  }
+
+  std::optional<Timestamp> Departure(uint64_t ticket) { return socket_.Departure(ticket); }
+
+  // Passes waiting datagrams to `handle(datagram, envelope)`, which returns a reason if it drops
+  // one. Takes a bounded number, so that a flood cannot starve the rest of an event loop.
   template <typename Handler>
-  void ReceiveSome(Handler handle) {
-    constexpr int kBatch = 64;
-    for (int i = 0; i < kBatch; ++i) {
+  void ReceiveSome(Handler handle, int most = 64) {
+    for (int i = 0; i < most; ++i) {
       const auto received = socket_.Receive();
       if (!received) return;
       const auto decoded = Decode(received->bytes);
       const auto* datagram = std::get_if<Datagram>(&decoded);
       const std::optional<DatagramDrop> drop =
-          datagram != nullptr ? handle(*datagram, received->from) : std::get<DatagramDrop>(decoded);
+          datagram != nullptr ? handle(*datagram, *received) : std::get<DatagramDrop>(decoded);
       if (drop) drops_.Add(*drop);
     }
   }

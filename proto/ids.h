@@ -39,6 +39,7 @@ constexpr SnapshotId OpeningId(Generation generation) { return SnapshotId(genera
 // Both ends are included.
 struct IdRun {
   constexpr bool Contains(SnapshotId id) const { return first <= id && id <= last; }
+  constexpr uint64_t size() const { return last.value() - first.value() + 1; }
   constexpr bool operator==(const IdRun&) const = default;
 
   SnapshotId first;

@@ -3,7 +3,7 @@ pkg_check_modules(PCAP REQUIRED IMPORTED_TARGET libpcap)
 
 # Needs no DPDK, so that anything may link it.
 beaver_library(beaver_slb_logic
-  SOURCES maglev.cc neighbors.cc outer_header.cc switch_log.cc table_builder.cc
+  SOURCES maglev.cc neighbors.cc outer_header.cc switch_book.cc table_builder.cc
   DEPS beaver_proto)
 
 beaver_library(beaver_slb_runtime
@@ -14,5 +14,6 @@ beaver_library(beaver_slb_runtime
 beaver_program(beaver-slb SOURCES main.cc DEPS beaver_slb_runtime CLI11::CLI11)
 
 beaver_test(slb_test
-  SOURCES flow_table_test.cc forwarder_test.cc maglev_test.cc neighbors_test.cc switch_log_test.cc
+  SOURCES flow_table_test.cc forwarder_test.cc maglev_test.cc neighbors_test.cc
+          switch_book_test.cc
   DEPS beaver_slb_runtime)

@@ -54,25 +54,12 @@ class Balancer {
   }
 
   v1::Confirmation Activate(const v1::Assignment& assignment) {
-    std::map<GroupId, Switchboard::Line> lines;
-    for (const v1::GroupPlan& plan : assignment.groups()) {
-      const GroupId id(plan.id());
-      lines[id] = {Generation(plan.generation()), SnapshotId(plan.reserved()), builder_.cell(id)};
-    }
-    switchboard_.SetGroups(lines);
+    v1::Confirmation confirmation =
+        switchboard_.SetGroups(assignment, std::bind_front(&TableBuilder::cell, &builder_));
     neighbors_.SetDestinations(builder_.PooledAddresses());
     SendArpRequests();
     PublishTables();
     assigned_ = true;
-
-    v1::Confirmation confirmation;
-    for (const auto& [id, line] : lines) {
-      v1::Confirmation::Group& group = *confirmation.add_groups();
-      group.set_id(id.value());
-      group.set_generation(line.generation.value());
-      group.set_reserved(line.reserved.value());
-      group.set_sid(line.cell->sid.load().value());
-    }
     return confirmation;
   }
 
@@ -128,6 +115,8 @@ class Balancer {
 Status RunBalancer(const Settings& settings) {
   Daemon daemon;
   ASSIGN_OR_RETURN(UdpSocket control, UdpSocket::Bind(settings.member.ControlEndpoint()));
+  if (const Status stamps = control.UseSoftwareStamps(); !stamps.ok())
+    spdlog::warn(Message(stamps));
   ASSIGN_OR_RETURN(const auto eal, Eal::Start(settings.eal));
   ASSIGN_OR_RETURN(const auto port, Port::Open(*eal, settings.port));
   ForwarderOptions options = settings.forwarder;

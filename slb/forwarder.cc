@@ -16,6 +16,25 @@ struct Forwarder::Work {
   FlowTable::Place place;
 };
 
+// Works out a group's id once for a row of its packets.
+class Forwarder::BurstIds {
+ public:
+  explicit BurstIds(SlbTime now) : now_(now) {}
+
+  SnapshotId Of(const Pool* pool) {
+    if (pool != pool_) [[unlikely]] {
+      pool_ = pool;
+      sid_ = pool->cell->At(now_);
+    }
+    return sid_;
+  }
+
+ private:
+  SlbTime now_;
+  const Pool* pool_ = nullptr;
+  SnapshotId sid_;
+};
+
 namespace {
 
 const Pool* FindService(const Tables& tables, const Packet& packet) {
@@ -43,7 +62,7 @@ Forwarder::Forwarder(const ForwarderOptions& options)
 }
 
 [[gnu::always_inline]] inline Outcome Forwarder::Classify(rte_mbuf* mbuf, const Tables& tables,
-                                                          Work& work) const {
+                                                          BurstIds& ids, Work& work) const {
   auto* frame = rte_pktmbuf_mtod(mbuf, uint8_t*);
   if (mbuf->nb_segs != 1 || mbuf->data_off < BEAVER_WRAP_SIZE) [[unlikely]] {
     return Outcome::kBadBuffer;
@@ -67,7 +86,7 @@ Forwarder::Forwarder(const ForwarderOptions& options)
   if (work.pool == nullptr) [[unlikely]]
     return Outcome::kNoService;
 
-  work.sid = work.pool->cell->sid.load(std::memory_order_relaxed);
+  work.sid = ids.Of(work.pool);
   if (IsGeneve(tables, work.packet)) [[unlikely]]
     return Unwrap(tables, work);
   // A backend's loop through the SLB is shorter than tau_min, so with no id carried it is a bypass.
@@ -99,8 +118,7 @@ Outcome Forwarder::Unwrap(const Tables& tables, Work& work) {
   if (FindService(tables, work.packet) == nullptr) return Outcome::kNoService;
 
   const SnapshotId carried(LoadBig<uint64_t>(geneve + BEAVER_GENEVE_SID_OFFSET));
-  const bool trusted = sender == Sender::kMember && std::min(carried, work.sid) != SnapshotId();
-  work.sid = trusted ? std::max(carried, work.sid) : SnapshotId();
+  work.sid = StampForCarried(work.sid, carried, sender == Sender::kMember);
   return Outcome::kForwarded;
 }
 
@@ -145,8 +163,8 @@ void Forwarder::SetAside(rte_mbuf* mbuf, Outcome outcome, Result& result) {
 }
 
 // Each pass starts the memory fetches that the next one needs.
-void Forwarder::Process(std::span<rte_mbuf* const> packets, const Tables& tables,
-                        FlowTable::Seconds now, Result& result) {
+void Forwarder::Process(std::span<rte_mbuf* const> packets, const Tables& tables, SlbTime now,
+                        Result& result) {
   std::atomic_thread_fence(std::memory_order_acquire);  // No id is read ahead of the receive.
   result.arp.size = result.drop.size = 0;
   for (rte_mbuf* mbuf : packets) {
@@ -157,8 +175,9 @@ void Forwarder::Process(std::span<rte_mbuf* const> packets, const Tables& tables
 
   std::array<Work, kBurstSize> batch;
   Work* end = batch.data();
+  BurstIds ids(now);
   for (rte_mbuf* mbuf : packets) {
-    const Outcome outcome = Classify(mbuf, tables, *end);
+    const Outcome outcome = Classify(mbuf, tables, ids, *end);
     if (outcome != Outcome::kForwarded) [[unlikely]] {
       SetAside(mbuf, outcome, result);
       continue;
@@ -168,9 +187,10 @@ void Forwarder::Process(std::span<rte_mbuf* const> packets, const Tables& tables
     ++end;
   }
 
+  const auto second = static_cast<FlowTable::Seconds>(now.time_since_epoch() / 1s);
   size_t sending = 0;
   for (const Work* work = batch.data(); work != end; ++work) {
-    const Outcome outcome = Stamp(*work, PickBackend(*work, tables, now));
+    const Outcome outcome = Stamp(*work, PickBackend(*work, tables, second));
     if (outcome == Outcome::kForwarded) [[likely]] {
       result.send.packets[sending++] = work->mbuf;
     } else {

@@ -42,9 +42,9 @@ class Forwarder {
 
   explicit Forwarder(const ForwarderOptions& options);
 
-  // Reads each group's id during the call, so after the burst was received. The snapshot protocol
-  // depends on that: a packet that arrives after a switch must not get an earlier id.
-  void Process(std::span<rte_mbuf* const> packets, const Tables& tables, FlowTable::Seconds now,
+  // `now` must be read after the burst was received, and each group's id is read during the call.
+  // The snapshot protocol depends on that: a packet that arrives after a switch gets no earlier id.
+  void Process(std::span<rte_mbuf* const> packets, const Tables& tables, SlbTime now,
                Result& result);
 
   Counters<Outcome>& counters() { return counters_; }
@@ -52,8 +52,9 @@ class Forwarder {
 
  private:
   struct Work;
+  class BurstIds;
 
-  Outcome Classify(rte_mbuf* mbuf, const Tables& tables, Work& work) const;
+  Outcome Classify(rte_mbuf* mbuf, const Tables& tables, BurstIds& ids, Work& work) const;
   static Outcome Unwrap(const Tables& tables, Work& work);
   const Target& PickBackend(const Work& work, const Tables& tables, FlowTable::Seconds now);
   Outcome Stamp(const Work& work, const Target& target) const;

@@ -61,7 +61,7 @@ class ForwarderTest : public testing::Test {
   ForwarderTest() {
     EXPECT_TRUE(google::protobuf::TextFormat::ParseFromString(kAssignment, &assignment_));
     Rebuild();
-    builder_.cell(GroupId(1))->sid = SnapshotId(kSid);
+    builder_.cell(GroupId(1))->Publish(SnapshotId(kSid));
   }
 
   void Rebuild() {
@@ -92,7 +92,7 @@ class ForwarderTest : public testing::Test {
     std::map<std::string, uint64_t> after;
     forwarder_.counters().AddTo(before);
     slb::Forwarder::Result result;
-    forwarder_.Process(std::array{&mbuf}, *tables_, 0, result);
+    forwarder_.Process(std::array{&mbuf}, *tables_, now_, result);
     forwarder_.counters().AddTo(after);
     EXPECT_EQ(result.send.size + result.arp.size + result.drop.size, 1);
     Fate fate;
@@ -112,6 +112,7 @@ class ForwarderTest : public testing::Test {
     return destinations;
   }
 
+  SlbTime now_;
   v1::Assignment assignment_;
   slb::TableBuilder builder_{{kMacOne, Ip("198.18.0.10")}};
   std::unique_ptr<const slb::Tables> tables_;
@@ -258,6 +259,16 @@ TEST_F(ForwarderTest, ARestartedControllerDoesNotChangeThePool) {
   SetBackend(0, v1::PRESENCE_UNKNOWN, 1);
   SetBackend(1, v1::PRESENCE_UNKNOWN, 1);
   EXPECT_THAT(Destinations(1000), testing::Each(10));
+}
+
+TEST_F(ForwarderTest, FollowsAScheduleByTheClockAlone) {
+  const slb::SidCell::Run run{{SnapshotId(11), SnapshotId(13)}, {SlbTime(100ns), 10ns}};
+  builder_.cell(GroupId(1))->Publish(SnapshotId(10), {&run, 1});
+  for (const auto& [time, sid] :
+       {std::pair(99ns, 10), {100ns, 11}, {119ns, 12}, {120ns, 13}, {1h, 13}}) {
+    now_ = SlbTime(time);
+    EXPECT_EQ(ReadNumber(Forward(Frame(IpPacket{}.Build())).out, 54, 8), sid);
+  }
 }
 
 }  // namespace

@@ -64,7 +64,7 @@ StatusOr<std::unique_ptr<const Tables>> LoadTables(const ReplayOptions& options)
   TableBuilder builder({kReplayMac, IpAddress::FromV4(kReplayAddress)});
   RETURN_IF_ERROR(builder.Assign(assignment));
   for (const v1::GroupPlan& plan : assignment.groups()) {
-    builder.cell(GroupId(plan.id()))->sid = SnapshotId(options.sid);
+    builder.cell(GroupId(plan.id()))->Publish(SnapshotId(options.sid));
   }
   return builder.Build([](const IpAddress&) { return kReplayNextHop; });
 }

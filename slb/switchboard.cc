@@ -19,36 +19,42 @@ Switchboard::~Switchboard() {
   thread_.join();
 }
 
-void Switchboard::SetGroups(const std::map<GroupId, Line>& lines) {
+v1::Confirmation Switchboard::SetGroups(
+    const v1::Assignment& assignment,
+    const std::function<std::shared_ptr<SidCell>(GroupId)>& cell_of) {
   const std::lock_guard lock(mutex_);
-  std::erase_if(groups_, [&](const auto& entry) { return !lines.contains(entry.first); });
-  for (const auto& [id, line] : lines) {
-    Group& group = groups_[id];
-    group.line = line;
-    if (OpeningId(line.generation) > group.log.sid()) group.log.Jump(OpeningId(line.generation));
-    line.cell->sid.store(group.log.sid());
+  std::map<GroupId, Line> old = std::exchange(lines_, {});
+  v1::Confirmation confirmation;
+  for (const v1::GroupPlan& plan : assignment.groups()) {
+    const GroupId id(plan.id());
+    lines_.insert(old.extract(id));
+    SwitchBook& book = lines_.try_emplace(id, Line{{self_, cell_of(id)}}).first->second.book;
+    book.SetGeneration(Generation(plan.generation()), SnapshotId(plan.reserved()));
+    v1::Confirmation::Group& group = *confirmation.add_groups();
+    group.set_id(plan.id());
+    group.set_generation(plan.generation());
+    group.set_reserved(plan.reserved());
+    group.set_sid(book.highest().value());
   }
+  return confirmation;
 }
 
-std::optional<DatagramDrop> Switchboard::Handle(const Datagram& datagram, const Endpoint& from) {
-  if (!std::holds_alternative<Init>(datagram.body)) return DatagramDrop::kUnexpectedType;
-  if (datagram.member != self_) return DatagramDrop::kWrongIncarnation;
+std::optional<DatagramDrop> Switchboard::Handle(const Datagram& datagram,
+                                                const UdpSocket::Received& envelope) {
   const std::lock_guard lock(mutex_);
-  const auto found = groups_.find(datagram.group);
-  if (found == groups_.end()) return DatagramDrop::kUnknownGroup;
-  Group& group = found->second;
-  if (datagram.generation != group.line.generation) return DatagramDrop::kWrongGeneration;
-  if (datagram.ids.last > group.line.reserved) return DatagramDrop::kUnreservedId;
-
-  if (datagram.ids.last > group.log.sid()) {
-    const SlbTime before = SlbClock::now();
-    // Sequentially consistent: once this returns, every worker's next burst sees the new id.
-    group.line.cell->sid.store(datagram.ids.last);
-    group.log.Record(datagram.ids.last, {before, SlbClock::now()});
+  const auto found = lines_.find(datagram.group);
+  if (found == lines_.end()) return DatagramDrop::kUnknownGroup;
+  Line& line = found->second;
+  auto result = line.book.Answer(datagram, SlbTime(envelope.arrival.time), SlbClock::now);
+  if (const auto* drop = std::get_if<DatagramDrop>(&result)) return *drop;
+  auto& answer = std::get<Datagram>(result);
+  Receipt& times = *TimesOf(answer);
+  if (const std::optional<Timestamp> left = socket_.Departure(line.last_ticket)) {
+    times.previous_answered = line.last_answered;
+    times.previous_left = SlbTime(left->time);
   }
-  Datagram answer = datagram;
-  answer.body = Ack{group.log.FirstPassing(datagram.ids), SlbClock::now()};
-  socket_.Send(answer, from);
+  line.last_answered = times.answered;
+  line.last_ticket = socket_.SendAnswer(answer, envelope.from);
   return std::nullopt;
 }
 

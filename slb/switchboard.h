@@ -4,45 +4,40 @@
 #include <memory>
 #include <mutex>
 #include <thread>
-#include <vector>
 
+#include "beaver/v1/membership.pb.h"
 #include "common/event_loop.h"
 #include "proto/datagram_socket.h"
-#include "slb/switch_log.h"
-#include "slb/tables.h"
+#include "slb/switch_book.h"
 
 namespace beaver::slb {
 
-// Answers INIT: publishes the new id to the workers, then sends ACK. It has a thread of its own,
-// so that building tables never widens a snapshot's window. Its methods are thread-safe.
+// Answers INIT and PROBE. It has a thread of its own, so that building tables never delays a
+// switch. Its methods are thread-safe.
 class Switchboard {
  public:
-  struct Line {
-    Generation generation;
-    SnapshotId reserved;
-    std::shared_ptr<SidCell> cell;
-  };
-
   Switchboard(UdpSocket socket, Incarnation self);
   ~Switchboard();
 
-  // Replaces the set of groups, and raises each one's id to the one that opens its generation.
-  void SetGroups(const std::map<GroupId, Line>& lines);
+  // Replaces the set of groups. `cell_of` gives each one's cell, which must stay the same.
+  v1::Confirmation SetGroups(const v1::Assignment& assignment,
+                             const std::function<std::shared_ptr<SidCell>(GroupId)>& cell_of);
 
   const Counters<DatagramDrop>& drops() const { return socket_.drops(); }
 
  private:
-  struct Group {
-    Line line;
-    SwitchLog log;
+  struct Line {
+    SwitchBook book;
+    SlbTime last_answered;
+    uint64_t last_ticket = 0;
   };
 
-  std::optional<DatagramDrop> Handle(const Datagram& datagram, const Endpoint& from);
+  std::optional<DatagramDrop> Handle(const Datagram& datagram, const UdpSocket::Received& envelope);
 
   DatagramSocket socket_;
   const Incarnation self_;
   std::mutex mutex_;
-  std::map<GroupId, Group> groups_;
+  std::map<GroupId, Line> lines_;
   EventLoop loop_;
   std::thread thread_;
 };

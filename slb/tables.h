@@ -1,20 +1,15 @@
 // Everything that workers look up. One Tables never changes: a new one replaces it, by RCU.
 #pragma once
 
-#include <atomic>
 #include <memory>
 #include <vector>
 
 #include "slb/flow_hash.h"
 #include "slb/maglev.h"
 #include "slb/outer_header.h"
+#include "slb/sid_cell.h"
 
 namespace beaver::slb {
-
-// The id that a group's packets are stamped with. It outlives any one Tables.
-struct alignas(64) SidCell {
-  std::atomic<SnapshotId> sid;
-};
 
 // A fixed-size hash map from non-zero 64-bit keys, sparse enough that most look-ups probe once.
 template <typename Value>
@@ -49,7 +44,7 @@ class SparseMap {
 
 struct Pool {
   GroupId group;
-  std::shared_ptr<const SidCell> cell;
+  std::shared_ptr<const SidCell> cell;  // It outlives any one Tables.
   std::shared_ptr<const MaglevTable> maglev;
 };
 

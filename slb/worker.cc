@@ -1,6 +1,5 @@
 #include "slb/worker.h"
 
-#include <rte_cycles.h>
 #include <rte_ethdev.h>
 #include <rte_rcu_qsbr.h>
 #include <rte_ring.h>
@@ -29,23 +28,6 @@ std::vector<pollfd> FindDriverSockets() {
   return sockets;
 }
 
-// Whole seconds, for the price of reading the cycle counter.
-class CoarseClock {
- public:
-  FlowTable::Seconds Now() {
-    const uint64_t cycles = rte_get_tsc_cycles();
-    if (cycles >= next_second_) [[unlikely]] {
-      seconds_ = cycles / rte_get_tsc_hz();
-      next_second_ = (seconds_ + 1) * rte_get_tsc_hz();
-    }
-    return static_cast<FlowTable::Seconds>(seconds_);
-  }
-
- private:
-  uint64_t seconds_ = 0;
-  uint64_t next_second_ = 0;
-};
-
 }  // namespace
 
 Worker::Worker(WorkerLinks& links, uint16_t queue, const ForwarderOptions& options)
@@ -60,7 +42,6 @@ Worker::Worker(WorkerLinks& links, uint16_t queue, const ForwarderOptions& optio
 void Worker::Run() {
   rte_rcu_qsbr_thread_register(links_.rcu, queue_);
   rte_rcu_qsbr_thread_online(links_.rcu, queue_);
-  CoarseClock clock;
   Burst received;
   Forwarder::Result result;
   while (!links_.stopping.load(std::memory_order_relaxed)) {
@@ -75,7 +56,7 @@ void Worker::Run() {
       continue;
     }
     forwarder_.Process({received.packets.data(), received.size},
-                       *links_.tables.load(std::memory_order_acquire), clock.Now(), result);
+                       *links_.tables.load(std::memory_order_acquire), SlbClock::now(), result);
     Send(result.send);
     if (result.arp.size != 0) [[unlikely]]
       HandOverArp(result.arp);

@@ -6,7 +6,7 @@ beaver_test(e2e_test LABEL e2e
   SOURCES e2e/app_recorder_test.cc e2e/backend_traffic_test.cc e2e/bank_test.cc e2e/bypass_test.cc
           e2e/cli_test.cc e2e/command_recorder_test.cc e2e/consistency_test.cc e2e/failure_test.cc
           e2e/lab_fixture.cc e2e/lab_test.cc e2e/redis_test.cc e2e/replay_test.cc e2e/sockets.cc
-          e2e/startup_test.cc e2e/store_test.cc e2e/wire_test.cc
+          e2e/startup_test.cc e2e/store_test.cc e2e/watch_test.cc e2e/wire_test.cc
   DEPS beaver_controller_runtime beaver_lab nlohmann_json::nlohmann_json)
 target_compile_definitions(e2e_test PRIVATE
   BEAVER_BUILD="${PROJECT_BINARY_DIR}" BEAVER_SOURCE="${PROJECT_SOURCE_DIR}")
@@ -18,5 +18,16 @@ beaver_program(bank SOURCES apps/bank.cc DEPS beaver)
 beaver_program(sample-app SOURCES apps/sample_app.cc DEPS beaver)
 beaver_program(make-capture SOURCES bench/make_capture.cc DEPS beaver_test_support)
 beaver_program(guard-bench SOURCES bench/guard_bench.cc DEPS beaver beaver_common benchmark::benchmark)
-set_target_properties(bank sample-app make-capture guard-bench PROPERTIES
+beaver_program(verdict-bench SOURCES bench/verdict_bench.cc DEPS beaver_lab)
+target_compile_definitions(verdict-bench PRIVATE BEAVER_BUILD="${PROJECT_BINARY_DIR}")
+
+beaver_library(beaver_sim
+  SOURCES sim/backend_model.cc sim/controller_model.cc sim/node.cc sim/oracle.cc sim/slb_model.cc
+          sim/world.cc
+  DEPS beaver_controller_logic beaver_slb_logic)
+beaver_program(beaver-sim SOURCES sim/main.cc DEPS beaver_sim CLI11::CLI11)
+target_compile_options(beaver-sim PRIVATE -O0)
+beaver_test(sim_test SOURCES sim/sim_test.cc DEPS beaver_sim)
+
+set_target_properties(bank sample-app make-capture guard-bench verdict-bench beaver-sim PROPERTIES
   RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/test-bin)

@@ -1,9 +1,9 @@
-beaver_library(beaver_client SOURCES client/admin_client.cc DEPS beaver_proto)
+beaver_library(beaver_client SOURCES client/admin_client.cc client/calibrate.cc DEPS beaver_proto)
 
 beaver_program(beaverctl
   SOURCES beaverctl/commands.cc beaverctl/counter_state.cc beaverctl/export.cc
           beaverctl/json.cc beaverctl/main.cc beaverctl/render_snapshot.cc
-          beaverctl/render_status.cc beaverctl/table.cc
+          beaverctl/render_status.cc beaverctl/render_watch.cc beaverctl/table.cc
   DEPS beaver_client CLI11::CLI11 nlohmann_json::nlohmann_json)
 
 beaver_library(beaver_lab

@@ -102,9 +102,9 @@ static __always_inline int pass_exempt(struct beaver_cpu* cpu) {
 static __always_inline int receive_unstamped(struct beaver_cpu* cpu, volatile __u64* id,
                                              const struct flow* flow) {
   if (is_exempt(flow)) return pass_exempt(cpu);
-  note_bypass(cpu, BEAVER_BYPASS_UNSTAMPED, &flow->source);
   __u32* service = find_service(flow);
   if (service) count(cpu, *id, *service, flow);
+  note_bypass(cpu, BEAVER_BYPASS_UNSTAMPED, &flow->source);
   return XDP_PASS;
 }
 

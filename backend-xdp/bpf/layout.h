@@ -7,7 +7,7 @@
 
 #define BEAVER_MAX_IGNORE_RULES 32
 #define BEAVER_MAX_HOSTS 32768
-#define BEAVER_MAX_SERVICES 16384
+#define BEAVER_MAX_SERVICES 16385  // With one for calibration.
 
 // IPv4 addresses are IPv4-mapped.
 struct beaver_address {

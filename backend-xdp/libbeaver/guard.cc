@@ -22,7 +22,7 @@ void CutGuard::CatchUpAndEnter(Handler& handler) {
   do {
     handler.inside.store(false);
     CatchUp(handler);
-    handler.inside.exchange(true);
+    handlers_.MarkInside(handler);
   } while (Behind());
   errno = callers_errno;
 }

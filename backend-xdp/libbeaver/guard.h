@@ -1,8 +1,8 @@
 // The guard and the cut.
 //
 // A thread marks itself inside, and then compares the shared id with the one last recorded. The
-// thread that cuts has seen the new id, and then waits for the marks to clear. All four steps are
-// sequentially consistent, so a handler either sees the new id or is waited for.
+// thread that cuts has seen the new id, and then waits for the marks to clear. A barrier separates
+// each pair of steps, so a handler either sees the new id or is waited for.
 #pragma once
 
 #include <beaver/beaver.h>
@@ -40,14 +40,14 @@ class CutGuard {
       CheckNested(handler);
       return;
     }
-    handler.inside.exchange(true);
+    handlers_.MarkInside(handler);
     if (Behind()) [[unlikely]]
       CatchUpAndEnter(handler);
   }
 
   static void Leave(Handler& handler) {
-    if (handler.depth != 0 && --handler.depth == 0)
-      handler.inside.store(false, std::memory_order_release);
+    if (handler.depth == 0) return;
+    if (--handler.depth == 0) handler.inside.store(false, std::memory_order_release);
   }
 
   // Records any new id. The calling thread must be outside the guard.

@@ -1,6 +1,9 @@
 #include "backend-xdp/libbeaver/handlers.h"
 
+#include <linux/membarrier.h>
 #include <pthread.h>
+#include <sys/syscall.h>
+#include <unistd.h>
 
 #include <map>
 #include <thread>
@@ -12,9 +15,12 @@ std::atomic<uint64_t> last_id = 0;
 
 using OwnHandlers = std::map<uint64_t, std::shared_ptr<Handler>>;
 
+bool Membarrier(int command) { return syscall(SYS_membarrier, command, 0, 0) == 0; }
+
 }  // namespace
 
-Handlers::Handlers() : id_(++last_id) {}
+Handlers::Handlers()
+    : id_(++last_id), remote_barrier_(Membarrier(MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED)) {}
 
 // A pthread key rather than a thread_local object: its destructor runs after those of the program's
 // own thread_local objects, which may still enter the guard.
@@ -44,6 +50,7 @@ Handler& Handlers::Find() {
 
 bool Handlers::WaitUntilOutside(std::chrono::nanoseconds limit) {
   using std::chrono::microseconds;
+  if (remote_barrier_ && !Membarrier(MEMBARRIER_CMD_PRIVATE_EXPEDITED)) return false;
   const auto start = std::chrono::steady_clock::now();
   const std::lock_guard lock(mutex_);
   for (const auto& handler : all_) {

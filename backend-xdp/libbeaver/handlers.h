@@ -23,6 +23,17 @@ class Handlers {
 
   Handler& Mine() { return last_used.owner == id_ ? *last_used.handler : Find(); }
 
+  // Marks the thread as inside, ahead of any load that follows. A barrier here would be half of the
+  // guard's cost, so where the kernel can, WaitUntilOutside runs one on every thread instead.
+  void MarkInside(Handler& handler) const {
+    if (remote_barrier_) [[likely]] {
+      handler.inside.store(true, std::memory_order_relaxed);
+      std::atomic_signal_fence(std::memory_order_seq_cst);
+    } else {
+      handler.inside.exchange(true);
+    }
+  }
+
   // Waits until each thread has been seen outside the guard. False if that took too long.
   bool WaitUntilOutside(std::chrono::nanoseconds limit);
 
@@ -38,6 +49,7 @@ class Handlers {
   [[gnu::tls_model("initial-exec")]] static inline thread_local LastUsed last_used;
 
   const uint64_t id_;  // Unlike its address, never used again.
+  const bool remote_barrier_;
   std::mutex mutex_;
   std::vector<std::shared_ptr<Handler>> all_;
 };

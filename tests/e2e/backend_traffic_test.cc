@@ -1,5 +1,7 @@
 // Real TCP and UDP over every path, with each DPDK driver and XDP mode of the lab.
 
+#include <absl/strings/str_replace.h>
+
 #include <random>
 
 #include "tests/e2e/lab_fixture.h"
@@ -86,6 +88,7 @@ TEST_F(PeerStampTest, APacketFromAPeerCausesTheCut) {
   Background("client", {"wrk", "-t1", "-c32", "-d200s", "http://203.0.113.10/"});
   Background("backend0", {"wrk", "-t1", "-c1", "-d200s", "http://198.18.1.11/"});
   v1::TakeSnapshotRequest request = Request();
+  request.set_switch_mode(v1::SWITCH_MODE_IMMEDIATE);
   request.set_timeout_ns(Nanos(300ms).count());
   Await("backend1 to cut", [&] {
     const v1::Snapshot snapshot = OneRound(request);
@@ -93,6 +96,26 @@ TEST_F(PeerStampTest, APacketFromAPeerCausesTheCut) {
     EXPECT_FALSE(snapshot.backends(2).finished());
     return snapshot.backends(0).finished() && snapshot.backends(1).finished();
   });
+}
+
+using WorkersTest = LabTest;
+
+TEST_F(WorkersTest, TwoWorkersServeTwoQueues) {
+  StartLab({.slbs = 1, .pmd = "af_packet"});
+  Must(lab().Stop("slb0"));
+  const Path file = FolderOf("slb0") / "slb.yaml";
+  Must(WriteFile(file, "workers: 2\n" + absl::StrReplaceAll(Must(ReadFile(file)),
+                                                            {{"(0,1)@", "(0-2)@"},
+                                                             {"framecnt", "qpairs=2,framecnt"}})));
+  Must(lab().Start("slb0"));
+  // The kernel hashes flows over both queues, so a worker that did nothing would fail half of
+  // these.
+  EXPECT_EQ(Fetch(200).size(), 3);
+  EXPECT_THAT(Must(ReadFile(FolderOf("slb0") / "slb.log")), HasSubstr("running 2 worker(s)"));
+  Reconfigure(
+      [](v1::Services& services) { services.mutable_groups(0)->mutable_backends()->RemoveLast(); });
+  EXPECT_EQ(Fetch(200).size(), 2);
+  AwaitVerdict("accepted");
 }
 
 }  // namespace

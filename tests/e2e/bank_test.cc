@@ -79,16 +79,14 @@ TEST_F(BankTest, TheBooksBalanceInTenThousandSnapshots) {
   });
 
   v1::Snapshot last;
-  int rounds = 0;
   int with_money_in_flight = 0;
-  for (int accepted = 0; accepted < 10'000 && !HasFailure(); ++rounds) {
-    const v1::Snapshot snapshot = OneRound();
-    if (snapshot.reason() == v1::REASON_WINDOW_EXCEEDED) continue;
-    ASSERT_EQ(VerdictOf(snapshot), "accepted") << snapshot.detail();
-    with_money_in_flight += Audit(snapshot) > 0 ? 1 : 0;
-    last = snapshot;
-    ++accepted;
-  }
+  const v1::WatchSummary summary = WatchAccepted(
+      WatchRequest(500), 10'000,
+      [&](const v1::Snapshot& snapshot) { with_money_in_flight += Audit(snapshot) > 0 ? 1 : 0; });
+  EXPECT_THAT(summary.rejected(), testing::Each(testing::Key("window_exceeded")))
+      << summary.last_rejection();
+  for (int i = 0; i < 200; ++i)
+    Audit(last = AwaitVerdict("accepted"));  // One at a time, and stored.
   outside.Stop();
   EXPECT_GT(with_money_in_flight, 100);
   Books books = AddUp(last);
@@ -97,7 +95,8 @@ TEST_F(BankTest, TheBooksBalanceInTenThousandSnapshots) {
     EXPECT_GT(count, 100) << "stream " << stream;
   EXPECT_THAT(Ctl({"show", last.id()}).out,
               testing::ContainsRegex("backend0 +backend1 +- +[0-9]+ +[0-9]+ +[0-9]+"));
-  fmt::print("{} rounds; money was in flight in {} snapshots\n", rounds, with_money_in_flight);
+  fmt::print("{} issued; money was in flight in {} snapshots\n", summary.issued(),
+             with_money_in_flight);
 }
 
 }  // namespace

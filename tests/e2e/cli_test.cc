@@ -26,7 +26,8 @@ TEST_F(CliTest, TakesListsAndShowsSnapshots) {
   EXPECT_EQ(taken["reason"], nullptr);
   EXPECT_EQ(taken["tau_min_ns"], 10'000'000);
   EXPECT_LT(taken["window_ns"].get<int64_t>(), 10'000'000);
-  EXPECT_EQ(taken["timestamps"], "clock");
+  EXPECT_THAT(taken["timestamps"].get<std::string>(), AnyOf("software", "clock"));
+  EXPECT_EQ(taken["switch_mode"], "scheduled");
   EXPECT_EQ(taken["slbs"].size(), 2);
   EXPECT_EQ(taken["backends"][2]["recorders"][0]["traffic"]["rows"][0]["protocol"], "tcp");
 
@@ -47,7 +48,8 @@ TEST_F(CliTest, TakesListsAndShowsSnapshots) {
 
 TEST_F(CliTest, ExplainsARejectionAndCountsItsTries) {
   StartLab({.slow_slb_delay = 100ms});
-  const Output output = Ctl({"snapshot", "--group", "web", "--tries", "3", "--timeout", "1m"});
+  const Output output = Ctl(
+      {"snapshot", "--group", "web", "--switch", "immediate", "--tries", "3", "--timeout", "1m"});
   EXPECT_EQ(output.exit_code, 3);
   EXPECT_THAT(
       output.out,
@@ -68,6 +70,10 @@ TEST_F(CliTest, FailsWithOneClearLineAndTheRightCode) {
       {{"snapshot", "--vip", "nonsense"}, 2, "not an IP address"},
       {{"snapshot", "--vip", kVip, "--timeout", "5"}, 2, "not a duration"},
       {{"snapshot", "--vip", kVip, "--tries", "0"}, 2, "--tries"},
+      {{"watch", "--vip", kVip}, 2, "--rate"},
+      {{"watch", "--vip", kVip, "--rate", "0"}, 2, "neither \"max\" nor a number"},
+      {{"watch", "--vip", kVip, "--rate", "1", "--count", "1", "--for", "1s"}, 2, "excludes"},
+      {{"calibrate", "--vip", "203.0.113.99"}, 1, "no group has the VIP"},
       {{"status", "-o", "xml"}, 2, "xml"},
       {{"snapshot", "--vip", kVip, "--name", "../x"}, 2, "is not a name"},
       {{"snapshot", "--vip", kVip, "--name", "7"}, 2, "look like a snapshot's number"},

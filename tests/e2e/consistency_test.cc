@@ -79,13 +79,15 @@ class ConsistencyTest : public LabTest {
 
 TEST_F(ConsistencyTest, EveryAcceptedSnapshotIsAPrefixButPollingIsNot) {
   StartChain({});
+  std::array<v1::TakeSnapshotRequest, 2> requests = {Request(), Request()};
+  requests[1].set_switch_mode(v1::SWITCH_MODE_IMMEDIATE);
   std::vector<Counts> accepted;
   std::set<Counts> distinct;
   std::vector<Counts> polled;
   int rounds = 0;
   while (distinct.size() < 1000) {
     ASSERT_TRUE(client_->running());
-    const v1::Snapshot snapshot = OneRound();
+    const v1::Snapshot snapshot = OneRound(requests[rounds % 2]);
     if (++rounds % 30 == 0) polled.push_back(ReadCountersOneByOne());
     if (snapshot.reason() == v1::REASON_WINDOW_EXCEEDED) continue;
     ASSERT_EQ(VerdictOf(snapshot), "accepted") << snapshot.detail();
@@ -105,6 +107,7 @@ TEST_F(ConsistencyTest, EveryAcceptedSnapshotIsAPrefixButPollingIsNot) {
 TEST_F(ConsistencyTest, LateInitsAreRejectedAndReallyWereInconsistent) {
   StartChain({.slow_slb_delay = 20ms});
   v1::TakeSnapshotRequest request = Request();
+  request.set_switch_mode(v1::SWITCH_MODE_IMMEDIATE);
   request.set_return_rejected_state(true);
   std::vector<Counts> rejected;
   for (int i = 0; i < 100; ++i) {
@@ -119,6 +122,22 @@ TEST_F(ConsistencyTest, LateInitsAreRejectedAndReallyWereInconsistent) {
   EXPECT_GT(CountBroken(rejected), 0);
   fmt::print("{} of {} rejected snapshots were inconsistent\n", CountBroken(rejected),
              rejected.size());
+}
+
+// Nothing enforces this tau_min, and the client answers as fast as it can.
+TEST_F(ConsistencyTest, HoldsWithNoDelayAndACalibratedTauMin) {
+  StartChain({.client_delay = 0ns});
+  std::vector<Counts> accepted;
+  const v1::WatchSummary summary =
+      WatchAccepted(WatchRequest(2000), 5000, [&](const v1::Snapshot& snapshot) {
+        accepted.push_back(RecordedPackets(snapshot, kChainPort));
+      });
+  client_->Stop();
+  EXPECT_EQ(CountBroken(accepted), 0);
+  EXPECT_GT(std::set(accepted.begin(), accepted.end()).size(), 1000);
+  fmt::print("tau_min {}: {} of {} accepted, {} inconsistent\n",
+             FormatDuration(Nanos(summary.tau_min_ns())), summary.accepted(), summary.issued(),
+             CountBroken(accepted));
 }
 
 }  // namespace

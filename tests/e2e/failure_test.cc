@@ -12,13 +12,20 @@ class FailureTest : public LabTest {
  protected:
   void SetUp() override { StartLab(); }
 
+  // It issues its id at once, where the scheduled switch would first wait for every SLB's clock.
+  static v1::TakeSnapshotRequest Immediate() {
+    v1::TakeSnapshotRequest request = Request();
+    request.set_switch_mode(v1::SWITCH_MODE_IMMEDIATE);
+    return request;
+  }
+
   // Freezes the host's daemon so that a round must wait for it, then kills it.
   v1::Snapshot KillDuringRound(const std::string& host) {
     AwaitReady();
     const auto last_id = [&] { return Must(admin().GetStatus()).groups(0).sid(); };
     const uint64_t before = last_id();
     Freeze(DaemonOf(host));
-    auto round = std::async(std::launch::async, [&] { return OneRound(); });
+    auto round = std::async(std::launch::async, [&] { return OneRound(Immediate()); });
     Await("the round to start", [&] { return last_id() > before; });
     Must(lab().Stop(host, SIGKILL));
     return round.get();
@@ -92,7 +99,7 @@ TEST_F(FailureTest, AKilledControllerStopsNoRequestAndRepeatsNoId) {
 TEST_F(FailureTest, AnSlbCutOffFromTheControllerForwardsButCausesBypasses) {
   Background("client", {"wrk", "-t1", "-c32", "-d200s", "http://203.0.113.10/"});
   MustOn("router", {"ip", "link", "set", "slb1", "nomaster"});
-  EXPECT_EQ(VerdictOf(OneRound()), "slb_missing slb1");
+  EXPECT_EQ(VerdictOf(OneRound(Immediate())), "slb_missing slb1");
   EXPECT_THAT(AwaitVerdict("bypass").detail(),
               HasSubstr("stamped by a non-member from 198.18.0.11"));
   EXPECT_EQ(Fetch(), kAllBackends);

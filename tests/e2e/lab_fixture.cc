@@ -188,6 +188,38 @@ v1::Snapshot LabTest::AwaitVerdict(const std::string& expected,
   return snapshot;
 }
 
+v1::WatchRequest LabTest::WatchRequest(double rate) {
+  v1::WatchRequest request;
+  request.set_vip(kVip);
+  request.set_rate_hz(rate);
+  request.set_with_state(true);
+  return request;
+}
+
+v1::WatchSummary LabTest::WatchAccepted(
+    const v1::WatchRequest& request, uint64_t count,
+    const std::function<void(const v1::Snapshot&)>& examine) const {
+  v1::WatchSummary summary;
+  std::stop_source stop;
+  uint64_t seen = 0;
+  Await("the previous watch to end", [&] {
+    const Status status = admin().Watch(
+        request,
+        [&](const v1::WatchEvent& event) {
+          if (event.has_snapshot() && seen++ < count) examine(event.snapshot());
+          if (!event.has_summary()) return;
+          summary = event.summary();
+          if (seen >= count || HasFailure() || Nanos(summary.elapsed_ns()) > 2min)
+            stop.request_stop();
+        },
+        stop.get_token());
+    if (!absl::IsAlreadyExists(status)) Must(status);
+    return status.ok();
+  });
+  EXPECT_GE(seen, count) << summary.last_rejection();
+  return summary;
+}
+
 std::set<std::string> LabTest::Fetch(int count, const std::string& from) const {
   return absl::StrSplit(
       MustOn(from, {"curl", "-sS", "--fail-early", "--max-time", "20", "--parallel",

@@ -63,6 +63,11 @@ class LabTest : public testing::Test {
   v1::Snapshot AwaitVerdict(const std::string& expected,
                             const v1::TakeSnapshotRequest& request = Request()) const;
 
+  static v1::WatchRequest WatchRequest(double rate);  // With state.
+  // Watches until `examine` has seen that many accepted snapshots. Returns the totals by then.
+  v1::WatchSummary WatchAccepted(const v1::WatchRequest& request, uint64_t count,
+                                 const std::function<void(const v1::Snapshot&)>& examine) const;
+
   // Fetches pages through the VIP, each on a new connection. Returns the backends that answered;
   // a failed request ends the test.
   std::set<std::string> Fetch(int count = 60, const std::string& from = "client") const;

@@ -72,8 +72,7 @@ TEST_F(LabCliTest, AnInterruptedUpCleansUp) {
 TEST_F(LabCliTest, RefusesWhatItCannotKeep) {
   EXPECT_THAT(LabCli({"up", "--name", "one", "--tau-min", "2ms"}).err,
               HasSubstr("more than the delay line enforces"));
-  EXPECT_THAT(LabCli({"up", "--name", "one", "--client-delay", "0"}).err,
-              HasSubstr("need a tau_min"));
+  EXPECT_THAT(LabCli({"up", "--name", "one", "--tau-min", "0"}).err, HasSubstr("above zero"));
   EXPECT_THAT(LabCli({"down", "--name", ".."}).err, HasSubstr("is not a name"));
   EXPECT_THAT(LabCli({"exec", "--name", "one", "client", "--", "true"}).err,
               HasSubstr("no lab named \"one\""));

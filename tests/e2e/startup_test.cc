@@ -47,7 +47,7 @@ TEST_F(StartupTest, TheBackendSaysWhy) {
   Must(lab().Stop("backend0"));
   ExpectRefusal("backend0", "", "", "needs root", unprivileged_);
   ExpectRefusal("backend0", "eth0", "nope0", "there is no interface \"nope0\"");
-  const std::string kernel = "- kind: kernel";
+  const std::string kernel = "- {kind: kernel, max_rows: 4096}";
   ExpectRefusal("backend0", kernel, "- {kind: command, name: a, cut: sync now, collect: [cat]}",
                 "cut must be a list");
   ExpectRefusal("backend0", kernel, "- {kind: command, name: a, cut: [sync now], collect: [cat]}",
@@ -61,6 +61,8 @@ TEST_F(StartupTest, TheControllerSaysWhy) {
   ExpectRefusal("controller0", "", "", "UDP 198.18.2.2:7420: Address already in use");
   ExpectRefusal("controller0", "7420", "7000", "controller.sock.lock is locked by another process");
   Must(lab().Stop("controller"));
+  ExpectRefusal("controller0", "store: store", "timestamps: hardware",
+                "eth0 has no hardware timestamps");
   ExpectRefusal("controller0", "7420", "80", "Permission denied", unprivileged_);
   ExpectRefusal("controller0", "services.yaml", "gone.yaml", "gone.yaml: No such file");
   ExpectRefusal("controller0", "services.yaml", "controller.yaml",

@@ -1,5 +1,10 @@
 #include "tools/beaverctl/commands.h"
 
+#include <sys/eventfd.h>
+
+#include <csignal>
+#include <thread>
+
 #include "common/daemon.h"
 #include "proto/services_file.h"
 #include "tools/beaverctl/counter_state.h"
@@ -16,6 +21,50 @@ int Print(const Context& context, const StatusOr<Response>& response, Renderer r
   const std::string text = context.json ? ToJson(*response) : render(*response);
   return ExitWith(WriteAll(STDOUT_FILENO, text, "the output"));
 }
+
+// Turns the first SIGINT or SIGTERM into a stop request. gRPC's threads may be the ones to get the
+// signal, so the handler only writes to a descriptor.
+class StopOnSignal {
+ public:
+  StopOnSignal() {
+    for (const int number : {SIGINT, SIGTERM})
+      std::signal(number, [](int) { eventfd_write(Event(), 1); });
+  }
+  ~StopOnSignal() { eventfd_write(Event(), 1); }
+
+  std::stop_token token() const { return source_.get_token(); }
+
+ private:
+  static int Event() {
+    static const int kEvent = eventfd(0, EFD_CLOEXEC);
+    return kEvent;
+  }
+
+  std::stop_source source_;
+  std::jthread waiter_{[this, event = Event()] {
+    eventfd_t ignored = 0;
+    TEMP_FAILURE_RETRY(eventfd_read(event, &ignored));
+    source_.request_stop();
+    for (const int number : {SIGINT, SIGTERM}) std::signal(number, SIG_DFL);
+  }};
+};
+
+// Redraws a block of text in place.
+class LiveView {
+ public:
+  ~LiveView() { Show(""); }
+
+  void Show(const std::string& text) {
+    // With wrapping off, each line takes one row however narrow the terminal is.
+    fmt::print("{}\033[J\033[?7l{}\033[?7h", lines_ == 0 ? "\r" : fmt::format("\033[{}F", lines_),
+               text);
+    std::fflush(stdout);
+    lines_ = std::ranges::count(text, '\n');
+  }
+
+ private:
+  int64_t lines_ = 0;
+};
 
 }  // namespace
 
@@ -47,6 +96,38 @@ int TakeSnapshot(const Context& context, const v1::TakeSnapshotRequest& request,
   const int code =
       Print(context, snapshot, [](const auto& taken) { return RenderSnapshot(taken, false); });
   return code == kExitDone && snapshot->verdict() != v1::VERDICT_ACCEPTED ? kExitRejected : code;
+}
+
+int WatchSnapshots(const Context& context, const v1::WatchRequest& request) {
+  const StopOnSignal stop;
+  std::optional<LiveView> live;
+  if (!context.json && !request.with_state() && isatty(STDOUT_FILENO) != 0) live.emplace();
+  v1::WatchSummary summary;
+  const Status status = context.client.Watch(
+      request,
+      [&](const v1::WatchEvent& event) {
+        if (!event.has_summary()) {
+          WriteAll(STDOUT_FILENO, ToJson(event, true), "the output").IgnoreError();
+          return;
+        }
+        summary = event.summary();
+        if (live) live->Show(RenderWatch(summary));
+      },
+      stop.token());
+  live.reset();
+  if (!status.ok() && summary.issued() == 0) return ExitWith(status);
+  v1::WatchEvent last;
+  *last.mutable_summary() = summary;
+  const int code = request.with_state()
+                       ? ExitWith(WriteAll(STDOUT_FILENO, ToJson(last, true), "the output"))
+                       : Print(context, StatusOr<v1::WatchSummary>(summary), RenderWatch);
+  if (!status.ok()) return ExitWith(status);
+  return code == kExitDone && summary.issued() != 0 && summary.accepted() == 0 ? kExitRejected
+                                                                               : code;
+}
+
+int CalibrateTauMin(const Context& context, const CalibrationOptions& options) {
+  return Print(context, Calibrate(context.client, options), RenderCalibration);
 }
 
 int ListSnapshots(const Context& context, const v1::ListSnapshotsRequest& request) {

@@ -3,6 +3,7 @@
 
 #include "common/files.h"
 #include "tools/client/admin_client.h"
+#include "tools/client/calibrate.h"
 
 namespace beaver::ctl {
 
@@ -15,6 +16,9 @@ int ShowStatus(const Context& context, bool all_counters);
 int ShowConfig(const Context& context);
 int ApplyConfig(const Context& context, const Path& file, bool dry_run);
 int TakeSnapshot(const Context& context, const v1::TakeSnapshotRequest& request, int tries);
+// SIGINT and SIGTERM end it, and it still prints its totals.
+int WatchSnapshots(const Context& context, const v1::WatchRequest& request);
+int CalibrateTauMin(const Context& context, const CalibrationOptions& options);
 int ListSnapshots(const Context& context, const v1::ListSnapshotsRequest& request);
 int ShowSnapshot(const Context& context, const std::string& id, bool in_full);
 int ExportSnapshot(const Context& context, const std::string& id, const Path& folder);

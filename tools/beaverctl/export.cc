@@ -51,8 +51,7 @@ class Exporter {
 
   Status WriteAllTo(const Path& folder) {
     absl::Cleanup undo = [this] {
-      for (auto path = created_.rbegin(); path != created_.rend(); ++path)
-        std::remove(path->c_str());
+      for (; !created_.empty(); created_.pop_back()) std::remove(created_.back().c_str());
     };
     RETURN_IF_ERROR(PrepareFolder(folder));
     for (const v1::BackendResult& backend : snapshot_.backends()) {

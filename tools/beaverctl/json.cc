@@ -1,5 +1,7 @@
 #include "tools/beaverctl/json.h"
 
+#include <absl/strings/escaping.h>
+
 #include <map>
 #include <nlohmann/json.hpp>
 
@@ -37,8 +39,13 @@ Json ValueToJson(const Proto& message, const Field* field, int index = 0) {
       return get(&Reflection::GetFloat, &Reflection::GetRepeatedFloat);
     case Field::CPPTYPE_BOOL:
       return get(&Reflection::GetBool, &Reflection::GetRepeatedBool);
-    case Field::CPPTYPE_STRING:
-      return get(&Reflection::GetString, &Reflection::GetRepeatedString);
+    case Field::CPPTYPE_STRING: {
+      const std::string text = get(&Reflection::GetString, &Reflection::GetRepeatedString);
+      // A map's key is nearly always text, but a save function's output is not.
+      return field->type() == Field::TYPE_BYTES && field->name() == "data"
+                 ? absl::Base64Escape(text)
+                 : text;
+    }
     case Field::CPPTYPE_ENUM: {
       const int value = get(&Reflection::GetEnumValue, &Reflection::GetRepeatedEnumValue);
       return value == 0 ? Json() : Json(EnumName(*field->enum_type(), value));
@@ -75,8 +82,10 @@ Json MessageToJson(const Proto& message) {
 
 }  // namespace
 
-std::string ToJson(const google::protobuf::Message& message) {
-  return MessageToJson(message).dump(2, ' ', false, Json::error_handler_t::replace) + "\n";
+std::string ToJson(const google::protobuf::Message& message, bool one_line) {
+  return MessageToJson(message).dump(one_line ? -1 : 2, ' ', false,
+                                     Json::error_handler_t::replace) +
+         "\n";
 }
 
 }  // namespace beaver::ctl

@@ -9,6 +9,6 @@ namespace beaver::ctl {
 // One JSON object with the proto's field names and every field present. Unlike protobuf's own
 // mapping, 64-bit integers are numbers and enum values are short and lower-case ("accepted").
 // An unspecified enum value or an absent message is null.
-std::string ToJson(const google::protobuf::Message& message);
+std::string ToJson(const google::protobuf::Message& message, bool one_line = false);
 
 }  // namespace beaver::ctl

@@ -1,7 +1,9 @@
+#include <absl/strings/numbers.h>
 #include <absl/strings/str_split.h>
 
 #include "common/address.h"
 #include "common/command_line.h"
+#include "common/numbers.h"
 #include "proto/names.h"
 #include "proto/rpc.h"
 #include "tools/beaverctl/commands.h"
@@ -47,24 +49,51 @@ StatusOr<v1::RecorderChoice> ParseRecorders(const std::string& text) {
   return choice;
 }
 
+// What snapshot and watch have in common.
+struct RoundArguments {
+  void AddTo(CLI::App& command, const std::string& default_recorders) {
+    CLI::App* target = command.add_option_group("Target")->require_option(1);
+    AddParsedOption(*target, "--vip", vip, IpAddress::Parse, "The group with this VIP")
+        ->type_name("ADDR");
+    AddParsedOption(*target, "--group", group, ParseName, "The group with this name")
+        ->type_name("NAME");
+    command.add_option("--switch", switch_mode, "How the SLBs switch")
+        ->check(CLI::IsMember({"scheduled", "immediate"}))
+        ->capture_default_str();
+    AddParsedOption(command, "--recorders", recorders, ParseRecorders,
+                    "Only these, or \"none\" (default " + default_recorders + ")")
+        ->type_name("NAME,...");
+    command.add_flag("--allow-partial", allow_partial, "Leave out backends that are down");
+  }
+
+  template <typename Request>
+  Request ToRequest() const {
+    Request request;
+    request.set_group(group);
+    if (vip) request.set_vip(vip->ToString());
+    request.set_switch_mode(switch_mode == "immediate" ? v1::SWITCH_MODE_IMMEDIATE
+                                                       : v1::SWITCH_MODE_SCHEDULED);
+    if (recorders) *request.mutable_recorders() = *recorders;
+    request.set_allow_partial(allow_partial);
+    return request;
+  }
+
+  std::optional<IpAddress> vip;
+  std::string group;
+  std::string switch_mode = "scheduled";
+  std::optional<v1::RecorderChoice> recorders;
+  bool allow_partial = false;
+};
+
 Action AddSnapshot(CLI::App& command) {
-  struct Arguments {
-    std::optional<IpAddress> vip;
-    std::string group;
+  struct Arguments : RoundArguments {
     int tries = 10;
     Nanos timeout = 5s;
-    std::string switch_mode;
-    bool allow_partial = false;
-    std::string name;
-    std::optional<v1::RecorderChoice> recorders;
     Nanos collect_timeout = 10min;
+    std::string name;
   };
   const auto arguments = std::make_shared<Arguments>();
-  CLI::App* target = command.add_option_group("Target")->require_option(1);
-  AddParsedOption(*target, "--vip", arguments->vip, IpAddress::Parse, "The group with this VIP")
-      ->type_name("ADDR");
-  AddParsedOption(*target, "--group", arguments->group, ParseName, "The group with this name")
-      ->type_name("NAME");
+  arguments->AddTo(command, "all");
   command.add_option("--tries", arguments->tries, "Rounds to try before giving up")
       ->check(CLI::Range(1, 1'000'000))
       ->capture_default_str();
@@ -77,24 +106,85 @@ Action AddSnapshot(CLI::App& command) {
   AddParsedOption(command, "--name", arguments->name, ParseSnapshotName,
                   "Keep it under this name until it is deleted")
       ->type_name("NAME");
-  AddParsedOption(command, "--recorders", arguments->recorders, ParseRecorders,
-                  "Only these, or \"none\" (default all)")
-      ->type_name("NAME,...");
-  command.add_option("--switch", arguments->switch_mode, "How the SLBs switch")
-      ->check(CLI::IsMember({"immediate"}));
-  command.add_flag("--allow-partial", arguments->allow_partial, "Leave out backends that are down");
   return [=](const Context& context) {
-    v1::TakeSnapshotRequest request;
-    request.set_group(arguments->group);
-    if (arguments->vip) request.set_vip(arguments->vip->ToString());
+    auto request = arguments->ToRequest<v1::TakeSnapshotRequest>();
     request.set_timeout_ns(arguments->timeout.count());
-    if (!arguments->switch_mode.empty()) request.set_switch_mode(v1::SWITCH_MODE_IMMEDIATE);
-    request.set_allow_partial(arguments->allow_partial);
-    request.set_name(arguments->name);
     request.set_collect_timeout_ns(arguments->collect_timeout.count());
-    if (arguments->recorders) *request.mutable_recorders() = *arguments->recorders;
+    request.set_name(arguments->name);
     return TakeSnapshot(context, request, arguments->tries);
   };
+}
+
+StatusOr<double> ParseRate(const std::string& text) {
+  double rate = 0;
+  if (text == "max" || (absl::SimpleAtod(text, &rate) && rate >= 0.001 && rate <= 1e6)) return rate;
+  return Invalid("{} is neither \"max\" nor a number from 0.001 to 1000000", Quoted(text));
+}
+
+StatusOr<uint64_t> ParseCount(const std::string& text) {
+  if (const auto count = ParseUnsigned(text); count && *count != 0) return *count;
+  return Invalid("{} is not a whole number above zero", Quoted(text));
+}
+
+StatusOr<Nanos> ParsePositiveDuration(const std::string& text) {
+  ASSIGN_OR_RETURN(const Nanos duration, ParseDuration(text));
+  if (duration == 0ns) return Invalid("it must be above zero");
+  return duration;
+}
+
+Action AddWatch(CLI::App& command) {
+  struct Arguments : RoundArguments {
+    double rate = 0;
+    bool follow = false;
+    uint64_t count = 0;
+    Nanos duration{};
+    uint32_t in_flight = 65536;
+    bool with_state = false;
+  };
+  const auto arguments = std::make_shared<Arguments>();
+  arguments->AddTo(command, "all but command recorders");
+  CLI::App* pace = command.add_option_group("Pace")->require_option(1);
+  AddParsedOption(*pace, "--rate", arguments->rate, ParseRate, "Snapshots a second")
+      ->type_name("HZ|max");
+  pace->add_flag("--follow", arguments->follow, "Issue none, but report on another client's watch");
+  CLI::Option* count =
+      AddParsedOption(command, "--count", arguments->count, ParseCount, "Stop after this many")
+          ->type_name("N");
+  AddParsedOption(command, "--for", arguments->duration, ParsePositiveDuration,
+                  "Stop after this long")
+      ->type_name("DURATION")
+      ->excludes(count);
+  command
+      .add_option("--in-flight", arguments->in_flight, "The most ids that may await their verdict")
+      ->check(CLI::Range(1, 1 << 20))
+      ->capture_default_str();
+  command.add_flag("--state", arguments->with_state,
+                   "Print each accepted snapshot, and last the totals, as lines of JSON");
+  return [=](const Context& context) {
+    auto request = arguments->ToRequest<v1::WatchRequest>();
+    request.set_rate_hz(arguments->rate);
+    request.set_follow(arguments->follow);
+    request.set_count(arguments->count);
+    request.set_duration_ns(arguments->duration.count());
+    request.set_in_flight(arguments->in_flight);
+    request.set_with_state(arguments->with_state);
+    return WatchSnapshots(context, request);
+  };
+}
+
+Action AddCalibrate(CLI::App& command) {
+  const auto options = std::make_shared<CalibrationOptions>();
+  command.footer("Run it on the outside host that is nearest to the group, and not on a backend.");
+  AddParsedOption(command, "--vip", options->vip, IpAddress::Parse, "The VIP to send through")
+      ->type_name("ADDR")
+      ->required();
+  AddParsedOption(command, "--for", options->duration, ParseTimeout,
+                  "How long to measure (default 2s)")
+      ->type_name("DURATION");
+  command.add_option("--margin", options->margin_percent, "Percent to take off the shortest loop")
+      ->check(CLI::Range(0, 99))
+      ->capture_default_str();
+  return [=](const Context& context) { return CalibrateTauMin(context, *options); };
 }
 
 Action AddList(CLI::App& command) {
@@ -166,6 +256,8 @@ constexpr auto kCommands = std::to_array<Command>({
     {"config", "Print the running configuration", AddConfig},
     {"apply", "Replace the configuration", AddApply},
     {"snapshot", "Take a consistent snapshot of a group", AddSnapshot},
+    {"watch", "Take snapshots continuously, and show the verdicts", AddWatch},
+    {"calibrate", "Measure the loop through a VIP, and propose a tau_min", AddCalibrate},
     {"list", "List the stored snapshots, newest first", AddList},
     {"show", "Show a stored snapshot", AddShow},
     {"export", "Write a snapshot's state to files", AddExport},

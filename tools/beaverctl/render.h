@@ -17,4 +17,7 @@ std::string RenderList(const v1::ListSnapshotsResponse& list);
 // "web/42 rejected (bypass): ...", with no newline.
 std::string RenderVerdict(const v1::Snapshot& snapshot);
 
+std::string RenderWatch(const v1::WatchSummary& summary);
+std::string RenderCalibration(const v1::Calibration& calibration);
+
 }  // namespace beaver::ctl

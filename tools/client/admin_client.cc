@@ -93,6 +93,31 @@ Status AdminClient::ReadState(const v1::ReadStateRequest& request, const ByteSin
   return status;
 }
 
+Status AdminClient::Watch(const v1::WatchRequest& request,
+                          const std::function<void(const v1::WatchEvent&)>& on_event,
+                          const std::stop_token& stop) const {
+  grpc::ClientContext context;
+  const std::stop_callback on_stop(stop, [&] { context.TryCancel(); });
+  const auto reader = stub_->Watch(&context, request);
+  for (v1::WatchEvent event; reader->Read(&event);) on_event(event);
+  const Status status = Explain(reader->Finish());
+  return stop.stop_requested() ? OkStatus() : status;
+}
+
+Status AdminClient::WithEcho(const std::string& vip,
+                             const std::function<void(uint16_t)>& use) const {
+  grpc::ClientContext context;
+  v1::OpenEchoRequest request;
+  request.set_vip(vip);
+  const auto reader = stub_->OpenEcho(&context, request);
+  v1::EchoReady ready;
+  if (!reader->Read(&ready)) return Explain(reader->Finish());
+  use(ready.port());
+  context.TryCancel();
+  reader->Finish();
+  return OkStatus();
+}
+
 StatusOr<v1::Snapshot> AdminClient::TakeSnapshot(const v1::TakeSnapshotRequest& request) const {
   return Call(&v1::Admin::Stub::TakeSnapshot, request, kLongestSnapshot);
 }

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <memory>
+#include <stop_token>
 #include <string>
 
 #include "beaver/v1/admin.grpc.pb.h"
@@ -25,6 +26,13 @@ class AdminClient {
   StatusOr<v1::Snapshot> DeleteSnapshot(const std::string& id) const;
   // The bytes are compressed, and not checked.
   Status ReadState(const v1::ReadStateRequest& request, const ByteSink& sink) const;
+
+  // Passes on each event until the watch ends or `stop` is requested, which is no error.
+  Status Watch(const v1::WatchRequest& request,
+               const std::function<void(const v1::WatchEvent&)>& on_event,
+               const std::stop_token& stop = {}) const;
+  // Runs `use` with the UDP port on which the VIP echoes meanwhile.
+  Status WithEcho(const std::string& vip, const std::function<void(uint16_t)>& use) const;
 
   // One round.
   StatusOr<v1::Snapshot> TakeSnapshot(const v1::TakeSnapshotRequest& request) const;

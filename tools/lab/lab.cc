@@ -6,7 +6,7 @@
 #include <sstream>
 
 #include "common/address.h"
-#include "tools/client/admin_client.h"
+#include "tools/client/calibrate.h"
 #include "tools/lab/namespaces.h"
 #include "tools/lab/network.h"
 #include "tools/lab/programs.h"
@@ -76,7 +76,7 @@ StatusOr<Lab> Lab::Up(const Spec& spec) {
     return Failure("a lab named {} exists; take it down first, or choose another --name",
                    Quoted(spec.name));
   }
-  const Lab lab(spec);
+  Lab lab(spec);
   const Status status = lab.Create();
   if (status.ok()) return lab;
   lab.Down().IgnoreError();
@@ -89,7 +89,7 @@ StatusOr<Lab> Lab::Open(const std::string& name) {
   return Lab(std::move(spec));
 }
 
-Status Lab::Create() const {
+Status Lab::Create() {
   RETURN_IF_ERROR(spec_.Save());
   RETURN_IF_ERROR(BuildNetwork(spec_));
   for (const Host& host : spec_.Hosts()) {
@@ -97,7 +97,24 @@ Status Lab::Create() const {
     RETURN_IF_ERROR(Launch(host));
   }
   RETURN_IF_ERROR(AwaitReady(spec_.Hosts()));
-  return UpdateRoutes();
+  RETURN_IF_ERROR(UpdateRoutes());
+  return spec_.NeedsCalibration() ? CalibrateTauMin() : OkStatus();
+}
+
+Status Lab::CalibrateTauMin() {
+  const AdminClient admin(ControllerTarget());
+  RETURN_IF_ERROR(Enter("client", [&]() -> Status {
+    ASSIGN_OR_RETURN(const v1::Calibration result, Calibrate(admin, {*IpAddress::Parse(kVip)}));
+    spec_.tau_min = Nanos(result.proposed_tau_min_ns());
+    return OkStatus();
+  }));
+  RETURN_IF_ERROR(spec_.Save());
+  const Host controller{Host::Kind::kController};
+  RETURN_IF_ERROR(WriteHostFiles(spec_, controller));
+  v1::ApplyConfigRequest request;
+  ASSIGN_OR_RETURN(*request.mutable_yaml(), ReadFile(spec_.Folder(controller) / "services.yaml"));
+  RETURN_IF_ERROR(admin.ApplyConfig(request).status());
+  return AwaitReady(spec_.Hosts());
 }
 
 Status Lab::Down() const {
@@ -248,5 +265,16 @@ Status Lab::Enter(const std::string& host, const std::function<Status()>& task) 
 }
 
 std::string Lab::ControllerTarget() const { return "unix:" + ControllerSocket(spec_).native(); }
+
+Nanos TrueGap(const v1::Snapshot& snapshot) {
+  Nanos first = Nanos::max();
+  Nanos last = Nanos::min();
+  for (const v1::SlbResult& slb : snapshot.slbs()) {
+    const Nanos offset = Host{Host::Kind::kSlb, std::stoi(slb.name().substr(3))}.ClockOffset();
+    first = std::min(first, Nanos(slb.own_earliest_ns()) - offset);
+    last = std::max(last, Nanos(slb.own_latest_ns()) - offset);
+  }
+  return last - first;
+}
 
 }  // namespace beaver::lab

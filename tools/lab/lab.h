@@ -7,6 +7,7 @@
 #include <csignal>
 #include <functional>
 
+#include "beaver/v1/snapshot.pb.h"
 #include "tools/lab/process.h"
 #include "tools/lab/spec.h"
 
@@ -42,7 +43,8 @@ class Lab {
  private:
   explicit Lab(Spec spec) : spec_(std::move(spec)) {}
 
-  Status Create() const;
+  Status Create();
+  Status CalibrateTauMin();
   Status Launch(const Host& host) const;
   Status AwaitReady(const std::vector<Host>& hosts) const;
   Status CheckRunning(const std::vector<Host>& hosts) const;
@@ -53,5 +55,9 @@ class Lab {
 
   Spec spec_;
 };
+
+// In a lab with offset_clocks, the most that can truly have passed between the first SLB's switch
+// and the last one's, by their own accounts.
+Nanos TrueGap(const v1::Snapshot& snapshot);
 
 }  // namespace beaver::lab

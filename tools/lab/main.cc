@@ -29,6 +29,8 @@ void AddUpOptions(CLI::App& up, Spec& spec) {
                     "Each way between client and router (default 500us)");
   AddDurationOption(up, "--tau-min", spec.tau_min,
                     "A stricter tau_min than twice the client delay");
+  up.add_flag("--offset-clocks", spec.offset_clocks,
+              "Set each SLB's clock apart, in a time namespace");
   AddDurationOption(up, "--slow-slb", spec.slow_slb_delay,
                     "Delay the last SLB's control link, to see snapshots rejected");
 }
@@ -64,7 +66,9 @@ Status BringUp(Spec spec) {
   for (const int number : {SIGINT, SIGTERM}) sigaddset(&deferred, number);
   pthread_sigmask(SIG_BLOCK, &deferred, nullptr);
   spec.programs = std::filesystem::read_symlink("/proc/self/exe").parent_path();
-  RETURN_IF_ERROR(Lab::Up(spec).status());
+  ASSIGN_OR_RETURN(const Lab lab, Lab::Up(spec));
+  if (spec.NeedsCalibration())
+    fmt::print("Calibrated tau_min: {}.\n", FormatDuration(lab.spec().TauMin()));
   fmt::print("Lab {} is up: {} SLB(s) and {} backend(s) behind {}. Its files and logs are in {}.\n",
              Quoted(spec.name), spec.slbs, spec.backends, kVip, spec.Folder().native());
   return OkStatus();

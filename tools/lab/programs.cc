@@ -70,7 +70,7 @@ eal:
 std::string BackendFile(const Spec& spec, const Host& backend) {
   std::string text = fmt::format(
       "name: {}\ncontroller: {}\ninterfaces: [eth0]\nxdp_mode: {}\nrun_dir: run\n"
-      "recorders:\n  - kind: kernel\n",
+      "recorders:\n  - {{kind: kernel, max_rows: 4096}}\n",
       backend.Name(), ControllerAddress(), spec.xdp_mode);
   if (spec.app == "redis") {
     text +=
@@ -108,6 +108,16 @@ Program DaemonProgram(const Spec& spec, const Host& host, const std::string& nam
            "--insecure"}};
 }
 
+Program SlbProgram(const Spec& spec, const Host& host) {
+  Program program = DaemonProgram(spec, host, "slb");
+  if (spec.offset_clocks) {
+    program.command.insert(
+        program.command.begin(),
+        {"unshare", "--time", fmt::format("--monotonic={}", host.ClockOffset().count())});
+  }
+  return program;
+}
+
 std::vector<Program> BackendPrograms(const Spec& spec, const Host& host) {
   const Path folder = spec.Folder(host);
   std::vector<Program> programs;
@@ -143,7 +153,7 @@ std::vector<Program> ProgramsOf(const Spec& spec, const Host& host) {
     case Host::Kind::kController:
       return {DaemonProgram(spec, host, "controller")};
     case Host::Kind::kSlb:
-      return {DaemonProgram(spec, host, "slb")};
+      return {SlbProgram(spec, host)};
     case Host::Kind::kBackend:
       return BackendPrograms(spec, host);
     case Host::Kind::kClient:

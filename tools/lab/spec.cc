@@ -43,6 +43,7 @@ StatusOr<Spec> Spec::Load(const std::string& name) {
   spec.client_delay = root.Get("client_delay").Parse(ParseDuration);
   spec.tau_min = root.Get("tau_min").Parse(ParseDuration);
   spec.slow_slb_delay = root.Get("slow_slb_delay").Parse(ParseDuration);
+  spec.offset_clocks = root.Get("offset_clocks").Boolean();
   spec.programs = root.Get("programs").String();
   RETURN_IF_ERROR(file.status());
   return spec;
@@ -51,11 +52,12 @@ StatusOr<Spec> Spec::Load(const std::string& name) {
 Status Spec::Save() const {
   return WriteFile(
       Folder() / kSpecFile,
-      fmt::format("version: 1\nslbs: {}\nbackends: {}\napp: {}\npmd: {}\nxdp_mode: {}\n"
-                  "client_delay: {}\ntau_min: {}\nslow_slb_delay: {}\nprograms: {}\n",
-                  slbs, backends, app, pmd, xdp_mode, FormatDurationExactly(client_delay),
-                  FormatDurationExactly(TauMin()), FormatDurationExactly(slow_slb_delay),
-                  YamlString(programs.native())));
+      fmt::format(
+          "version: 1\nslbs: {}\nbackends: {}\napp: {}\npmd: {}\nxdp_mode: {}\n"
+          "client_delay: {}\ntau_min: {}\nslow_slb_delay: {}\noffset_clocks: {}\nprograms: {}\n",
+          slbs, backends, app, pmd, xdp_mode, FormatDurationExactly(client_delay),
+          FormatDurationExactly(TauMin()), FormatDurationExactly(slow_slb_delay), offset_clocks,
+          YamlString(programs.native())));
 }
 
 Status Spec::Check() const {
@@ -69,9 +71,7 @@ Status Spec::Check() const {
     return Invalid("--tau-min {} is more than the delay line enforces ({}); raise --client-delay",
                    FormatDuration(TauMin()), FormatDuration(2 * client_delay));
   }
-  if (slbs > 1 && TauMin() == 0ns) {
-    return Invalid("several SLBs need a tau_min above zero; set --client-delay or --tau-min");
-  }
+  if (tau_min == 0ns) return Invalid("--tau-min must be above zero");
   return OkStatus();
 }
 

@@ -29,6 +29,9 @@ struct Host {
   // On `net`, which for an SLB may be its data or its control network.
   std::string Address(const char* net) const;
 
+  // How far ahead an SLB's monotonic clocks are, with offset_clocks.
+  std::chrono::seconds ClockOffset() const { return (index + 1) * 1000s; }
+
   Kind kind;
   int index = 0;
 };
@@ -44,6 +47,7 @@ struct Spec {
   std::string Namespace(const Host& host) const;
   Path Folder() const;
   Path Folder(const Host& host) const { return Folder() / host.Name(); }
+  bool NeedsCalibration() const { return client_delay == 0ns && !tau_min; }
   Nanos TauMin() const { return tau_min.value_or(2 * client_delay); }
 
   std::string name = "default";
@@ -54,9 +58,10 @@ struct Spec {
   std::string xdp_mode = "auto";
   Nanos client_delay = 500us;
   std::optional<Nanos> tau_min;
-  Nanos slow_slb_delay{};  // Each way, on the last SLB's control link.
-  std::string recorders;   // YAML entries for each backend, beside the kernel recorder.
-  Path programs;           // The folder with Beaver's binaries.
+  Nanos slow_slb_delay{};      // Each way, on the last SLB's control link.
+  bool offset_clocks = false;  // Gives each SLB a time namespace.
+  std::string recorders;       // YAML entries for each backend, beside the kernel recorder.
+  Path programs;               // The folder with Beaver's binaries.
 };
 
 // $BEAVER_LAB_DIR, or /var/lib/beaver-lab. Each lab has a folder in it.

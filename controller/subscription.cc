@@ -1,0 +1,93 @@
+#include "controller/subscription.h"
+
+#include "proto/names.h"
+
+namespace beaver::controller {
+
+void Subscription::Push(const std::shared_ptr<const Verdicts>& verdicts) {
+  const std::lock_guard lock(mutex_);
+  Count(*verdicts);
+  if (!with_state_) return;
+  queue_.push_back(verdicts);
+  queued_ids_ += verdicts->ids().size();
+  while (queue_.size() > kMostQueuedRuns || queued_ids_ > kMostQueuedIds) DropOldest();
+  changed_.notify_one();
+}
+
+void Subscription::Count(const Verdicts& verdicts) {
+  std::array<uint64_t, v1::Reason_ARRAYSIZE> reasons{};
+  std::optional<SnapshotId> rejected;
+  for (SnapshotId id = verdicts.ids().first; id <= verdicts.ids().last; id = id.Next()) {
+    const v1::Reason reason = verdicts.ReasonOf(id);
+    ++reasons[reason];
+    if (reason != v1::REASON_UNSPECIFIED) rejected = id;
+    if (const auto window = verdicts.WindowOf(id)) windows_.Add(*window);
+  }
+  summary_.set_issued(summary_.issued() + verdicts.ids().size());
+  summary_.set_accepted(summary_.accepted() + reasons[v1::REASON_UNSPECIFIED]);
+  for (size_t reason = 1; reason < reasons.size(); ++reason) {
+    if (reasons[reason] != 0)
+      (*summary_.mutable_rejected())[EnumName(static_cast<v1::Reason>(reason))] += reasons[reason];
+  }
+  if (rejected) summary_.set_last_rejection(verdicts.RejectionOf(*rejected)->detail);
+  if (verdicts.timestamps() != v1::TIMESTAMPS_UNSPECIFIED)
+    summary_.set_timestamps(verdicts.timestamps());
+  const Cast& cast = *verdicts.evidence().cast;
+  summary_.set_tau_min_ns(cast.terms.tau_min.count());
+  summary_.set_switch_mode(cast.mode);
+}
+
+void Subscription::DropOldest() {
+  const Verdicts& oldest = *queue_.front();
+  for (SnapshotId id = oldest.ids().first; id <= oldest.ids().last; id = id.Next()) {
+    if (oldest.ReasonOf(id) != v1::REASON_UNSPECIFIED) continue;
+    if (!missed_) missed_.emplace().set_first_sid(id.value());
+    missed_->set_last_sid(id.value());
+    missed_->set_count(missed_->count() + 1);
+    summary_.set_missed(summary_.missed() + 1);
+  }
+  queued_ids_ -= oldest.ids().size();
+  queue_.pop_front();
+}
+
+void Subscription::End(const Status& status) {
+  const std::lock_guard lock(mutex_);
+  end_ = end_.value_or(status);
+  end_time_ = end_time_.value_or(SteadyClock::now());
+  changed_.notify_one();
+}
+
+Subscription::Delivery Subscription::Next(Nanos limit) {
+  std::unique_lock lock(mutex_);
+  changed_.wait_for(lock, limit, [this] { return !queue_.empty() || end_; });
+  Delivery delivery{std::exchange(missed_, std::nullopt)};
+  if (queue_.empty()) {
+    delivery.end = end_;
+  } else {
+    delivery.verdicts = std::move(queue_.front());
+    queue_.pop_front();
+    queued_ids_ -= delivery.verdicts->ids().size();
+  }
+  return delivery;
+}
+
+v1::WatchSummary Subscription::Summary() const {
+  const std::lock_guard lock(mutex_);
+  v1::WatchSummary summary = summary_;
+  const Nanos elapsed = std::max<Nanos>(end_time_.value_or(SteadyClock::now()) - start_, 1ns);
+  summary.set_elapsed_ns(elapsed.count());
+  summary.set_accepted_per_second(static_cast<double>(summary.accepted()) /
+                                  std::chrono::duration<double>(elapsed).count());
+  v1::WatchSummary::Window& window = *summary.mutable_window_ns();
+  window.set_p50(windows_.Quantile(0.5).count());
+  window.set_p99(windows_.Quantile(0.99).count());
+  window.set_max(windows_.max().count());
+  windows_.ForEach([&](Nanos top, uint64_t count) {
+    v1::WatchSummary::Bucket& bucket = *summary.add_histogram();
+    bucket.set_up_to_ns(top.count());
+    bucket.set_count(count);
+  });
+  return summary;
+}
+
+}  // namespace beaver::controller

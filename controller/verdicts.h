@@ -1,0 +1,43 @@
+#pragma once
+
+#include "controller/verdict.h"
+
+namespace beaver::controller {
+
+struct Outcome {
+  v1::Snapshot snapshot;
+  // By backend and recorder.
+  std::map<std::pair<std::string, std::string>, std::shared_ptr<StateFile>> files;
+};
+
+// The verdicts on a run of ids. It never changes, so any thread may read it. Building each id's
+// message is left to whoever wants one.
+class Verdicts {
+ public:
+  // `foregone`, if set, is the verdict on them all.
+  explicit Verdicts(Evidence evidence, std::optional<Rejection> foregone = std::nullopt);
+
+  // Unspecified if it is accepted.
+  v1::Reason ReasonOf(SnapshotId id) const;
+  std::optional<Nanos> WindowOf(SnapshotId id) const;
+  std::optional<Rejection> RejectionOf(SnapshotId id) const;
+  v1::Timestamps timestamps() const;
+
+  Outcome Describe(SnapshotId id) const;
+
+  IdRun ids() const { return evidence_.ids; }
+  const Evidence& evidence() const { return evidence_; }
+
+ private:
+  bool WindowDecides(SnapshotId id) const;
+  void DescribeSlbs(SnapshotId id, v1::Snapshot& snapshot) const;
+  void DescribeBackends(SnapshotId id, ControllerTime origin, Outcome& outcome) const;
+  ControllerTime OriginOf(SnapshotId id) const;
+
+  Evidence evidence_;
+  bool foregone_;
+  std::optional<Rejection> rejection_;
+  std::vector<Nanos> windows_;  // Empty if an ACK is missing.
+};
+
+}  // namespace beaver::controller
