@@ -105,16 +105,18 @@ bool AppRecorders::Welcome(Program& program, const std::string& name) {
   const auto recorder =
       std::ranges::find(settings_.app_recorders, name, &AppRecorderSettings::name);
   if (recorder == settings_.app_recorders.end()) {
-    if (std::exchange(stranger_, name) != name)
+    if (std::exchange(stranger_, name) != name) {
       spdlog::warn("a program asks for the unknown recorder {}", Quoted(name));
+    }
     return false;
   }
   program.recorder = &*recorder;
   AssignSlots();
   if (program.slot.empty()) {  // The snapshot under way would lack this process.
     for (auto& [fd, other] : programs_) {
-      if (other.recorder == program.recorder)
+      if (other.recorder == program.recorder) {
         Fail(other, Failure("one more process than expected has attached"));
+      }
     }
   }
   return wire::Send(program.socket.get(),

@@ -19,8 +19,9 @@ StatusOr<std::unique_ptr<CommandSave>> CommandSave::Prepare(
               std::min(limits.bytes, recorder->hold.bytes)};
     std::error_code error;
     std::filesystem::remove_all(save->WorkFolder(*recorder), error);
-    if (error)
+    if (error) {
       return SystemError(error.value(), "cannot empty " + save->WorkFolder(*recorder).native());
+    }
     RETURN_IF_ERROR(MakeFolder(save->WorkFolder(*recorder), 0700));
   }
   ASSIGN_OR_RETURN(save->hold_, PacketHold::Arm(datapath, settings.interfaces,
@@ -30,8 +31,9 @@ StatusOr<std::unique_ptr<CommandSave>> CommandSave::Prepare(
 
 CommandSave::~CommandSave() {
   std::error_code ignored;
-  for (const CommandRecorderSettings* recorder : recorders_)
+  for (const CommandRecorderSettings* recorder : recorders_) {
     std::filesystem::remove_all(WorkFolder(*recorder), ignored);
+  }
 }
 
 void CommandSave::Cut(const std::stop_token& stop) {

@@ -27,8 +27,9 @@ void EchoServer::Answer() {
   const auto received = socket_->Receive();
   EchoBytes bytes{};
   if (!received || received->bytes.size() != bytes.size() ||
-      LoadBig<uint64_t>(&received->bytes[kEchoBackendOffset]) != 0)
+      LoadBig<uint64_t>(&received->bytes[kEchoBackendOffset]) != 0) {
     return;
+  }
   std::ranges::copy(received->bytes, bytes.begin());
   StoreBig(&bytes[kEchoBackendOffset], name_hash_);
   StoreBig<uint64_t>(&bytes[kEchoHeldOffset],

@@ -115,8 +115,9 @@ PacketHold::Result PacketHold::Release() {
   }
 
   Result result{.packets = queued_};
-  if (queued_ != 0)
+  if (queued_ != 0) {
     result.held = datapath_.Now() - KernelTime(Nanos(std::atomic_ref(hold.first_time).load()));
+  }
   if (std::atomic_ref(hold.expired).load() != 0) {
     result.status =
         Failure("packets were held for over hold_timeout ({})", FormatDuration(limits_.time));

@@ -130,8 +130,9 @@ Status ExchangeNetlink(const UniqueFd& socket, const void* requests, size_t size
       nlmsgerr body;
     } answer{};
     if (recv(socket.get(), &answer, sizeof answer, MSG_DONTWAIT) < 0) return ErrnoError("{}", what);
-    if (answer.header.nlmsg_type == NLMSG_ERROR && answer.body.error != 0)
+    if (answer.header.nlmsg_type == NLMSG_ERROR && answer.body.error != 0) {
       return SystemError(-answer.body.error, what);
+    }
   }
   return OkStatus();
 }

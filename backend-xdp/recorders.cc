@@ -29,8 +29,9 @@ void Recorders::Introduce(v1::Hello& hello) const {
   for (const AppRecorderSettings& recorder : settings_.app_recorders) {
     for (const std::string& slot : recorder.Slots()) kinds[slot] = v1::RECORDER_KIND_APP;
   }
-  for (const CommandRecorderSettings& recorder : settings_.command_recorders)
+  for (const CommandRecorderSettings& recorder : settings_.command_recorders) {
     kinds[recorder.name] = v1::RECORDER_KIND_COMMAND;
+  }
 }
 
 v1::Armed Recorders::Arm(const Order& order) {

@@ -38,8 +38,9 @@ AppRecorderSettings ReadAppRecorder(const YamlValue& entry) {
   AppRecorderSettings app{ReadRecorderName(entry)};
   if (const auto count = entry.Find("processes")) app.processes = count->Integer(1, 256);
   if (const auto timeout = entry.Find("timeout")) app.timeout = timeout->Duration(1ms, 24h);
-  if (const auto timeout = entry.Find("handler_timeout"))
+  if (const auto timeout = entry.Find("handler_timeout")) {
     app.handler_timeout = timeout->Duration(1ms, 1h);
+  }
   return app;
 }
 
@@ -65,8 +66,9 @@ CommandRecorderSettings ReadCommandRecorder(const YamlValue& entry, const Path& 
                                   ReadCommand(entry.Get("collect"), folder)};
   if (const auto time = entry.Find("hold_timeout")) command.hold.time = time->Duration(1ms, 1min);
   if (const auto size = entry.Find("hold_size")) command.hold.bytes = size->Parse(ParseSize);
-  if (command.hold.bytes > uint64_t{4} << 30)
+  if (command.hold.bytes > uint64_t{4} << 30) {
     entry.Get("hold_size").Fail("hold_size must be at most 4GiB");
+  }
   if (const auto timeout = entry.Find("timeout")) command.timeout = timeout->Duration(1ms, 24h);
   return command;
 }

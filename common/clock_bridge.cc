@@ -60,8 +60,9 @@ std::optional<ClockBridge::Reading> ClockBridge::Since(Nanos time) const {
 
 std::optional<Nanos> ClockBridge::Earliest(Nanos stamp, Nanos not_before) const {
   const auto span = Since(not_before);
-  if (!span || stamp - span->most < not_before || stamp - span->most > span->to)
+  if (!span || stamp - span->most < not_before || stamp - span->most > span->to) {
     return std::nullopt;
+  }
   return stamp - span->most;
 }
 

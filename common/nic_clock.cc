@@ -42,8 +42,9 @@ Status WidenStamping(Interface& interface, const std::string& name,
   }
   hwtstamp_config wanted = current;
   if (wanted.tx_type == HWTSTAMP_TX_OFF) wanted.tx_type = HWTSTAMP_TX_ON;
-  if ((abilities.rx_filters & 1U << HWTSTAMP_FILTER_ALL) != 0)
+  if ((abilities.rx_filters & 1U << HWTSTAMP_FILTER_ALL) != 0) {
     wanted.rx_filter = HWTSTAMP_FILTER_ALL;
+  }
   if (wanted.tx_type == current.tx_type && wanted.rx_filter == current.rx_filter) return OkStatus();
   if (interface.Ask(SIOCSHWTSTAMP, &wanted)) return OkStatus();
   return ErrnoError("cannot turn on hardware timestamps on {}", name);

@@ -25,8 +25,9 @@ std::string SearchPath() {
 
 std::optional<Path> FindProgram(const std::string& program) {
   std::vector<std::string> folders = {""};
-  if (program.find('/') == std::string::npos)
+  if (program.find('/') == std::string::npos) {
     folders = absl::StrSplit(SearchPath(), ':', absl::SkipEmpty());
+  }
   for (const Path folder : folders) {
     if (access((folder / program).c_str(), X_OK) == 0) return folder / program;
   }

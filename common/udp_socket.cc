@@ -44,8 +44,9 @@ struct UdpSocket::Message {
     } else if (kind == std::pair<int, int>(SOL_IP, IP_RECVERR) ||
                kind == std::pair<int, int>(SOL_IPV6, IPV6_RECVERR)) {
       const auto error = ControlData<sock_extended_err>(control);
-      if (error.ee_origin == SO_EE_ORIGIN_TIMESTAMPING && error.ee_info == SCM_TSTAMP_SND)
+      if (error.ee_origin == SO_EE_ORIGIN_TIMESTAMPING && error.ee_info == SCM_TSTAMP_SND) {
         send_id = error.ee_data;
+      }
     }
   }
 
@@ -155,8 +156,9 @@ std::optional<Timestamp> UdpSocket::Departure(uint64_t ticket) {
   if (SentOf(ticket) == nullptr) return std::nullopt;
   const Sent& sent = *SentOf(ticket);
   if (!sent.stamps[static_cast<size_t>(hardware_ ? TimestampSource::kHardware
-                                                 : TimestampSource::kSoftware)])
+                                                 : TimestampSource::kSoftware)]) {
     CollectSendStamps();
+  }
   Timestamp best{sent.before};
   for (const TimestampSource source : {TimestampSource::kSoftware, TimestampSource::kHardware}) {
     const std::optional<Nanos>& stamp = sent.stamps[static_cast<size_t>(source)];
@@ -174,8 +176,9 @@ std::optional<UdpSocket::Message> UdpSocket::Read(int flags, std::span<uint8_t> 
   if (size < 0) return std::nullopt;
   Message message{buffer.first(size), Endpoint::FromSockaddr(from)};
   for (cmsghdr* entry = CMSG_FIRSTHDR(&header); entry != nullptr;
-       entry = CMSG_NXTHDR(&header, entry))
+       entry = CMSG_NXTHDR(&header, entry)) {
     message.Note(entry);
+  }
   ReadClocks();
   return message;
 }
@@ -213,8 +216,9 @@ UdpSocket::Sent* UdpSocket::FindSent(uint32_t kernel_id, std::span<const uint8_t
   };
   const auto age = static_cast<uint32_t>(next_ticket_ - ticket_of_id_zero_ - kernel_id);
   Sent* sent = matching(next_ticket_ - age);
-  for (uint64_t back = 1; sent == nullptr && back <= kLargestSlip; ++back)
+  for (uint64_t back = 1; sent == nullptr && back <= kLargestSlip; ++back) {
     sent = matching(next_ticket_ - back);
+  }
   return sent;
 }
 

@@ -76,8 +76,9 @@ class FakeKernel : public Kernel {
     last_sent = {Bytes(42, 0xee), {}, {}, next_id};  // The looped packet has its headers.
     last_sent.packet.insert(last_sent.packet.end(), data, data + message.msg_iov->iov_len);
     requested = 0;
-    if (const cmsghdr* control = CMSG_FIRSTHDR(&message))
+    if (const cmsghdr* control = CMSG_FIRSTHDR(&message)) {
       std::memcpy(&requested, CMSG_DATA(control), sizeof requested);
+    }
     if (requested != 0 && !fail_before_id) ++next_id;
     return fail_before_id ? -1 : 1;
   }
@@ -281,8 +282,9 @@ TEST_F(TimestampTest, PairsEachStampWithItsOwnSendWhenTheIdSlips) {
   EXPECT_EQ(Departure(original), std::pair(original_left, kSoftware));
   EXPECT_EQ(Departure(failed), std::pair(before, kClock));
   EXPECT_EQ(Departure(failed + 1), std::pair(before, kClock));
-  for (const uint64_t foreign : {uint64_t{0}, failed - 1, retry + 1})
+  for (const uint64_t foreign : {uint64_t{0}, failed - 1, retry + 1}) {
     EXPECT_FALSE(socket_.Departure(foreign));
+  }
 }
 
 // NTP does this to the system's clock, and ptp4l to the NIC's.

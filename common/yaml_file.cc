@@ -66,8 +66,9 @@ std::optional<std::pair<int, std::string_view>> FindStrayCharacters(const std::s
     }
     const size_t content = line.find_first_not_of(" \t\r");
     if (content == std::string::npos || line[content] == '#') continue;
-    if (line.find('\t') < content && !json)
+    if (line.find('\t') < content && !json) {
       return {{number, "this line is indented with a tab; use spaces"}};
+    }
     if (line.starts_with("```")) return {{number, "this line is a Markdown fence; remove it"}};
     if (line.find("\xc2\xa0") < line.find_first_of("#\"'")) {
       return {{number, "this line has a no-break space; use plain spaces"}};

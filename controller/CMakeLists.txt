@@ -14,5 +14,5 @@ beaver_library(beaver_controller_runtime
 beaver_program(beaver-controller SOURCES main.cc DEPS beaver_controller_runtime CLI11::CLI11)
 
 beaver_test(controller_test
-  SOURCES clock_model_test.cc config_diff_test.cc fleet_test.cc store_test.cc
+  SOURCES arming_test.cc clock_model_test.cc config_diff_test.cc fleet_test.cc store_test.cc
   DEPS beaver_controller_runtime)

@@ -137,8 +137,9 @@ StatusOr<v1::Snapshot> AdminService::Take(const v1::TakeSnapshotRequest& request
   if (snapshot.verdict() == v1::VERDICT_ACCEPTED) {
     snapshot.set_name(request.name());
     const Status stored = store_.Put(outcome, now);
-    if (!stored.ok())
+    if (!stored.ok()) {
       return Error(stored.code(), "cannot store {}: {}", snapshot.id(), Message(stored));
+    }
     return std::move(snapshot);
   }
   outcome.files.clear();

@@ -60,8 +60,9 @@ bool FollowerIsDone(const v1::WatchRequest& request, const v1::WatchSummary& sum
 StatusOr<Endpoint> StartEcho(Fleet& fleet, const std::string& vip) {
   ASSIGN_OR_RETURN(const IpAddress address, IpAddress::Parse(vip));
   ASSIGN_OR_RETURN(Group * group, fleet.FindGroup(vip, ""));
-  if (group->echo())
+  if (group->echo()) {
     return Failure("group {} is being calibrated already", Quoted(group->config().name()));
+  }
   for (const v1::Service& service : group->config().services()) {
     if (service.protocol() == v1::PROTOCOL_UDP && service.port() == kEchoPort) {
       return Failure("calibration needs UDP port {}, which is a service of the group", kEchoPort);

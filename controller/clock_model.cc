@@ -53,8 +53,9 @@ void ClockModel::Add(const ClockBounds& sample) {
   if (samples_.size() == kSamplesKept) samples_.pop_front();
   samples_.push_back(sample);
   if (samples_.size() < kSamplesKept / 4 ||
-      (!fixes_.empty() && sample.arrival() < fixes_.back().own + kFixInterval))
+      (!fixes_.empty() && sample.arrival() < fixes_.back().own + kFixInterval)) {
     return;
+  }
   if (fixes_.size() == kFixesKept) fixes_.pop_front();
   fixes_.push_back(Latest());
 }

@@ -30,8 +30,9 @@ TEST(ClockModel, BoundsHoldAtTheDriftLimitAndAreNearlyTight) {
           ASSERT_LT(bounds.Latest(slb(time)) - bounds.Earliest(slb(time)), 1010ns);
         }
       }
-      for (Nanos time = 1100ms; time < 2s; time += 10ms)
+      for (Nanos time = 1100ms; time < 2s; time += 10ms) {
         model.Add({{own(time - 5us)}, {slb(time), slb(time)}, {own(time + 5us)}, 100});
+      }
       EXPECT_LT(std::chrono::abs(model.Estimate(own(2100ms)) - slb(2100ms)), 1us);
     }
   }

@@ -24,8 +24,9 @@ Status Fleet::Configure(const v1::Services& services) {
     Group& group = groups_.try_emplace(id, ledger_, entries[i]).first->second;
     group.SetConfig({services.groups(i), services.geneve_port(), services.clock_drift_ppm()});
     stale_rosters_.insert(id);
-    for (const v1::Backend& backend : group.config().backends())
+    for (const v1::Backend& backend : group.config().backends()) {
       backend_groups_[backend.name()] = id;
+    }
   }
   geneve_port_ = services.geneve_port();
 
@@ -87,8 +88,9 @@ Status Fleet::OnUpdate(SessionId session, const v1::MemberUpdate& update) {
   if (update.has_confirmation()) return OnConfirmation(sender, update.confirmation());
   if (update.has_report()) sender.report = update.report();
   if (update.has_state()) OnState(sender.member.incarnation, update.state(), nullptr);
-  if (Series* series = SeriesOf(update.armed().group()))
+  if (Series* series = SeriesOf(update.armed().group())) {
     series->OnArmed(sender.member.incarnation, update.armed());
+  }
   return OkStatus();
 }
 
@@ -104,8 +106,9 @@ bool Fleet::WantsState(Incarnation backend, const v1::RecordedState& state) {
 
 void Fleet::OnState(Incarnation backend, const v1::RecordedState& state,
                     std::shared_ptr<StateFile> file) {
-  if (Series* series = SeriesOf(state.group()))
+  if (Series* series = SeriesOf(state.group())) {
     series->OnState(backend, {IdsOf(state), state.result(), std::move(file)});
+  }
 }
 
 Status Fleet::OnConfirmation(Connected& sender, const v1::Confirmation& confirmation) {

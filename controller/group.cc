@@ -12,26 +12,19 @@ constexpr Nanos kWatchRetry = 100ms;
 
 // "bank" chooses all of that program's processes: bank.0, bank.1 and so on.
 Status KeepWantedRecorders(const Request& request, Roster& roster) {
-  std::map<std::string, v1::RecorderKind> known;
+  std::set<std::string> known;
   for (Member& backend : roster.backends) {
     std::erase_if(backend.recorders, [&](const auto& recorder) {
       const std::string name = recorder.first.substr(0, recorder.first.find('.'));
-      if (known[name] != v1::RECORDER_KIND_COMMAND) known[name] = recorder.second;
+      known.insert(name);
       return request.recorders ? !request.recorders->contains(name)
                                : request.watch && recorder.second == v1::RECORDER_KIND_COMMAND;
     });
   }
   for (const std::string& name : request.recorders.value_or(std::set<std::string>())) {
-    if (!known.contains(name)) {
-      std::vector<std::string> names;
-      for (const auto& [other, kind] : known) names.push_back(other);
-      return Error(StatusCode::kNotFound, "no backend has a recorder {}; they have: {}",
-                   Quoted(name), fmt::join(names, ", "));
-    }
-    if (request.watch && known[name] == v1::RECORDER_KIND_COMMAND) {
-      return Invalid("{} is a command recorder, whose files a watch would not keep; take snapshots",
-                     Quoted(name));
-    }
+    if (known.contains(name)) continue;
+    return Error(StatusCode::kNotFound, "no backend has a recorder {}; they have: {}", Quoted(name),
+                 fmt::join(known, ", "));
   }
   return OkStatus();
 }
@@ -69,8 +62,9 @@ void Group::OnConfirmed(SessionId member, const v1::Confirmation::Group& confirm
 
 std::optional<DatagramDrop> Group::OnDatagram(const Datagram& datagram, const Timing& timing) {
   if (datagram.generation != generation()) return DatagramDrop::kWrongGeneration;
-  if (const Receipt* times = TimesOf(datagram))
+  if (const Receipt* times = TimesOf(datagram)) {
     timekeeper_.OnAnswer(datagram.member, *times, timing);
+  }
   if (series_) series_->OnDatagram(datagram, timing);
   return std::nullopt;
 }
@@ -98,8 +92,9 @@ void Group::FailRequests(const Status& why) {
 bool Group::Poll(ControllerTime now, Outbox& out) {
   if (series_ && generation_over_) series_->Interrupt(roster_);
   if (series_) AdvanceSeries(now, out);
-  if (generation_over_ || (!generation_error_.ok() && now >= next_generation_try_))
+  if (generation_over_ || (!generation_error_.ok() && now >= next_generation_try_)) {
     OpenGeneration(now);
+  }
   ServeRequests(now, out);
   return std::exchange(plan_changed_, false);
 }
@@ -136,8 +131,9 @@ void Group::AdvanceSeries(ControllerTime now, Outbox& out) {
   series_->Poll(
       now,
       [this](uint64_t count) -> std::optional<IdRun> {
-        if (FindUnconfirmed(SnapshotId(ids_.last().value() + count)) != nullptr)
+        if (FindUnconfirmed(SnapshotId(ids_.last().value() + count)) != nullptr) {
           return std::nullopt;
+        }
         const StatusOr<IdRun> ids = TakeIds(count);
         return ids.ok() ? std::optional(*ids) : std::nullopt;
       },
@@ -148,8 +144,8 @@ void Group::AdvanceSeries(ControllerTime now, Outbox& out) {
   if (series_->failure()) RejectOne(request, *series_->failure(), now).IgnoreError();
   if (request.watch) {
     request.deadline = now + Request::kDefaultTimeout;
-    // Slow watches keep their pace through snapshots and changes of membership.
-    watch_resumes_ = std::max(watch_resumes_, series_->next_switch() - kWatchRetry);
+    // The watch keeps its pace from one series to the next.
+    watch_resumes_ = std::max(watch_resumes_, series_->next_due());
   }
   series_.reset();
 }
@@ -183,8 +179,9 @@ Status Group::Serve(Request& request, ControllerTime now, Outbox& out) {
   }
   if (series_) return OkStatus();
   RETURN_IF_ERROR(CheckSnapshotsPossible());
-  if (obstacle && (expired || !obstacle->worth_waiting))
+  if (obstacle && (expired || !obstacle->worth_waiting)) {
     return RejectOne(request, obstacle->rejection, now);
+  }
   if (obstacle) {
     if (request.watch) watch_resumes_ = now + 1ms;
     return OkStatus();

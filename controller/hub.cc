@@ -73,8 +73,9 @@ void Hub::Unsubscribe(const std::string& group, const std::shared_ptr<Subscripti
   std::erase_if(subscriptions_, [&](const auto& entry) { return entry.second == subscription; });
   const auto watcher = watchers_.find(group);
   if (watcher == watchers_.end() || watcher->second != subscription) return;
-  if (const StatusOr<Group*> target = fleet_.FindGroup("", group); target.ok())
+  if (const StatusOr<Group*> target = fleet_.FindGroup("", group); target.ok()) {
     (*target)->StopWatch();
+  }
   PollSoon();
 }
 
@@ -101,8 +102,9 @@ void Hub::Poll() {
   const Fleet::Decisions decisions = fleet_.Poll(ControllerClock::now());
   for (const auto& [to, datagram] : decisions.datagrams) socket_.Send(datagram, to);
   for (const auto& [session, instruction] : decisions.instructions) {
-    if (const auto outlet = outlets_.find(session); outlet != outlets_.end())
+    if (const auto outlet = outlets_.find(session); outlet != outlets_.end()) {
       outlet->second(instruction);
+    }
   }
   timer_.After(std::min<Nanos>(decisions.next_poll - ControllerClock::now(), 1h));
 }

@@ -26,7 +26,7 @@ struct Request {
   // For a snapshot's ACKs and FINs; a watch gives each round kDefaultTimeout. Until then, a round
   // that cannot start yet waits.
   ControllerTime deadline;
-  Nanos collect_timeout = kDefaultTimeout;
+  Nanos collect_timeout = kDefaultCollectTimeout;  // Unless many ids are in flight.
 
   std::function<void(std::shared_ptr<const Verdicts>)> on_verdicts;  // In the order of the ids.
   std::function<void(Status)> on_end;

@@ -37,10 +37,12 @@ Round::Round(const std::shared_ptr<const Cast>& cast, const Plan& plan, Timekeep
 }
 
 void Round::OnReceipt(size_t slb, const Timing& timing) {
-  if (std::exchange(exchanges_[slb].confirmed, true) || ++confirmations_ < exchanges_.size())
+  if (std::exchange(exchanges_[slb].confirmed, true) || ++confirmations_ < exchanges_.size()) {
     return;
-  if (exchanges_[slb].init.schedule)
+  }
+  if (exchanges_[slb].init.schedule) {
     timekeeper_->OnScheduleConfirmed(timing.arrival.time - evidence_.start, timing.arrival.time);
+  }
   next_send_ = std::max(next_send_, acks_due_);
   tries_ = 0;
 }
@@ -77,8 +79,9 @@ void Round::OnState(size_t backend, const std::shared_ptr<const Recorded>& state
   const auto found = wanted.find(state->result.name());
   if (found == wanted.end() || evidence_.Covers(found->second)) return;
   BackendEvidence::States& states = found->second;
-  if (!state->ids.Contains(states.empty() ? plan_.ids.first : states.back()->ids.last.Next()))
+  if (!state->ids.Contains(states.empty() ? plan_.ids.first : states.back()->ids.last.Next())) {
     return;
+  }
   states.push_back(state);
   if (evidence_.Covers(states)) --states_due_;
 }
@@ -96,8 +99,9 @@ bool Round::Wants(size_t backend, const std::string& recorder) {
 
 void Round::Interrupt(const std::set<SessionId>& staying) {
   for (SlbEvidence& slb : evidence_.slbs) slb.left = !staying.contains(slb.member->session);
-  for (BackendEvidence& backend : evidence_.backends)
+  for (BackendEvidence& backend : evidence_.backends) {
     backend.left = !staying.contains(backend.member->session);
+  }
   evidence_.membership_changed = true;
 }
 

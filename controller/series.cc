@@ -16,14 +16,20 @@ constexpr int kRunsInFlight = 4;
 constexpr size_t kMostRounds = 64;
 constexpr Nanos kIdRetry = 1ms;
 
+bool HasCommandRecorder(const Member& backend) {
+  return std::ranges::any_of(backend.recorders, [](const auto& recorder) {
+    return recorder.second == v1::RECORDER_KIND_COMMAND;
+  });
+}
+
 // The kernel recorder needs no order, unless a watch would rather not have its states.
-std::optional<v1::Order> OrderFor(const Member& backend, const Request& request, const Cast& cast,
+std::optional<v1::Order> OrderFor(const Member& backend, bool continuous, const Cast& cast,
                                   SnapshotId first) {
   v1::Order order;
   order.set_group(cast.terms.group.value());
   order.set_sid(first.value());
-  order.set_continuous(request.watch);
-  order.set_without_kernel(request.watch);
+  order.set_continuous(continuous);
+  order.set_without_kernel(continuous);
   for (const auto& [name, kind] : backend.recorders) {
     if (kind == v1::RECORDER_KIND_KERNEL) {
       order.set_without_kernel(false);
@@ -55,12 +61,14 @@ Series::Series(Request& request, std::shared_ptr<const Cast> cast, Timekeeper& t
       cast_(std::move(cast)),
       timekeeper_(timekeeper),
       first_id_(next_id),
+      continuous_(request.watch &&
+                  std::ranges::none_of(cast_->roster.backends, HasCommandRecorder)),
       next_issue_(now) {
   const Roster& roster = cast_->roster;
   for (size_t i = 0; i < roster.slbs.size(); ++i) slb_positions_[roster.slbs[i].incarnation] = i;
   for (size_t i = 0; i < roster.backends.size(); ++i) {
     backend_positions_[roster.backends[i].incarnation] = i;
-    if (auto order = OrderFor(roster.backends[i], request, *cast_, next_id)) {
+    if (auto order = OrderFor(roster.backends[i], continuous_, *cast_, next_id)) {
       SendOrder(ordered_.emplace_back(roster.backends[i].session), *std::move(order), out);
       arming_.insert(i);
     }
@@ -72,8 +80,9 @@ void Series::OnDatagram(const Datagram& datagram, const Timing& timing) {
   const auto backend = PositionOf(backend_positions_, datagram.member);
   for (Round& round : rounds_) {
     if (const auto* fin = std::get_if<Fin>(&datagram.body)) {
-      if (backend && datagram.ids.Contains(round.ids().last))
+      if (backend && datagram.ids.Contains(round.ids().last)) {
         round.OnFin(*backend, *fin, timing.arrival);
+      }
     } else if (slb && datagram.ids == round.ids()) {
       if (const auto* ack = std::get_if<Ack>(&datagram.body)) {
         round.OnAck(*slb, *ack, timing);
@@ -87,8 +96,9 @@ void Series::OnDatagram(const Datagram& datagram, const Timing& timing) {
 void Series::OnArmed(Incarnation backend, const v1::Armed& armed) {
   const auto position = PositionOf(backend_positions_, backend);
   if (!position || SnapshotId(armed.sid()) != first_id_ || arming_.erase(*position) == 0 ||
-      armed.failures().empty())
+      armed.failures().empty()) {
     return;
+  }
   const std::string& name = cast_->roster.backends[*position].name;
   Fail({v1::REASON_RECORD_FAILED, name,
         fmt::format("{} could not record {}: {}", name, Quoted(armed.failures(0).name()),
@@ -101,13 +111,15 @@ void Series::OnState(Incarnation backend, Recorded state) {
   v1::RecorderResult& result = state.result;
   if (!state.file && !result.sha256().empty()) result.set_error("its file did not arrive");
   // A recorder that has failed needs arming again, which the request's next series does.
-  if (request_.watch && !result.error().empty() &&
-      cast_->roster.backends[*position].recorders.contains(result.name()))
+  if (continuous_ && !result.error().empty() &&
+      cast_->roster.backends[*position].recorders.contains(result.name())) {
     Close();
+  }
   const auto shared = std::make_shared<const Recorded>(std::move(state));
   for (Round& round : rounds_) {
-    if (round.ids().first <= shared->ids.last && shared->ids.first <= round.ids().last)
+    if (round.ids().first <= shared->ids.last && shared->ids.first <= round.ids().last) {
       round.OnState(*position, shared);
+    }
   }
 }
 
@@ -133,7 +145,7 @@ void Series::Fail(Rejection why) {
 void Series::Poll(ControllerTime now, const IdSource& take, Outbox& out) {
   while (!rounds_.empty() && rounds_.front().Over(now)) {
     in_flight_ -= rounds_.front().ids().size();
-    all_recorded_ = !request_.watch && rounds_.front().Complete();
+    all_recorded_ = !continuous_ && rounds_.front().Complete();
     request_.on_verdicts(std::move(rounds_.front()).Finish(now));
     rounds_.pop_front();
   }
@@ -147,7 +159,7 @@ void Series::Poll(ControllerTime now, const IdSource& take, Outbox& out) {
 }
 
 uint64_t Series::RunSize(Nanos lead) const {
-  if (!scheduled() || !request_.watch) return 1;
+  if (!scheduled() || !continuous_) return 1;
   const uint64_t by_time = std::max(kRunLength, lead / kRunsWithinLead) / request_.period;
   return std::min(
       std::max<uint64_t>(std::min({by_time, request_.in_flight / kRunsInFlight, kLongestRun}), 1),
@@ -167,8 +179,9 @@ void Series::Issue(ControllerTime now, const IdSource& take, Outbox& out) {
     return;
   }
   const bool clocks_ready = !scheduled() || timekeeper_.Prepare(now, out);
-  if (!clocks_ready || !arming_.empty())
+  if (!clocks_ready || !arming_.empty()) {
     return Wait(now, clocks_ready ? ControllerTime::max() : timekeeper_.NextProbe());
+  }
   const std::optional<IdRun> ids = take(count);
   if (!ids) return Wait(now, now + kIdRetry);
 
@@ -178,15 +191,16 @@ void Series::Issue(ControllerTime now, const IdSource& take, Outbox& out) {
   next_switch_ = first_switch + request_.period * count;
   const ControllerTime deadline =
       request_.watch ? now + lead + Request::kDefaultTimeout : request_.deadline;
-  rounds_.emplace_back(cast_,
-                       Round::Plan{*ids, first_switch, count > 1 ? request_.period : 0ns, deadline,
-                                   request_.collect_timeout},
-                       timekeeper_, now);
+  rounds_.emplace_back(
+      cast_,
+      Round::Plan{*ids, first_switch, count > 1 ? request_.period : 0ns, deadline,
+                  continuous_ ? Request::kDefaultTimeout : request_.collect_timeout},
+      timekeeper_, now);
   in_flight_ += count;
   request_.remaining -= count;
-  next_issue_ = *next_switch_ - lead;
+  next_issue_ = next_due_ = *next_switch_ - lead;
   give_up_.reset();
-  if (request_.remaining == 0) Close();
+  if (request_.remaining == 0 || !continuous_) Close();
 }
 
 void Series::Wait(ControllerTime now, ControllerTime until) {
@@ -199,8 +213,9 @@ Rejection Series::Holdup() const {
   if (const Member* slb = scheduled() ? timekeeper_.Silent() : nullptr) {
     return {v1::REASON_SLB_MISSING, slb->name, slb->name + " did not answer the clock probes"};
   }
-  if (arming_.empty())
+  if (arming_.empty()) {
     return {v1::REASON_MEMBERSHIP_CHANGED, "", "the members did not confirm the next block of ids"};
+  }
   const std::string& name = cast_->roster.backends[*arming_.begin()].name;
   return {v1::REASON_BACKEND_MISSING, name, name + " did not arm its recorders in time"};
 }
@@ -208,8 +223,9 @@ Rejection Series::Holdup() const {
 ControllerTime Series::NextPoll() const {
   ControllerTime next = closed_ ? ControllerTime::max() : std::min(next_issue_, request_.end);
   // Only the oldest round can end, so that verdicts come in order.
-  for (const Round& round : rounds_)
+  for (const Round& round : rounds_) {
     next = std::min(next, &round == &rounds_.front() ? round.NextPoll() : round.NextSend());
+  }
   return next;
 }
 

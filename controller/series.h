@@ -39,7 +39,7 @@ class Series {
   // Cancels what the backends are still armed for.
   void Disarm(Outbox& out) const;
 
-  ControllerTime next_switch() const { return next_switch_.value_or(ControllerTime()); }
+  ControllerTime next_due() const { return next_due_; }  // For the request's next id, by its rate.
   const Cast& cast() const { return *cast_; }
   Request& request() const { return request_; }
 
@@ -55,6 +55,7 @@ class Series {
   const std::shared_ptr<const Cast> cast_;
   Timekeeper& timekeeper_;
   const SnapshotId first_id_;
+  const bool continuous_;  // Or it issues one id, since a command recorder is armed for only one.
   std::map<Incarnation, size_t> slb_positions_;
   std::map<Incarnation, size_t> backend_positions_;
   std::vector<SessionId> ordered_;
@@ -62,6 +63,7 @@ class Series {
   std::deque<Round> rounds_;
   uint64_t in_flight_ = 0;
   std::optional<ControllerTime> next_switch_;
+  ControllerTime next_due_;
   ControllerTime next_issue_;
   std::optional<ControllerTime> give_up_;  // While something holds up the next round.
   bool closed_ = false;

@@ -38,8 +38,9 @@ Status SetUpTimestamps(const Settings& settings, UdpSocket& socket) {
                                 ? Failure("set \"interface\", or listen on one address")
                                 : socket.UseHardwareStamps(interface);
     if (hardware.ok()) return OkStatus();
-    if (wanted == TimestampSetting::kHardware)
+    if (wanted == TimestampSetting::kHardware) {
       return Failure("timestamps: hardware: {}", Message(hardware));
+    }
     spdlog::debug("no hardware timestamps: {}", Message(hardware));
   }
   const Status software = socket.UseSoftwareStamps();

@@ -30,10 +30,12 @@ StatusOr<Settings> Settings::Read(const Path& path) {
   if (const auto interface = root.Find("interface")) settings.interface = interface->String();
   if (const auto retention = root.Find("retention")) {
     retention->ExpectKeys({"count", "age", "size"});
-    if (const auto count = retention->Find("count"))
+    if (const auto count = retention->Find("count")) {
       settings.retention.count = count->Integer(1, 100'000);
-    if (const auto age = retention->Find("age"))
+    }
+    if (const auto age = retention->Find("age")) {
       settings.retention.age = age->Duration(1s, 24h * 36500);
+    }
     if (const auto size = retention->Find("size")) settings.retention.size = size->Parse(ParseSize);
   }
   RETURN_IF_ERROR(file.status());

@@ -260,8 +260,9 @@ StatusOr<int64_t> Store::Find(const std::string& id) {
                     {key.group, static_cast<int64_t>(key.sid), key.name},
                     [&](const Database::Row& row) { numbers.push_back(row.Integer(0)); }));
   if (numbers.empty()) return Error(StatusCode::kNotFound, "there is no snapshot {}", Quoted(id));
-  if (numbers.size() > 1)
+  if (numbers.size() > 1) {
     return Invalid("several groups have a snapshot {}; write GROUP/{}", Quoted(id), id);
+  }
   return numbers.front();
 }
 

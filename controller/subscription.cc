@@ -26,12 +26,14 @@ void Subscription::Count(const Verdicts& verdicts) {
   summary_.set_issued(summary_.issued() + verdicts.ids().size());
   summary_.set_accepted(summary_.accepted() + reasons[v1::REASON_UNSPECIFIED]);
   for (size_t reason = 1; reason < reasons.size(); ++reason) {
-    if (reasons[reason] != 0)
+    if (reasons[reason] != 0) {
       (*summary_.mutable_rejected())[EnumName(static_cast<v1::Reason>(reason))] += reasons[reason];
+    }
   }
   if (rejected) summary_.set_last_rejection(verdicts.RejectionOf(*rejected)->detail);
-  if (verdicts.timestamps() != v1::TIMESTAMPS_UNSPECIFIED)
+  if (verdicts.timestamps() != v1::TIMESTAMPS_UNSPECIFIED) {
     summary_.set_timestamps(verdicts.timestamps());
+  }
   const Cast& cast = *verdicts.evidence().cast;
   summary_.set_tau_min_ns(cast.terms.tau_min.count());
   summary_.set_switch_mode(cast.mode);

@@ -47,8 +47,9 @@ Nanos Timekeeper::SlowestConfirmation(ControllerTime now) const {
 
 bool Timekeeper::Prepare(ControllerTime now, Outbox& out) {
   for (auto& [incarnation, slb] : slbs_) {
-    if (!probing_ && (!slb.last_answer || now - *slb.last_answer > kStaleAfter))
+    if (!probing_ && (!slb.last_answer || now - *slb.last_answer > kStaleAfter)) {
       slb.probes_wanted = kProbesInARow;
+    }
     if (slb.probes_wanted == 0 || now < slb.next_probe) continue;
     const SnapshotId any = OpeningId(terms_.generation);
     terms_.Send(slb.member, {any, any}, Probe{}, out);

@@ -21,12 +21,14 @@ std::string Waited(const Evidence& evidence) {
 
 Finding CheckAcks(const Evidence& evidence) {
   for (const SlbEvidence& slb : evidence.slbs) {
-    if (slb.ack && !slb.ack->body.passing)
+    if (slb.ack && !slb.ack->body.passing) {
       return Reject(v1::REASON_SLB_MISSING, slb.member, "no longer knew when it had switched");
+    }
     if (slb.ack) continue;
     if (slb.left) return Reject(v1::REASON_SLB_MISSING, slb.member, "left before it sent ACK");
-    if (evidence.expired)
+    if (evidence.expired) {
       return Reject(v1::REASON_SLB_MISSING, slb.member, "sent no ACK in {}", Waited(evidence));
+    }
   }
   return std::nullopt;
 }
@@ -49,8 +51,9 @@ Finding CheckClock(const Evidence& evidence, const SlbEvidence& slb) {
   // On the SLB's own clock, the switch and the answer must fit within the round trip.
   const Nanos round_trip = slb.ack->arrival.time - slb.departure.time;
   const Nanos held = ack.times.answered - ack.passing->Earliest(0);
-  if (AtLeast(held, DriftOf(evidence)) <= AtMost(round_trip, DriftOf(evidence)))
+  if (AtLeast(held, DriftOf(evidence)) <= AtMost(round_trip, DriftOf(evidence))) {
     return std::nullopt;
+  }
   return Reject(v1::REASON_CLOCK_SUSPECT, slb.member,
                 "says that it switched {} before its ACK, but the round trip took only {}",
                 FormatDuration(held), FormatDuration(round_trip));
@@ -75,8 +78,9 @@ Finding CheckFins(const Evidence& evidence) {
                       "left while its command recorder was armed");
       }
     }
-    if (backend.left && !complete)
+    if (backend.left && !complete) {
       return Reject(v1::REASON_BACKEND_MISSING, backend.member, "left before it sent its state");
+    }
     if (!backend.fin && evidence.expired) {
       return Reject(v1::REASON_BACKEND_MISSING, backend.member, "sent no FIN in {}",
                     Waited(evidence));
@@ -108,8 +112,9 @@ Finding CheckMembership(const Evidence& evidence) {
     if (slb.left) return Reject(v1::REASON_MEMBERSHIP_CHANGED, slb.member, "left during the round");
   }
   for (const BackendEvidence& backend : evidence.backends) {
-    if (backend.left)
+    if (backend.left) {
       return Reject(v1::REASON_MEMBERSHIP_CHANGED, backend.member, "left during the round");
+    }
   }
   return Rejection{v1::REASON_MEMBERSHIP_CHANGED, "",
                    "a member joined, or the configuration changed, during the round"};

@@ -57,8 +57,9 @@ v1::Timestamps Verdicts::timestamps() const {
 ControllerTime Verdicts::OriginOf(SnapshotId id) const {
   std::optional<ControllerTime> origin;
   for (const SlbEvidence& slb : evidence_.slbs) {
-    if (const auto own = SwitchInterval(evidence_, slb, id))
+    if (const auto own = SwitchInterval(evidence_, slb, id)) {
       origin = std::min(origin.value_or(own->earliest), own->earliest);
+    }
   }
   return origin.value_or(evidence_.start);
 }
@@ -117,8 +118,9 @@ Outcome Verdicts::Describe(SnapshotId id) const {
   snapshot.set_switch_mode(cast.mode);
   snapshot.set_timestamps(timestamps());
   snapshot.set_collect_ns(evidence_.collecting.count());
-  if (!evidence_.backends.empty())
+  if (!evidence_.backends.empty()) {
     snapshot.mutable_left_out()->Add(cast.roster.absent.begin(), cast.roster.absent.end());
+  }
   DescribeSlbs(id, snapshot);
   DescribeBackends(id, OriginOf(id), outcome);
   AddInFlight(snapshot);

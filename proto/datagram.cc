@@ -103,8 +103,9 @@ std::optional<Datagram::Body> DecodeBody(uint8_t type, uint16_t detail, const ui
   const auto time = [&](size_t i) { return SlbTime(flat.times[i]); };
   const Receipt times{time(0), time(1), time(2), time(3)};
   if (type == kFin) return ToFin(flat, bytes + 8);
-  if (type == kInit && detail == kInitScheduled && flat.times[1] <= kLongestPeriod)
+  if (type == kInit && detail == kInitScheduled && flat.times[1] <= kLongestPeriod) {
     return Init{Schedule{time(0), flat.times[1]}};
+  }
   if (type == kAck && detail == kAckForgotten) return Ack{times};
   if (type == kAck && (detail == 0 || detail == kAckOvertaken) && flat.times[5] <= kLongestPeriod) {
     return Ack{times, Ack::Passing{{time(4), flat.times[5]},

@@ -81,8 +81,9 @@ Status MemberSession::RunOneStream() {
     if (first) spdlog::info("joined the controller at {}", controller.ToString());
     last_error_.clear();
     if (instruction.has_order()) Deliver(instruction.order());
-    if (instruction.has_assignment())
+    if (instruction.has_assignment()) {
       Deliver(std::move(*instruction.mutable_assignment()), controller);
+    }
   }
   {
     const std::lock_guard lock(mutex_);

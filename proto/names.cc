@@ -36,10 +36,12 @@ StatusOr<SnapshotKey> SnapshotKey::Parse(std::string_view text) {
   const bool has_group = slash != std::string_view::npos;
   const std::string_view label = has_group ? text.substr(slash + 1) : text;
   const StatusOr<std::string> group = has_group ? ParseName(text.substr(0, slash)) : "";
-  if (group.ok() && ParseSnapshotName(label).ok())
+  if (group.ok() && ParseSnapshotName(label).ok()) {
     return SnapshotKey{*group, 0, std::string(label)};
-  if (const auto sid = ParseUnsigned(label); sid && group.ok() && has_group)
+  }
+  if (const auto sid = ParseUnsigned(label); sid && group.ok() && has_group) {
     return SnapshotKey{*group, *sid};
+  }
   return Invalid("{} is not a snapshot id, such as web/42, or a snapshot's name", Quoted(text));
 }
 

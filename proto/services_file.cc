@@ -80,8 +80,9 @@ class ServicesReader {
     const YamlValue name = entry.Get("name");
     group.set_name(name.Parse(ParseName));
     ExpectNew("group " + Quoted(group.name()), name);
-    if (const auto tau = entry.Find("tau_min"))
+    if (const auto tau = entry.Find("tau_min")) {
       group.set_tau_min_ns(tau->Duration(1ns, 1h).count());
+    }
 
     const YamlValue services = entry.Get("services");
     for (const YamlValue& service : services.Items(kMaxServices)) ReadService(service, group);

@@ -115,8 +115,9 @@ class Balancer {
 Status RunBalancer(const Settings& settings) {
   Daemon daemon;
   ASSIGN_OR_RETURN(UdpSocket control, UdpSocket::Bind(settings.member.ControlEndpoint()));
-  if (const Status stamps = control.UseSoftwareStamps(); !stamps.ok())
+  if (const Status stamps = control.UseSoftwareStamps(); !stamps.ok()) {
     spdlog::warn(Message(stamps));
+  }
   ASSIGN_OR_RETURN(const auto eal, Eal::Start(settings.eal));
   ASSIGN_OR_RETURN(const auto port, Port::Open(*eal, settings.port));
   ForwarderOptions options = settings.forwarder;

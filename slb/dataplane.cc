@@ -99,8 +99,9 @@ void Dataplane::SendArp(std::span<const uint8_t> frame) {
 std::map<std::string, uint64_t> Dataplane::ReadCounters() const {
   std::map<std::string, uint64_t> totals;
   for (const auto& worker : workers_) worker->counters().AddTo(totals);
-  if (const uint64_t missed = port_.ReadStats().missed; missed != 0)
+  if (const uint64_t missed = port_.ReadStats().missed; missed != 0) {
     totals["drop_port_missed"] = missed;
+  }
   return totals;
 }
 

@@ -18,8 +18,9 @@ TEST(FlowTable, AFloodEvictsNoLiveFlow) {
   FlowTable table(64, 10, 1);
   *table.Touch(table.Locate(0), 0) = TargetIndex(5);
   int tracked = 1;
-  for (uint64_t flow = 1; flow < 10000; ++flow)
+  for (uint64_t flow = 1; flow < 10000; ++flow) {
     tracked += table.Touch(table.Locate(flow), 5) != nullptr ? 1 : 0;
+  }
   EXPECT_EQ(tracked, 128);
   EXPECT_EQ(*table.Touch(table.Locate(0), 6), TargetIndex(5));
   EXPECT_NE(table.Touch(table.Locate(20000), 16), nullptr);  // The flood has expired.

@@ -67,28 +67,33 @@ Forwarder::Forwarder(const ForwarderOptions& options)
   if (mbuf->nb_segs != 1 || mbuf->data_off < BEAVER_WRAP_SIZE) [[unlikely]] {
     return Outcome::kBadBuffer;
   }
-  if (mbuf->data_len < kEthernetSize) [[unlikely]]
+  if (mbuf->data_len < kEthernetSize) [[unlikely]] {
     return Outcome::kTruncated;
+  }
   if (const auto type = LoadBig<uint16_t>(frame + 12); type != kEtherTypeIpv4) [[unlikely]] {
     return type == kEtherTypeArp ? Outcome::kArp : Outcome::kNotIpv4;
   }
   uint64_t start;
   std::memcpy(&start, frame, sizeof start);
-  if ((start & mac_mask_) != mac_) [[unlikely]]
+  if ((start & mac_mask_) != mac_) [[unlikely]] {
     return Outcome::kOtherMac;
+  }
 
   const Outcome parsed =
       ParseIpv4(frame + kEthernetSize, mbuf->data_len - kEthernetSize, work.packet);
-  if (parsed != Outcome::kForwarded) [[unlikely]]
+  if (parsed != Outcome::kForwarded) [[unlikely]] {
     return parsed;
+  }
   work.mbuf = mbuf;
   work.pool = FindService(tables, work.packet);
-  if (work.pool == nullptr) [[unlikely]]
+  if (work.pool == nullptr) [[unlikely]] {
     return Outcome::kNoService;
+  }
 
   work.sid = ids.Of(work.pool);
-  if (IsGeneve(tables, work.packet)) [[unlikely]]
+  if (IsGeneve(tables, work.packet)) [[unlikely]] {
     return Unwrap(tables, work);
+  }
   // A backend's loop through the SLB is shorter than tau_min, so with no id carried it is a bypass.
   if (FindSender(tables, *work.pool, work.packet) != Sender::kOutsider) [[unlikely]] {
     work.sid = SnapshotId();
@@ -148,8 +153,9 @@ Outcome Forwarder::Unwrap(const Tables& tables, Work& work) {
     return target.group == GroupId() ? Outcome::kNoBackend : Outcome::kNoNeighbor;
   }
   const Packet packet = work.packet;
-  if (packet.length > longest_packet_) [[unlikely]]
+  if (packet.length > longest_packet_) [[unlikely]] {
     return Outcome::kTooBig;
+  }
   rte_mbuf& mbuf = *work.mbuf;
   mbuf.data_off = packet.ip - OuterHeader::kSize - static_cast<uint8_t*>(mbuf.buf_addr);
   mbuf.pkt_len = mbuf.data_len = OuterHeader::kSize + packet.length;

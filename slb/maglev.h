@@ -1,4 +1,4 @@
-// Weighted Maglev hashing (Eisenbud et al., NSDI 2016).
+// Weighted Maglev hashing.
 #pragma once
 
 #include <cstdint>

@@ -11,8 +11,9 @@ namespace {
 
 std::vector<MaglevBackend> EqualBackends(int count) {
   std::vector<MaglevBackend> backends;
-  for (int i = 1; i <= count; ++i)
+  for (int i = 1; i <= count; ++i) {
     backends.push_back({"web" + std::to_string(i), 1, TargetIndex(i)});
+  }
   return backends;
 }
 
@@ -22,8 +23,8 @@ std::map<TargetIndex, int> Shares(const MaglevTable& table) {
   return shares;
 }
 
-// The paper's algorithm for equal weights, with each permutation written out.
-std::vector<TargetIndex> PaperModel(std::vector<MaglevBackend> backends) {
+// Plain Maglev for equal weights, with each permutation written out.
+std::vector<TargetIndex> PlainModel(std::vector<MaglevBackend> backends) {
   constexpr uint64_t kM = 65537;
   std::ranges::sort(backends, {}, &MaglevBackend::name);
   std::vector<TargetIndex> table(kM, TargetIndex::kNone);
@@ -38,9 +39,9 @@ std::vector<TargetIndex> PaperModel(std::vector<MaglevBackend> backends) {
   return table;
 }
 
-TEST(Maglev, MatchesThePaperWhateverTheOrder) {
+TEST(Maglev, MatchesThePlainModelWhateverTheOrder) {
   std::vector<MaglevBackend> backends = EqualBackends(12);
-  const std::vector<TargetIndex> expected = PaperModel(backends);
+  const std::vector<TargetIndex> expected = PlainModel(backends);
   std::mt19937 random(1);
   for (int i = 0; i < 5; ++i) {
     std::ranges::shuffle(backends, random);
@@ -64,8 +65,9 @@ TEST(Maglev, RemovingABackendMovesLittleElse) {
   backends.pop_back();
   const MaglevTable after(backends);
   int moved = 0;
-  for (size_t i = 0; i < MaglevTable::kSize; ++i)
+  for (size_t i = 0; i < MaglevTable::kSize; ++i) {
     moved += before.slots()[i] != after.slots()[i] ? 1 : 0;
+  }
   EXPECT_NEAR(moved / 65537.0, 1 / 20.0, 0.01);
 }
 

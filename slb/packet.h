@@ -73,23 +73,27 @@ inline Outcome CheckTransport(uint8_t protocol, const uint8_t* header, uint32_t 
 
 // Fills in `packet` and returns kForwarded, or returns the reason to drop it.
 [[gnu::always_inline]] inline Outcome ParseIpv4(uint8_t* ip, uint32_t available, Packet& packet) {
-  if (available < kIpv4Size) [[unlikely]]
+  if (available < kIpv4Size) [[unlikely]] {
     return Outcome::kTruncated;
+  }
   const uint32_t header_size = (ip[0] & 0xf) * 4;
   const uint32_t length = LoadBig<uint16_t>(ip + 2);
   if (ip[0] >> 4 != 4 || header_size < kIpv4Size || length < header_size) [[unlikely]] {
     return Outcome::kBadIpHeader;
   }
-  if (length > available) [[unlikely]]
+  if (length > available) [[unlikely]] {
     return Outcome::kTruncated;
+  }
   if (FoldChecksum(SumIpv4Header(ip, header_size)) != 0xffff) [[unlikely]] {
     return Outcome::kBadIpChecksum;
   }
-  if ((LoadBig<uint16_t>(ip + 6) & 0x3fff) != 0) [[unlikely]]
+  if ((LoadBig<uint16_t>(ip + 6) & 0x3fff) != 0) [[unlikely]] {
     return Outcome::kFragment;
+  }
   const Outcome transport = CheckTransport(ip[9], ip + header_size, length - header_size);
-  if (transport != Outcome::kForwarded) [[unlikely]]
+  if (transport != Outcome::kForwarded) [[unlikely]] {
     return transport;
+  }
   packet = {ip, LoadBig<uint64_t>(ip + 12), LoadBig<uint32_t>(ip + header_size),
             static_cast<uint16_t>(length), ip[9]};
   return Outcome::kForwarded;

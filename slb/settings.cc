@@ -33,8 +33,9 @@ StatusOr<Settings> Settings::Read(const Path& path) {
   ReadAddresses(root, settings);
   if (const auto port = root.Find("port")) settings.port.name = port->String();
   if (const auto workers = root.Find("workers")) settings.port.queues = workers->Integer(1, 64);
-  if (const auto mtu = root.Find("mtu"))
+  if (const auto mtu = root.Find("mtu")) {
     settings.port.mtu = mtu->Integer(kSmallestMtu, kLargestMtu);
+  }
   settings.forwarder.mtu = settings.port.mtu;
   if (const auto flows = root.Find("flows")) settings.forwarder.flows = flows->Integer(1, 1 << 26);
   if (const auto timeout = root.Find("flow_timeout")) {

@@ -46,12 +46,14 @@ class SidCell {
       const uint64_t version = version_.load(std::memory_order_acquire);
       const Edition& edition = editions_[version % editions_.size()];
       SnapshotId sid = edition.floor.load(kRelaxed);
-      for (size_t i = edition.count.load(kRelaxed); i-- > 0;)
+      for (size_t i = edition.count.load(kRelaxed); i-- > 0;) {
         sid = std::max(sid, edition.runs[i].Load().At(now));
+      }
       std::atomic_thread_fence(std::memory_order_acquire);
       // Unless the writer has come all the way round to this edition meanwhile.
-      if (version_.load(kRelaxed) - version < editions_.size() - 1) [[likely]]
+      if (version_.load(kRelaxed) - version < editions_.size() - 1) [[likely]] {
         return sid;
+      }
     }
   }
 

@@ -34,8 +34,9 @@ std::variant<Datagram, DatagramDrop> SwitchBook::Answer(const Datagram& request,
   } else if (request.ids.first <= forgotten_) {
     answer.body = Ack{{received, clock()}};
   } else {
-    if (Find(request.ids) == nullptr && !Enter(request.ids, *init, clock))
+    if (Find(request.ids) == nullptr && !Enter(request.ids, *init, clock)) {
       return DatagramDrop::kScheduleFull;
+    }
     const Ack::Passing passing = Describe(*Find(request.ids));
     const Receipt times{received, clock()};
     answer.body = times;

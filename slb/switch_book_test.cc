@@ -71,8 +71,9 @@ TEST_F(SwitchBookTest, AdmitsWhatItDoesNotKnowAndBoundsWhatItHolds) {
   uint64_t id = 5;
   for (; id <= 5 + SwitchBook::kRemembered; ++id) Send(10, id, id);
   EXPECT_EQ(Send(20, 5, 5), "forgotten");
-  for (size_t i = 0; i < SidCell::kMostRuns; ++i, ++id)
+  for (size_t i = 0; i < SidCell::kMostRuns; ++i, ++id) {
     EXPECT_EQ(Send(30, id, id, {{1000, 0}}), "receipt");
+  }
   EXPECT_EQ(Send(30, id, id, {{1000, 0}}), "datagram_schedule_full");
   EXPECT_EQ(Send(30, 100'001, 100'001), "datagram_unreserved_id");
   book_.SetGeneration(Generation(5000), SnapshotId(100'000));

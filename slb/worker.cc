@@ -46,8 +46,9 @@ void Worker::Run() {
   Forwarder::Result result;
   while (!links_.stopping.load(std::memory_order_relaxed)) {
     rte_rcu_qsbr_quiescent(links_.rcu, queue_);
-    if (queue_ == 0 && rte_ring_empty(links_.arp_out) == 0) [[unlikely]]
+    if (queue_ == 0 && rte_ring_empty(links_.arp_out) == 0) [[unlikely]] {
       SendOwnArp();
+    }
 
     received.size = rte_eth_rx_burst(links_.port, queue_, received.packets.data(), kBurstSize);
     if (received.size == 0) {
@@ -58,8 +59,9 @@ void Worker::Run() {
     forwarder_.Process({received.packets.data(), received.size},
                        *links_.tables.load(std::memory_order_acquire), SlbClock::now(), result);
     Send(result.send);
-    if (result.arp.size != 0) [[unlikely]]
+    if (result.arp.size != 0) [[unlikely]] {
       HandOverArp(result.arp);
+    }
     if (result.drop.size != 0) rte_pktmbuf_free_bulk(result.drop.packets.data(), result.drop.size);
   }
   rte_rcu_qsbr_thread_offline(links_.rcu, queue_);
@@ -70,8 +72,9 @@ void Worker::Wake() const { eventfd_write(wakeup_.get(), 1); }
 
 void Worker::Send(Burst& burst) {
   const size_t sent = rte_eth_tx_burst(links_.port, queue_, burst.packets.data(), burst.size);
-  if (sent == burst.size) [[likely]]
+  if (sent == burst.size) [[likely]] {
     return;
+  }
   forwarder_.counters().Add(Outcome::kSendQueueFull, burst.size - sent);
   rte_pktmbuf_free_bulk(&burst.packets[sent], burst.size - sent);
 }

@@ -27,8 +27,9 @@ static __always_inline bool may_be_stamped(struct __sk_buff* packet) {
 // XDP has raised the id before a packet gets here. Packets with older stamps wait too, in order.
 static __always_inline bool must_wait(struct __sk_buff* packet) {
   volatile __u64* id = current_sid();
-  if (!id || *id < hold.sid || (hold.tickets & BEAVER_HOLD_OPEN) || !may_be_stamped(packet))
+  if (!id || *id < hold.sid || (hold.tickets & BEAVER_HOLD_OPEN) || !may_be_stamped(packet)) {
     return false;
+  }
   __u64 now = bpf_ktime_get_ns();
   __u64 first = __sync_val_compare_and_swap(&hold.first_time, 0, now);
   if (first && now > first + hold.time_limit) {  // The agent should have opened it by now.

@@ -41,8 +41,9 @@ class CutGuard {
       return;
     }
     handlers_.MarkInside(handler);
-    if (Behind()) [[unlikely]]
+    if (Behind()) [[unlikely]] {
       CatchUpAndEnter(handler);
+    }
   }
 
   static void Leave(Handler& handler) {

@@ -119,8 +119,9 @@ std::string Ledger::Fold(std::unique_ptr<Changes> changes) {
         map->saved.erase(key);
       }
     }
-    for (const auto& [key, value] : map->saved)
+    for (const auto& [key, value] : map->saved) {
       AppendRecord(records, map->kind, map->name, key, value);
+    }
   }
   lock.lock();
   spare_ = std::move(changes);

@@ -32,8 +32,9 @@ class LibraryTest : public testing::Test {
                    records.substr(at + record.name_size, record.key_size)] = record.value;
       at += record.name_size + record.key_size;
     }
-    if (received.descriptors.size() == 2)
+    if (received.descriptors.size() == 2) {
       state.file = Must(ReadFile(DescriptorPath(received.descriptors[1])));
+    }
     return state;
   }
 

@@ -30,8 +30,9 @@ void beaver_writer::Flush(std::string_view bytes) {
   if (!error_.empty()) return;
   const char* chosen = secure_getenv("TMPDIR");
   const std::string folder = chosen != nullptr && *chosen != '\0' ? chosen : "/var/tmp";
-  if (!file_.valid())
+  if (!file_.valid()) {
     file_ = beaver::UniqueFd(open(folder.c_str(), O_TMPFILE | O_RDWR | O_CLOEXEC, 0600));
+  }
   if (!file_.valid() || !beaver::lib::WriteWhole(file_.get(), bytes)) {
     const std::string cause = std::generic_category().message(errno);
     Fail("cannot write the state in " + folder + ": " + cause);

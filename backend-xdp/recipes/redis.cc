@@ -34,8 +34,9 @@ class Redis {
   static StatusOr<Redis> Connect(const Options& options) {
     Redis redis(options.socket.empty() ? redisConnect(options.host.c_str(), options.port)
                                        : redisConnectUnix(options.socket.c_str()));
-    if (redis.context_->err != 0)
+    if (redis.context_->err != 0) {
       return Failure("cannot connect to Redis: {}", redis.context_->errstr);
+    }
     if (options.password_file.empty()) return redis;
     ASSIGN_OR_RETURN(std::string password, ReadFile(options.password_file));
     password.erase(password.find_last_not_of("\r\n") + 1);
@@ -54,14 +55,16 @@ class Redis {
     Words answers;
     for (const Words& command : commands) {
       void* raw = nullptr;
-      if (redisGetReply(context_.get(), &raw) != REDIS_OK)
+      if (redisGetReply(context_.get(), &raw) != REDIS_OK) {
         return Failure("lost Redis: {}", context_->errstr);
+      }
       const std::unique_ptr<void, decltype(&freeReplyObject)> owner(raw, freeReplyObject);
       const auto* reply = static_cast<redisReply*>(raw);
       if (reply->elements != 0) reply = reply->element[reply->elements - 1];
       answers.emplace_back(reply->str != nullptr ? std::string(reply->str, reply->len) : "");
-      if (reply->type == REDIS_REPLY_ERROR)
+      if (reply->type == REDIS_REPLY_ERROR) {
         return Failure("Redis refused {}: {}", command.front(), answers.back());
+      }
     }
     return answers;
   }
@@ -79,8 +82,9 @@ Info ParseInfo(const std::string& text) {
   std::istringstream lines(text);
   for (std::string line; std::getline(lines, line);) {
     const size_t colon = line.find(':');
-    if (colon != std::string::npos)
+    if (colon != std::string::npos) {
       info[line.substr(0, colon)] = line.substr(colon + 1, line.find_first_of(",\r") - colon - 1);
+    }
   }
   return info;
 }
@@ -106,8 +110,9 @@ Status Cut(Redis& redis, Path file, const Path& notes) {
   }
   const std::string old_file = FileVersion(UniqueFd(open(file.c_str(), O_PATH)).get());
   ASSIGN_OR_RETURN(const Words answers, redis.Run({{"BGSAVE"}, kInfoCommand}));
-  if (answers[0] != "Background saving started")
+  if (answers[0] != "Background saving started") {
     return Failure("Redis did not fork: {}", answers[0]);
+  }
   const Info info = ParseInfo(answers[1]);
   if (!info.contains("rdb_saves")) return Failure("this needs Redis 7 or later");
   return WriteFile(notes, fmt::format("{}\n{}\n{}\n", file.native(), old_file, SaveHistory(info)));
@@ -134,8 +139,9 @@ Status Collect(Redis& redis, const Path& notes) {
   const auto read_info = [&]() -> StatusOr<Info> {
     ASSIGN_OR_RETURN(const Words answers, redis.Run({kInfoCommand}));
     Info info = ParseInfo(answers[0]);
-    if (SaveHistory(info) != history)
+    if (SaveHistory(info) != history) {
       return Failure("Redis has restarted or written {} again since the cut", file);
+    }
     return info;
   };
   ASSIGN_OR_RETURN(Info info, read_info());
@@ -152,8 +158,9 @@ Status Collect(Redis& redis, const Path& notes) {
 
 Status RunStep(const std::string& step, const Options& options) {
   const char* folder = std::getenv("BEAVER_WORK_DIR");
-  if (folder == nullptr)
+  if (folder == nullptr) {
     return Failure("BEAVER_WORK_DIR is not set; this is for beaver-backend to run");
+  }
   const Path notes = Path(folder) / "save";
   ASSIGN_OR_RETURN(Redis redis, Redis::Connect(options));
   return step == "cut" ? Cut(redis, options.file, notes) : Collect(redis, notes);

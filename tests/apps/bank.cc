@@ -119,8 +119,9 @@ int Main(int backend, int process) {
   setsockopt(listener, SOL_SOCKET, SO_REUSEPORT, &on, sizeof on);
   const sockaddr_in any = AddressOf("0.0.0.0");
   if (bind(listener, reinterpret_cast<const sockaddr*>(&any), sizeof any) != 0 ||
-      listen(listener, 128) != 0)
+      listen(listener, 128) != 0) {
     return 1;
+  }
   std::thread(&Bank::MoveMoney, &bank, DirectStream(backend, process), true).detach();
   std::thread(&Bank::MoveMoney, &bank, VipStream(backend, process), false).detach();
   while (true) std::thread(&Bank::Serve, &bank, accept(listener, nullptr, nullptr)).detach();

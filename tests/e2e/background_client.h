@@ -14,8 +14,9 @@ class BackgroundClient {
   explicit BackgroundClient(std::function<void(int64_t)> step)
       : result_(std::async(std::launch::async, [this, step = std::move(step)] {
           for (const auto end = SteadyClock::now() + 10min; !stopping_ && SteadyClock::now() < end;
-               ++done_)
+               ++done_) {
             step(done_ + 1);
+          }
         })) {}
   ~BackgroundClient() { stopping_ = true; }
 

@@ -16,8 +16,9 @@ class BankTest : public LabTest {
     Books books;
     for (const v1::BackendResult& backend : snapshot.backends()) {
       for (const v1::RecorderResult& recorder : backend.recorders()) {
-        for (const auto& entry : recorder.counters().entries())
+        for (const auto& entry : recorder.counters().entries()) {
           books[entry.map()][entry.key()] += entry.value();
+        }
       }
     }
     return books;
@@ -60,8 +61,9 @@ TEST_F(BankTest, TheBooksBalanceInTenThousandSnapshots) {
             .recorders = "  - {kind: app, name: bank, processes: 2, handler_timeout: 1m}\n"});
   AddService(v1::PROTOCOL_TCP, bank::kPort);
   for (const std::string backend : {"0", "1", "2"}) {
-    for (const char* process : {"0", "1"})
+    for (const char* process : {"0", "1"}) {
       Background("backend" + backend, {TestProgram("bank"), backend, process});
+    }
   }
   for (const char* host : {"backend0", "backend1", "backend2"}) {
     Await("the banks to listen", [&] {
@@ -70,8 +72,9 @@ TEST_F(BankTest, TheBooksBalanceInTenThousandSnapshots) {
   }
   AwaitVerdict("accepted");
   DropMarksTo({"backend1", "backend2"});
-  for (int i = 0; i < 31; ++i)
+  for (int i = 0; i < 31; ++i) {
     flows_.push_back(Connected(OpenSocket(lab(), "client", SOCK_STREAM), {Ip(kVip), bank::kPort}));
+  }
   BackgroundClient outside([&](int64_t number) {
     Call(3 * number, {bank::Request::kWithdraw, bank::kOutsideStream, number, "client"});
     Call(3 * number + 1, {bank::Request::kDeposit, bank::kOutsideStream, number, "client"});
@@ -85,14 +88,16 @@ TEST_F(BankTest, TheBooksBalanceInTenThousandSnapshots) {
       [&](const v1::Snapshot& snapshot) { with_money_in_flight += Audit(snapshot) > 0 ? 1 : 0; });
   EXPECT_THAT(summary.rejected(), testing::Each(testing::Key("window_exceeded")))
       << summary.last_rejection();
-  for (int i = 0; i < 200; ++i)
+  for (int i = 0; i < 200; ++i) {
     Audit(last = AwaitVerdict("accepted"));  // One at a time, and stored.
-  outside.Stop();
+    outside.Stop();
+  }
   EXPECT_GT(with_money_in_flight, 100);
   Books books = AddUp(last);
   EXPECT_EQ(books["deposited"].size(), 14);
-  for (const auto& [stream, count] : books["deposited"])
+  for (const auto& [stream, count] : books["deposited"]) {
     EXPECT_GT(count, 100) << "stream " << stream;
+  }
   EXPECT_THAT(Ctl({"show", last.id()}).out,
               testing::ContainsRegex("backend0 +backend1 +- +[0-9]+ +[0-9]+ +[0-9]+"));
   fmt::print("{} issued; money was in flight in {} snapshots\n", summary.issued(),

@@ -109,8 +109,9 @@ TEST_F(CommandRecorderTest, HoldsPacketsUntilTheCutExitsAndReleasesThemInOrder) 
 
 TEST_F(CommandRecorderTest, IsArmedOnlyWhenAskedFor) {
   Start();
-  for (const char* choice : {"kernel", "none"})
+  for (const char* choice : {"kernel", "none"}) {
     EXPECT_EQ(Ctl({"snapshot", "--vip", kVip, "--recorders", choice}).exit_code, 0);
+  }
   EXPECT_EQ(open(fifo_.c_str(), O_WRONLY | O_NONBLOCK), -1);
   ExpectNothingInPlace();
 }

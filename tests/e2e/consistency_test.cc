@@ -36,8 +36,9 @@ class ConsistencyTest : public LabTest {
                   kChainPort)});
     }
     DropMarksTo({"backend1", "backend2"});
-    for (int i = 0; i < 64; ++i)
+    for (int i = 0; i < 64; ++i) {
       flows_.push_back(Connected(OpenSocket(lab(), "client", SOCK_DGRAM), service));
+    }
     counts_.resize(spec.backends);
     prefixes_ = {counts_};
     client_.emplace([this](int64_t) {
@@ -98,8 +99,9 @@ TEST_F(ConsistencyTest, EveryAcceptedSnapshotIsAPrefixButPollingIsNot) {
   EXPECT_EQ(CountBroken(accepted), 0);
   EXPECT_GT(CountBroken(polled), 0);
   EXPECT_THAT(accepted.back(), testing::Each(testing::Gt(50)));
-  for (const char* slb : {"slb0", "slb1"})
+  for (const char* slb : {"slb0", "slb1"}) {
     Await("both SLBs in use", [&] { return Counter(slb, "forwarded") > 100; });
+  }
   fmt::print("{} rounds, {} accepted, {} inconsistent; {} of {} polls inconsistent\n", rounds,
              accepted.size(), CountBroken(accepted), CountBroken(polled), polled.size());
 }

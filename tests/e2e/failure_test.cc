@@ -120,10 +120,12 @@ TEST_F(FailureTest, LostDatagramsAreSentAgain) {
 }
 
 TEST_F(FailureTest, DaemonsStartInAnyOrder) {
-  for (const char* host : {"slb0", "slb1", "backend0", "backend1", "backend2", "controller"})
+  for (const char* host : {"slb0", "slb1", "backend0", "backend1", "backend2", "controller"}) {
     Must(lab().Stop(host));
-  for (const char* host : {"backend2", "slb1", "backend0", "controller", "slb0", "backend1"})
+  }
+  for (const char* host : {"backend2", "slb1", "backend0", "controller", "slb0", "backend1"}) {
     Must(lab().Start(host));
+  }
   Reconnect();
   EXPECT_EQ(AwaitVerdict("accepted").slbs_size(), 2);
   EXPECT_EQ(Fetch(), kAllBackends);

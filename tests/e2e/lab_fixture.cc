@@ -27,8 +27,9 @@ std::vector<uint64_t> RecordedPackets(const v1::Snapshot& snapshot, uint16_t por
   for (const v1::BackendResult& backend : snapshot.backends()) {
     packets.push_back(0);
     for (const v1::RecorderResult& recorder : backend.recorders()) {
-      for (const auto& row : recorder.traffic().rows())
+      for (const auto& row : recorder.traffic().rows()) {
         packets.back() += row.port() == port ? row.packets() : 0;
+      }
     }
   }
   return packets;
@@ -36,8 +37,9 @@ std::vector<uint64_t> RecordedPackets(const v1::Snapshot& snapshot, uint16_t por
 
 const v1::RecorderResult& RecorderOf(const v1::BackendResult& backend, const std::string& name) {
   const auto found = std::ranges::find(backend.recorders(), name, &v1::RecorderResult::name);
-  if (found == backend.recorders().end())
+  if (found == backend.recorders().end()) {
     Must(Failure("{} has no recorder {}", backend.name(), name));
+  }
   return *found;
 }
 
@@ -93,8 +95,9 @@ void LabTest::Freeze(const lab::Process& process) const {
     std::error_code gone;
     for (const auto& thread :
          std::filesystem::directory_iterator(fmt::format("/proc/{}/task", process.pid), gone)) {
-      if (ReadFile(thread.path() / "stat").value_or("").find(") T ") == std::string::npos)
+      if (ReadFile(thread.path() / "stat").value_or("").find(") T ") == std::string::npos) {
         return false;
+      }
     }
     return true;
   });
@@ -209,8 +212,9 @@ v1::WatchSummary LabTest::WatchAccepted(
           if (event.has_snapshot() && seen++ < count) examine(event.snapshot());
           if (!event.has_summary()) return;
           summary = event.summary();
-          if (seen >= count || HasFailure() || Nanos(summary.elapsed_ns()) > 2min)
+          if (seen >= count || HasFailure() || Nanos(summary.elapsed_ns()) > 2min) {
             stop.request_stop();
+          }
         },
         stop.get_token());
     if (!absl::IsAlreadyExists(status)) Must(status);

@@ -30,8 +30,9 @@ class RedisTest : public LabTest {
             lab::Run({"redis-cli", "-e", "-s", folder.path() / std::to_string(i), "keys", "*"}));
         return output.exit_code == 0;
       });
-      for (const auto key : absl::StrSplit(output.out, '\n', absl::SkipEmpty()))
+      for (const auto key : absl::StrSplit(output.out, '\n', absl::SkipEmpty())) {
         keys.push_back(std::stoi(std::string(key)));
+      }
     }
     Must(lab::EndProcesses(servers, SIGKILL));
     std::ranges::sort(keys);
@@ -78,13 +79,15 @@ TEST_F(RedisTest, FiftyBackupsHaveNoGapButPlainBgsaveDoes) {
   StartLab({.app = "redis"});
   DropMarksTo({"backend1", "backend2"});
   std::vector<UniqueFd> flows;
-  for (int i = 0; i < 41; ++i)
+  for (int i = 0; i < 41; ++i) {
     flows.push_back(Connected(OpenSocket(lab(), "client", SOCK_STREAM), {Ip(kVip), 6379}));
+  }
   BackgroundClient writer([&](int64_t number) {
     const UniqueFd& flow = flows[number % flows.size()];
     SendText(flow, fmt::format("SET {} x\r\n", number));
-    if (const std::string reply = ReceiveOnce(flow); reply != "+OK\r\n")
+    if (const std::string reply = ReceiveOnce(flow); reply != "+OK\r\n") {
       Must(Failure("Redis said {}", Quoted(reply)));
+    }
   });
   Await("the first writes", [&] { return writer.done() > 100; });
 
@@ -97,8 +100,9 @@ TEST_F(RedisTest, FiftyBackupsHaveNoGapButPlainBgsaveDoes) {
     std::vector<Path> files;
     for (const v1::BackendResult& backend : snapshot.backends()) {
       files.push_back(folder / backend.name() / "redis");
-      if (const Nanos time(RecorderOf(backend, "redis").held_ns()); time > 0ns)
+      if (const Nanos time(RecorderOf(backend, "redis").held_ns()); time > 0ns) {
         held.push_back(time);
+      }
     }
     const std::vector<int> keys = KeysIn(files);
     ASSERT_TRUE(IsOneToK(keys)) << snapshot.id();
@@ -106,8 +110,9 @@ TEST_F(RedisTest, FiftyBackupsHaveNoGapButPlainBgsaveDoes) {
   }
   int tries = 0;
   int with_gaps = 0;
-  for (; tries < 10 || (with_gaps == 0 && tries < 200); ++tries)
+  for (; tries < 10 || (with_gaps == 0 && tries < 200); ++tries) {
     with_gaps += IsOneToK(KeysIn(BgsaveWithoutBeaver())) ? 0 : 1;
+  }
   EXPECT_GT(with_gaps, 0);
   writer.Stop();
   ASSERT_FALSE(held.empty());

@@ -46,8 +46,9 @@ TEST_F(ReplayTest, WritesWhatItForwardsAndCountsTheRest) {
 
 TEST_F(ReplayTest, TwoSlbsAgreeWhateverTheOrderOfTheBackends) {
   std::vector<Bytes> flows;
-  for (uint16_t port = 1; port <= 10000; ++port)
+  for (uint16_t port = 1; port <= 10000; ++port) {
     flows.push_back(Frame(IpPacket{.source_port = port}.Build()));
+  }
   Replay(a_ + "," + b_, ToPcap(flows), {"--out", out_});
   const std::vector<Bytes> first = FromPcap(Must(ReadFile(out_)));
   Replay(b_ + "," + a_, ToPcap(flows), {"--out", out_});

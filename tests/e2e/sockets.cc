@@ -20,8 +20,9 @@ UniqueFd OpenSocket(const lab::Lab& lab, const std::string& host, int type) {
     return fd.valid() ? OkStatus() : ErrnoError("socket");
   }));
   const timeval limit{.tv_sec = 60};
-  for (const int option : {SO_RCVTIMEO, SO_SNDTIMEO})
+  for (const int option : {SO_RCVTIMEO, SO_SNDTIMEO}) {
     setsockopt(fd.get(), SOL_SOCKET, option, &limit, sizeof limit);
+  }
   return fd;
 }
 

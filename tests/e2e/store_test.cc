@@ -65,8 +65,9 @@ TEST_F(StoreTest, KillNineLosesNoReportedSnapshotAndLeavesNoOrphan) {
     const AdminClient client(lab().ControllerTarget());
     BackgroundClient taker([&](int64_t number) {
       const auto snapshot = client.TakeSnapshot(Named(fmt::format("n-{}-{}", crash, number)));
-      if (snapshot.ok() && snapshot->verdict() == v1::VERDICT_ACCEPTED)
+      if (snapshot.ok() && snapshot->verdict() == v1::VERDICT_ACCEPTED) {
         reported.insert(snapshot->id());
+      }
     });
     std::this_thread::sleep_for(random() % 150'000 * 1us);  // Chooses the moment; any will do.
     const std::string victim = crash % 4 == 3 ? "backend1" : "controller";
@@ -98,8 +99,9 @@ TEST_F(StoreTest, AFullDiskLosesNothingAndCanBeCleared) {
   RestartController();
   EXPECT_EQ(CheckStore(), reported);
   EXPECT_EQ(Fetch(30).size(), 2);
-  for (const std::string& id : reported)
+  for (const std::string& id : reported) {
     EXPECT_EQ(Ctl({"delete", id}).out, "Deleted " + id + ".\n");
+  }
   const std::string id = AwaitVerdict("accepted").id();
   EXPECT_THAT(CheckStore(), ElementsAre(id));
   Must(lab().Stop("controller"));
@@ -171,8 +173,9 @@ TEST_F(StoreTest, ANameInTheStoreNeverBecomesAPathOutsideTheFolder) {
     Must(Must(controller::Store::Open(store_))->Put(forged, {}));
   }
   RestartController();
-  for (const char* id : {"web/1", "web/2"})
+  for (const char* id : {"web/1", "web/2"}) {
     EXPECT_THAT(Ctl({"export", id, scratch_.path() / "out"}).err, HasSubstr("is not a name"));
+  }
   EXPECT_TRUE(std::filesystem::is_empty(scratch_.path()));
 }
 
@@ -185,8 +188,9 @@ TEST_F(StoreTest, DiffShowsWhatChanged) {
   int connections = 0;
   for (const nlohmann::json diff = CtlJson({"diff", first, second});
        const auto& change : diff["changes"]) {
-    if (change["counter"] == "203.0.113.10:80/tcp 198.19.0.2 connections")
+    if (change["counter"] == "203.0.113.10:80/tcp 198.19.0.2 connections") {
       connections += change["after"].get<int>();
+    }
   }
   EXPECT_EQ(connections, 30);
   EXPECT_THAT(Ctl({"diff", second, first}).out,

@@ -65,8 +65,14 @@ TEST_F(WatchTest, DrawsALiveViewOnATerminalAndEndsOnCtrlC) {
 
 TEST_F(WatchTest, GoesOnThroughSnapshotsAndFailures) {
   StartLab(Roomy({.app = "redis"}));
-  EXPECT_THAT(Ctl({"watch", "--vip", kVip, "--rate", "1", "--recorders", "redis"}).err,
-              HasSubstr("is a command recorder"));
+  v1::WatchRequest rehearsal = WatchRequest(100);
+  rehearsal.mutable_recorders()->add_names("redis");
+  WatchAccepted(rehearsal, 3, [](const v1::Snapshot& snapshot) {
+    EXPECT_GT(RecorderOf(snapshot.backends(2), "redis").size(), 0);
+  });
+  Await("its files to go",
+        [&] { return std::filesystem::is_empty(FolderOf("controller") / "store/states"); });
+
   std::atomic<uint64_t> missing = 0;
   std::atomic<int> slbs = 0;
   const std::jthread watch([&](const std::stop_token& stop) {
@@ -78,8 +84,9 @@ TEST_F(WatchTest, GoesOnThroughSnapshotsAndFailures) {
                                 1);  // Not the command recorder.
                       slbs = event.snapshot().slbs_size();
                     }
-                    if (event.summary().rejected().contains("backend_missing"))
+                    if (event.summary().rejected().contains("backend_missing")) {
                       missing = event.summary().rejected().at("backend_missing");
+                    }
                   },
                   stop)),
               "(no error)");

@@ -56,8 +56,9 @@ TEST_F(WireTest, TsharkDecodesGeneveWithTheRightPacketInside) {
   const auto from_backend =
       testing::MatchesRegex("198.18.0.10,198.18.1.10 198.18.1.1[0-2],203.0.113.10" + rest);
   EXPECT_THAT(rows, testing::Each(AnyOf(from_client, to_slb, from_backend)));
-  for (const auto& path : {from_client, to_slb, from_backend})
+  for (const auto& path : {from_client, to_slb, from_backend}) {
     EXPECT_THAT(rows, testing::Contains(path));
+  }
   EXPECT_THAT(rows, testing::Contains(HasSubstr(" 80 /1 ")));
 }
 

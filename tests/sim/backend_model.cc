@@ -28,8 +28,9 @@ void Backend::Restart() {
 
 void Backend::Handle(const Datagram& datagram, Nanos /*arrival*/) {
   if (!view_ || datagram.member != incarnation_ || datagram.generation != view_->generation ||
-      datagram.ids.last > view_->reserved)
+      datagram.ids.last > view_->reserved) {
     return;
+  }
   Cut(datagram.ids.last);
   Flush();
 }

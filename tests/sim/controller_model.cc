@@ -10,8 +10,9 @@ std::shared_ptr<const View> ToView(const v1::Assignment& assignment) {
   if (assignment.groups().empty()) return nullptr;
   const v1::GroupPlan& plan = assignment.groups(0);
   View view{Generation(plan.generation()), SnapshotId(plan.reserved())};
-  for (const std::string& address : plan.slb_addresses())
+  for (const std::string& address : plan.slb_addresses()) {
     view.slbs.insert(IpAddress::Parse(address)->v4() & 0xffff);
+  }
   for (const v1::BackendPlan& entry : plan.backends()) {
     const int index = std::stoi(entry.backend().name().substr(1));
     view.backends[index] = entry.presence();
@@ -24,8 +25,9 @@ std::shared_ptr<const View> ToView(const v1::Assignment& assignment) {
 std::set<SnapshotId> StateChanges(const controller::Evidence& evidence) {
   std::set<SnapshotId> changes = {evidence.ids.first};
   for (const controller::BackendEvidence& backend : evidence.backends) {
-    for (const auto& state : backend.states.at("kernel"))
+    for (const auto& state : backend.states.at("kernel")) {
       changes.insert({state->ids.first, state->ids.last.Next()});
+    }
   }
   return changes;
 }
@@ -141,8 +143,9 @@ void Controller::Leave(const std::shared_ptr<Stream>& stream) {
 void Controller::Receive(const Datagram& datagram) {
   WhenRunning([this, datagram, stamp = Now()] {
     controller::Timing timing{{world_.Chance(0.05) ? Now() : stamp}};
-    if (const auto found = departures_.find(datagram.ticket); found != departures_.end())
+    if (const auto found = departures_.find(datagram.ticket); found != departures_.end()) {
       timing.departure = found->second;
+    }
     if (world_.scenario().mistake == Mistake::kTimingFromRetry && timing.departure) {
       answered_departures_.emplace(std::pair(datagram.ids.first, datagram.member),
                                    *timing.departure);
@@ -185,8 +188,9 @@ void Controller::Send(const Endpoint& to, Datagram datagram) {
     node.Receive(delivered);
   });
   if (world_.scenario().mistake != Mistake::kEarlyMark ||
-      !std::holds_alternative<Init>(datagram.body))
+      !std::holds_alternative<Init>(datagram.body)) {
     return;
+  }
   const controller::Series* series = fleet_->FindGroup("", "g").value()->series();
   if (series == nullptr) return;
   const controller::Member& backend = series->cast().roster.backends.front();
@@ -197,8 +201,9 @@ void Controller::Send(const Endpoint& to, Datagram datagram) {
 bool Controller::Passes(const controller::Verdicts& verdicts,
                         const std::vector<controller::Rejection>& failures, SnapshotId id) const {
   const v1::Reason off = world_.scenario().rule_off;
-  if (off == v1::REASON_UNSPECIFIED || verdicts.evidence().backends.empty())
+  if (off == v1::REASON_UNSPECIFIED || verdicts.evidence().backends.empty()) {
     return verdicts.ReasonOf(id) == v1::REASON_UNSPECIFIED;
+  }
   const auto window = verdicts.WindowOf(id);
   return (off == v1::REASON_WINDOW_EXCEEDED || !window ||
           !WindowExceeded(verdicts.evidence(), *window)) &&
@@ -221,11 +226,13 @@ void Controller::Audit(const controller::Verdicts& given) {
   }
   const controller::Verdicts& verdicts = retimed ? *retimed : given;
   const auto violation = [&](const std::string& what) {
-    if (!what.empty() && report_.violations++ == 0)
+    if (!what.empty() && report_.violations++ == 0) {
       report_.first_violation = fmt::format("at {}: {}", FormatDuration(world_.now()), what);
+    }
   };
-  if (std::exchange(last_judged_, verdicts.ids().last) >= verdicts.ids().first)
+  if (std::exchange(last_judged_, verdicts.ids().last) >= verdicts.ids().first) {
     violation("an id was used twice");
+  }
 
   const std::vector<controller::Rejection> failures = JudgeRun(verdicts.evidence());
   const std::set<SnapshotId> changes = StateChanges(verdicts.evidence());

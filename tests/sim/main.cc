@@ -25,8 +25,9 @@ int main(int argc, char** argv) {
     if (slbs != 0) scenario.slbs = slbs;
     if (backends != 0) scenario.backends = backends;
     const sim::Report report = sim::Simulate(scenario);
-    if (report.violations != 0)
+    if (report.violations != 0) {
       return beaver::ExitWith(beaver::Failure("--seed {}: {}", seed, report.first_violation));
+    }
     total.accepted += report.accepted;
     total.distinct += report.distinct;
     for (const auto& [reason, count] : report.rejected) total.rejected[reason] += count;

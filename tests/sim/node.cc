@@ -75,8 +75,9 @@ void Node::Send(v1::MemberUpdate update) {
 }
 
 void Node::Receive(const Datagram& datagram) {
-  if (reachable())
+  if (reachable()) {
     WhenRunning([this, datagram, arrival = world_.now()] { Handle(datagram, arrival); });
+  }
 }
 
 void Node::Receive(const std::shared_ptr<Stream>& stream, const std::shared_ptr<const View>& view) {

@@ -26,8 +26,9 @@ SnapshotId Slb::Follow() {
 void Slb::Restart() {
   cell_ = std::make_shared<slb::SidCell>();
   book_.emplace(incarnation_, cell_);
-  if (const std::optional<Datagram> straggler = std::exchange(recent_inits_, {})[0])
+  if (const std::optional<Datagram> straggler = std::exchange(recent_inits_, {})[0]) {
     Handle(*straggler, world_.now());
+  }
 }
 
 void Slb::Handle(const Datagram& datagram, Nanos arrival) {
@@ -45,8 +46,9 @@ void Slb::Handle(const Datagram& datagram, Nanos arrival) {
   answer->member = datagram.member;
   Receipt& times = *TimesOf(*answer);
   const Nanos sending = world_.UpTo(10us);
-  if (last_answer_.second <= Now() && last_answer_.first != times.answered)
+  if (last_answer_.second <= Now() && last_answer_.first != times.answered) {
     std::tie(times.previous_answered, times.previous_left) = last_answer_;
+  }
   // A real clock moves on between two answers. This one need not, so a twin keeps the earlier time.
   const SlbTime left(clock_.Read(world_.now() + sending));
   last_answer_ = {times.answered, last_answer_.first == times.answered
@@ -57,8 +59,9 @@ void Slb::Handle(const Datagram& datagram, Nanos arrival) {
                  [this](const Datagram& delivered) { world_.controller().Receive(delivered); });
   });
   if (scenario.trouble == Trouble::kCrashAfterAck && std::holds_alternative<Ack>(answer->body) &&
-      world_.Chance(0.02))
+      world_.Chance(0.02)) {
     Crash(0ns);
+  }
 }
 
 void Slb::PauseWorker(Nanos time) {
@@ -75,8 +78,9 @@ void Slb::Forward(Token token, std::optional<std::pair<int, SnapshotId>> from) {
 }
 
 void Slb::Stamp(Worker& worker, Token token, std::optional<std::pair<int, SnapshotId>> from) {
-  if (!view_ || view_->members.empty() || (from && !view_->backends.contains(from->first)))
+  if (!view_ || view_->members.empty() || (from && !view_->backends.contains(from->first))) {
     return world_.Lose(std::move(token));
+  }
   const Mistake mistake = world_.scenario().mistake;
   const SnapshotId before_burst = std::exchange(worker.last_read, cell_->At(Now()));
   SnapshotId sid = mistake == Mistake::kSidBeforeBurst ? before_burst : worker.last_read;

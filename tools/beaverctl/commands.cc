@@ -27,8 +27,9 @@ int Print(const Context& context, const StatusOr<Response>& response, Renderer r
 class StopOnSignal {
  public:
   StopOnSignal() {
-    for (const int number : {SIGINT, SIGTERM})
+    for (const int number : {SIGINT, SIGTERM}) {
       std::signal(number, [](int) { eventfd_write(Event(), 1); });
+    }
   }
   ~StopOnSignal() { eventfd_write(Event(), 1); }
 

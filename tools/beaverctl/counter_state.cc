@@ -23,9 +23,10 @@ void Compare(const RecorderKey& key, const v1::RecorderResult& from, const v1::R
     change.set_before(pair.first);
     change.set_after(pair.second);
   }
-  if (from.sha256() != to.sha256())
+  if (from.sha256() != to.sha256()) {
     diff.add_notes(
         fmt::format("{}/{}: the files differ; export both to compare them", key.first, key.second));
+  }
   if (from.traffic().since_sid() != to.traffic().since_sid()) {
     diff.add_notes(fmt::format("{}/{}: counting started again in between", key.first, key.second));
   }
@@ -55,8 +56,9 @@ v1::SnapshotDiff Diff(const v1::Snapshot& from, const v1::Snapshot& to) {
   std::map<RecorderKey, std::array<const v1::RecorderResult*, 2>> recorders;
   for (const size_t side : {0, 1}) {
     for (const v1::BackendResult& backend : (side == 0 ? from : to).backends()) {
-      for (const v1::RecorderResult& recorder : backend.recorders())
+      for (const v1::RecorderResult& recorder : backend.recorders()) {
         recorders[{backend.name(), recorder.name()}][side] = &recorder;
+      }
     }
   }
   v1::SnapshotDiff diff;

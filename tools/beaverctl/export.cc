@@ -38,8 +38,9 @@ class Progress {
 Status CheckNames(const v1::Snapshot& snapshot) {
   for (const v1::BackendResult& backend : snapshot.backends()) {
     RETURN_IF_ERROR(ParseName(backend.name()).status());
-    for (const v1::RecorderResult& recorder : backend.recorders())
+    for (const v1::RecorderResult& recorder : backend.recorders()) {
       RETURN_IF_ERROR(ParseName(recorder.name()).status());
+    }
   }
   return OkStatus();
 }
@@ -60,9 +61,10 @@ class Exporter {
       created_.push_back(own);
       for (const v1::RecorderResult& recorder : backend.recorders()) {
         const Status status = WriteRecorder(backend.name(), recorder, own / recorder.name());
-        if (!status.ok())
+        if (!status.ok()) {
           return Error(status.code(), "{}/{}: {}", backend.name(), recorder.name(),
                        Message(status));
+        }
       }
       RETURN_IF_ERROR(Sync(own));
     }
@@ -99,8 +101,9 @@ class Exporter {
     StateDigest digest;
     RETURN_IF_ERROR(ReadChunks(fd.get(), path.native(), digest.Sink()));
     RETURN_IF_ERROR(digest.Check(expected));
-    if (rename(partial.c_str(), path.c_str()) != 0)
+    if (rename(partial.c_str(), path.c_str()) != 0) {
       return ErrnoError("cannot create {}", path.native());
+    }
     created_.back() = path;
     return OkStatus();
   }

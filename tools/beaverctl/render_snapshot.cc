@@ -111,12 +111,14 @@ std::string AppCounterTable(const v1::Snapshot& snapshot, bool in_full) {
       const std::map<std::string, int64_t> counters = FlatCounters(recorder);
       size_t row = 0;
       for (const auto& [name, value] : counters) {
-        if (in_full || row++ < kShown)
+        if (in_full || row++ < kShown) {
           table.Add({backend.name(), recorder.name(), name, std::to_string(value)});
+        }
       }
-      if (row > kShown)
+      if (row > kShown) {
         table.Add({backend.name(), recorder.name(),
                    fmt::format("({} more; see show --full)", row - kShown), ""});
+      }
     }
   }
   return table.ToString();

@@ -39,8 +39,9 @@ std::string WindowHistogram(const v1::WatchSummary& summary) {
     text += fmt::format("{:>10} {:<{}} {}\n", label,
                         std::string((rows[row] * kBarWidth + tallest - 1) / tallest, '#'),
                         kBarWidth, rows[row]);
-    if (row == 0 && summary.tau_min_ns() != 0)
+    if (row == 0 && summary.tau_min_ns() != 0) {
       text += fmt::format("{:>10} {:-<{}}\n", "tau_min", "", kBarWidth);
+    }
   }
   return text;
 }
@@ -59,8 +60,9 @@ std::string RenderWatch(const v1::WatchSummary& summary) {
                            FormatDuration(Nanos(window.max())), EnumName(summary.switch_mode()),
                            EnumName(summary.timestamps()));
   }
-  if (summary.missed() != 0)
+  if (summary.missed() != 0) {
     heading += fmt::format("{} states were missed, as this client fell behind\n", summary.missed());
+  }
   Table reasons({"REJECTED", ">COUNT", ">SHARE"});
   for (const auto& [reason, count] :
        std::map<std::string, uint64_t>(summary.rejected().begin(), summary.rejected().end())) {

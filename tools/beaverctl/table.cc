@@ -12,8 +12,9 @@ std::string Table::ToString() const {
   for (size_t column = 0; column < rows_.front().size(); ++column) {
     std::vector<std::string> cells;
     cells.reserve(rows_.size());
-    for (const auto& row : rows_)
+    for (const auto& row : rows_) {
       cells.push_back(row[column].empty() ? "-" : Printable(row[column]));
+    }
     if (std::all_of(cells.begin() + 1, cells.end(), [](const auto& cell) { return cell == "-"; })) {
       continue;
     }
@@ -26,8 +27,9 @@ std::string Table::ToString() const {
     }
   }
   std::string text;
-  for (const std::string& line : lines)
+  for (const std::string& line : lines) {
     text += line.substr(0, line.find_last_not_of(' ') + 1) + "\n";
+  }
   return text;
 }
 

@@ -71,8 +71,9 @@ StatusOr<Lab> Lab::Up(const Spec& spec) {
   RETURN_IF_ERROR(MakeFolder(LabsFolder(), 0755));
   const bool name_taken = NamespaceExists(spec.Namespace({Host::Kind::kRouter}));
   if (name_taken || mkdir(spec.Folder().c_str(), 0755) != 0) {
-    if (!name_taken && errno != EEXIST)
+    if (!name_taken && errno != EEXIST) {
       return ErrnoError("cannot create {}", spec.Folder().native());
+    }
     return Failure("a lab named {} exists; take it down first, or choose another --name",
                    Quoted(spec.name));
   }

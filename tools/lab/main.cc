@@ -67,8 +67,9 @@ Status BringUp(Spec spec) {
   pthread_sigmask(SIG_BLOCK, &deferred, nullptr);
   spec.programs = std::filesystem::read_symlink("/proc/self/exe").parent_path();
   ASSIGN_OR_RETURN(const Lab lab, Lab::Up(spec));
-  if (spec.NeedsCalibration())
+  if (spec.NeedsCalibration()) {
     fmt::print("Calibrated tau_min: {}.\n", FormatDuration(lab.spec().TauMin()));
+  }
   fmt::print("Lab {} is up: {} SLB(s) and {} backend(s) behind {}. Its files and logs are in {}.\n",
              Quoted(spec.name), spec.slbs, spec.backends, kVip, spec.Folder().native());
   return OkStatus();
@@ -76,8 +77,9 @@ Status BringUp(Spec spec) {
 
 Status RunCommand(const std::string& verb, const Arguments& arguments) {
   if (verb == "up") return BringUp(arguments.spec);
-  if (verb == "delay-line")
+  if (verb == "delay-line") {
     return RunDelayLine(arguments.one_tap, arguments.other_tap, arguments.delay);
+  }
   const StatusOr<Lab> lab = Lab::Open(arguments.spec.name);
   if (verb == "down" && absl::IsNotFound(lab.status())) {
     fmt::print("Nothing to do: {}.\n", Message(lab.status()));

@@ -94,8 +94,9 @@ std::string RouterScript(const Spec& spec) {
   for (const Host& host : spec.Hosts()) {
     if (host.kind == Host::Kind::kRouter) continue;
     plug(host, host.Name(), "eth0", SegmentOfEth0(host), IsDelayed(spec, host));
-    if (host.kind == Host::Kind::kSlb)
+    if (host.kind == Host::Kind::kSlb) {
       plug(host, DataPort(host), kDataInterface, kSlbSegment, false);
+    }
   }
   return script;
 }

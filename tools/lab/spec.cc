@@ -62,8 +62,9 @@ Status Spec::Save() const {
 
 Status Spec::Check() const {
   RETURN_IF_ERROR(ParseName(name).status());
-  if (name.size() > kLongestLabName)
+  if (name.size() > kLongestLabName) {
     return Invalid("a lab's name has at most {} characters", kLongestLabName);
+  }
   if (std::max(client_delay, slow_slb_delay) > kLongestDelay) {
     return Invalid("a delay may be at most {}", FormatDuration(kLongestDelay));
   }
