@@ -90,8 +90,8 @@ TEST_F(BankTest, TheBooksBalanceInTenThousandSnapshots) {
       << summary.last_rejection();
   for (int i = 0; i < 200; ++i) {
     Audit(last = AwaitVerdict("accepted"));  // One at a time, and stored.
-    outside.Stop();
   }
+  outside.Stop();
   EXPECT_GT(with_money_in_flight, 100);
   Books books = AddUp(last);
   EXPECT_EQ(books["deposited"].size(), 14);

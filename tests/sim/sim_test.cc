@@ -84,10 +84,10 @@ TEST(Simulator, TheOracleMissesNoOrderingRule) {
        .rate = 30,
        .loss = 0.3,
        .mistake = Mistake::kTimingFromRetry},
-      {.duration = 3s,
+      {.duration = 10s,
        .mode = kImmediate,
        .rate = 1000,
-       .loss = 0.05,
+       .loss = 0.15,
        .trouble = Trouble::kCrashAfterAck,
        .mistake = Mistake::kStaleInitObeyed}};
   for (Scenario scenario : cases) {
