@@ -194,7 +194,7 @@ class Controller : private controller::Ledger {
   void PollAfter(Nanos delay);
   void Poll();
   void Send(const Endpoint& to, Datagram datagram);
-  void Audit(const controller::Verdicts& verdicts);
+  void Audit(const controller::Verdicts& given);
   bool Passes(const controller::Verdicts& verdicts,
               const std::vector<controller::Rejection>& failures, SnapshotId id) const;
 
