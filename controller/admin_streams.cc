@@ -13,6 +13,8 @@ namespace {
 
 constexpr Nanos kSummaryInterval = 200ms;
 constexpr Nanos kEchoPoll = 10ms;
+constexpr Nanos kWatchHandover = 2s;
+constexpr Nanos kHandoverPoll = 10ms;
 
 class WatchStream {
  public:
@@ -85,8 +87,17 @@ StatusOr<bool> EchoIsReady(Fleet& fleet, const std::string& vip) {
 grpc::Status AdminService::Watch(grpc::ServerContext* context, const v1::WatchRequest* request,
                                  grpc::ServerWriter<v1::WatchEvent>* writer) {
   const auto subscription = std::make_shared<Subscription>(request->with_state());
-  const StatusOr<std::string> group =
-      loop_.Call([&] { return hub_.Subscribe(*request, subscription); });
+  const auto subscribe = [&] {
+    return loop_.Call([&] { return hub_.Subscribe(*request, subscription); });
+  };
+  // A client that cancels its watch returns before that watch has ended here.
+  const auto give_up = std::chrono::steady_clock::now() + kWatchHandover;
+  StatusOr<std::string> group = subscribe();
+  while (absl::IsAlreadyExists(group.status()) && !context->IsCancelled() &&
+         std::chrono::steady_clock::now() < give_up) {
+    std::this_thread::sleep_for(kHandoverPoll);
+    group = subscribe();
+  }
   if (!group.ok()) return ToGrpc(group.status());
   const auto unsubscribe = [&] { loop_.Call([&] { hub_.Unsubscribe(*group, subscription); }); };
   const absl::Cleanup cleanup = [&] { unsubscribe(); };

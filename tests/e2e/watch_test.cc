@@ -63,6 +63,15 @@ TEST_F(WatchTest, DrawsALiveViewOnATerminalAndEndsOnCtrlC) {
   });
 }
 
+TEST_F(WatchTest, MayStartRightAfterACancelledOne) {
+  StartLab(Roomy({.slbs = 1, .backends = 1}));
+  for (int i = 0; i < 10; ++i) {
+    std::stop_source stop;
+    const auto cancel = [&](const v1::WatchEvent&) { stop.request_stop(); };
+    ASSERT_EQ(ErrorOf(admin().Watch(WatchRequest(20), cancel, stop.get_token())), "(no error)");
+  }
+}
+
 TEST_F(WatchTest, GoesOnThroughSnapshotsAndFailures) {
   StartLab(Roomy({.app = "redis"}));
   v1::WatchRequest rehearsal = WatchRequest(100);
