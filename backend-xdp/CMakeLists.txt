@@ -1,5 +1,4 @@
 pkg_check_modules(LIBBPF REQUIRED IMPORTED_TARGET libbpf)
-pkg_check_modules(LIBNL REQUIRED IMPORTED_TARGET libnl-route-3.0)
 pkg_check_modules(NETFILTER REQUIRED IMPORTED_TARGET libmnl libnetfilter_queue libnftnl)
 pkg_check_modules(HIREDIS REQUIRED IMPORTED_TARGET hiredis)
 find_program(BPF_CLANG clang REQUIRED)
@@ -17,9 +16,10 @@ add_custom_command(
 
 beaver_library(beaver_backend
   SOURCES agent.cc app_counters.cc app_recorders.cc attachment.cc child.cc command_recorders.cc
-          command_save.cc datapath.cc echo_server.cc host.cc host_network.cc host_plan.cc
-          interface_watch.cc
-          kernel_recorder.cc packet_hold.cc queue_rule.cc recorders.cc settings.cc state_sender.cc
+          command_save.cc datapath.cc echo_server.cc health_checker.cc health_probe.cc host.cc
+          host_findings.cc host_journal.cc host_network.cc host_plan.cc host_routes.cc
+          interface_watch.cc kernel_recorder.cc packet_hold.cc plan_maps.cc queue_rule.cc
+          recorders.cc settings.cc state_sender.cc
           ${skeleton}
   DEPS beaver_proto PkgConfig::LIBBPF PkgConfig::LIBNL PkgConfig::NETFILTER)
 # These bring in kernel headers that clash with those of the others.
@@ -31,5 +31,5 @@ beaver_program(beaver-redis SOURCES recipes/redis.cc DEPS beaver_common CLI11::C
 add_subdirectory(libbeaver)
 
 beaver_test(backend_test LABEL bpf
-  SOURCES datapath_test.cc
+  SOURCES datapath_test.cc health_test.cc nat_test.cc
   DEPS beaver_backend)

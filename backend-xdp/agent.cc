@@ -3,10 +3,13 @@
 #include <spdlog/spdlog.h>
 
 #include "backend-xdp/echo_server.h"
+#include "backend-xdp/health_checker.h"
 #include "backend-xdp/host.h"
 #include "backend-xdp/recorders.h"
 #include "common/daemon.h"
+#include "common/metrics.h"
 #include "proto/datagram_socket.h"
+#include "proto/last_good.h"
 #include "proto/member_session.h"
 
 namespace beaver::backend {
@@ -14,7 +17,7 @@ namespace {
 
 // Cuts that packets cause are gathered this long, which paces FINs. MARK is answered at once.
 constexpr Nanos kCutPacing = 1ms;
-// After leaving, packets that SLBs sent before they knew are still unwrapped for this long.
+// Before detaching, packets that SLBs sent before they knew are still unwrapped for this long.
 constexpr Nanos kLinger = 250ms;
 
 class Agent {
@@ -27,8 +30,11 @@ class Agent {
         host_(host),
         socket_(std::move(control)),
         echo_(loop),
+        last_good_(settings.member),
+        heartbeat_timer_(loop, [this] { Beat(); }),
         cut_timer_(loop, [this] { RecordAndFin(); }),
-        tick_timer_(loop, [this] { Tick(); }) {}
+        tick_timer_(loop, [this] { Tick(); }),
+        health_([this] { loop_.Post([this] { Beat(); }); }) {}
 
   Status Start() {
     const auto send = [this](v1::MemberUpdate update) {
@@ -40,6 +46,7 @@ class Agent {
     v1::Hello hello;
     hello.set_role(v1::ROLE_BACKEND);
     hello.set_incarnation(incarnation_.value());
+    hello.set_sends_heartbeats(true);
     recorders_->Introduce(hello);
     session_.emplace(loop_, settings_.member, hello, std::bind_front(&Agent::Follow, this),
                      std::bind_front(&Agent::Obey, this));
@@ -48,12 +55,48 @@ class Agent {
     loop_.Watch(host_.fd(), [this] { Repair(); });
     loop_.Watch(datapath_.cut_fd(), [this] { OnCutByPacket(); });
     tick_timer_.Every(1s);
+    Resume();
     return OkStatus();
   }
 
+  Status Health() const {
+    RETURN_IF_ERROR(applied_);
+    if (!plan_) return Failure("it is in no group, or has no configuration yet");
+    const v1::Heartbeat checks = health_.Summary();
+    if (!checks.failure().empty()) return Failure("{}", checks.failure());
+    return checks.undecided() ? Failure("its checks have not passed yet") : OkStatus();
+  }
+
+  void Collect(Metrics& metrics) {
+    metrics.AddNamedCounters("backend", ReadCounters(true));
+    for (const auto& [vip, traffic] : datapath_.ReadVipTraffic()) {
+      const Metrics::Labels labels = {{"group", plan_ ? plan_->group_name : ""},
+                                      {"vip", vip.ToString()}};
+      metrics.AddCounter({"backend_vip_packets_total", "Packets that came for a VIP's services."},
+                         labels, traffic.packets);
+      metrics.AddCounter({"backend_vip_bytes_total", "Bytes of IP that came for a VIP's services."},
+                         labels, traffic.bytes);
+    }
+    metrics.AddGauge({"backend_sid", "The highest snapshot id that it has cut for."}, {},
+                     static_cast<double>(datapath_.sid().value()));
+    metrics.AddGauge({"controller_connected", "Whether the stream to the controller is up."}, {},
+                     session_->connected() ? 1 : 0);
+  }
+
  private:
-  void Obey(const v1::Order& order) {
-    if (!plan_) return;
+  void Resume() {
+    const StatusOr<LastGood::Saved> saved = last_good_.Load();
+    if (saved.ok() && !saved->assignment.groups().empty()) {
+      spdlog::info("serving by the last good configuration");
+      Follow(saved->assignment, saved->controller);
+    } else if (!saved.ok() && !absl::IsNotFound(saved.status())) {
+      spdlog::warn("waiting for the controller: {}", Message(saved.status()));
+    }
+  }
+
+  void Obey(const v1::Instruction& instruction) {
+    if (!plan_ || !instruction.has_order()) return;
+    const v1::Order& order = instruction.order();
     v1::MemberUpdate update;
     *update.mutable_armed() = recorders_->Arm({plan_->controller,
                                                GroupId(order.group()),
@@ -88,6 +131,7 @@ class Agent {
     if (!same_generation) recorders_->Arm({});
     if (!plan.ok()) {
       plan_.reset();
+      unsaved_.reset();
       Confirm(plan.status());
       return;
     }
@@ -96,6 +140,7 @@ class Agent {
       spdlog::warn("no group lists a backend named {}", Quoted(settings_.member.name));
       host_.Withdraw();
     }
+    unsaved_ = {assignment, controller};
     Confirm(plan_ ? host_.Apply(*plan_) : OkStatus());
 
     RecordAndFin();
@@ -105,6 +150,11 @@ class Agent {
     if (!status.ok() && status != applied_) spdlog::error("cannot join: {}", Message(status));
     applied_ = status;
     echo_.Serve(plan_ && status.ok() ? plan_->echo : std::nullopt, settings_.member.name);
+    if (status.ok() && unsaved_)
+      last_good_.Save(std::move(unsaved_->assignment), unsaved_->controller);
+    if (status.ok()) unsaved_.reset();
+    health_.Set(plan_ && status.ok() ? plan_->probes : std::vector<HealthProbe>());
+    Beat();  // Ahead of the confirmation, so that the backend never joins with its health unknown.
     v1::MemberUpdate update;
     v1::Confirmation& confirmation = *update.mutable_confirmation();
     confirmation.set_error(Message(status));
@@ -117,6 +167,18 @@ class Agent {
     }
     session_->Send(std::move(update));
     Report();
+  }
+
+  void Beat() {
+    if (!plan_ || !applied_.ok()) return;
+    v1::MemberUpdate update;
+    *update.mutable_heartbeat() = health_.Summary();
+    const std::string& failure = update.heartbeat().failure();
+    if (failure != std::exchange(last_failure_, failure)) {
+      spdlog::warn(failure.empty() ? "no health check fails any more" : failure);
+    }
+    session_->Send(std::move(update));
+    heartbeat_timer_.After(plan_->heartbeat_interval);
   }
 
   void Repair() {
@@ -161,7 +223,8 @@ class Agent {
       last_bypass_ = host_.LastBypass();
       recorded_ = sid;
     }
-    if (recorded_ < first_round || !applied_.ok() || recorders_->holding()) return;
+    const bool in_generation = plan_->generation != Generation() && applied_.ok();
+    if (recorded_ < first_round || !in_generation || recorders_->holding()) return;
     // NTP may run the kernel's clock up to a tenth fast, and the age must not be overstated.
     const Nanos age = std::max(datapath_.Now() - last_bypass_.time, 0ns) / 8 * 7;
     socket_.Send({plan_->group,
@@ -172,12 +235,20 @@ class Agent {
                  plan_->controller);
   }
 
+  std::map<std::string, uint64_t> ReadCounters(bool zeros_too) const {
+    std::map<std::string, uint64_t> counters = datapath_.ReadCounters(zeros_too);
+    socket_.drops().AddTo(counters, zeros_too);
+    return counters;
+  }
+
   void Report() {
     v1::MemberUpdate update;
     v1::Report& report = *update.mutable_report();
-    auto& counters = *report.mutable_counters();
-    for (const auto& [name, count] : datapath_.ReadCounters()) counters[name] = count;
-    socket_.drops().AddTo(counters);
+    for (const auto& [name, count] : ReadCounters(false))
+      (*report.mutable_counters())[name] = count;
+    report.set_mtu(host_.mtu());
+    host_.Examine(*report.mutable_findings());
+    AddLastGoodFinding(*report.mutable_findings(), last_good_.Problem());
     report.set_datapath(host_.XdpModes());
     report.set_problem(host_.Problem().empty() ? recorders_->Problem() : host_.Problem());
     session_->Send(std::move(update));
@@ -190,37 +261,63 @@ class Agent {
   Host& host_;
   DatagramSocket socket_;
   EchoServer echo_;
+  LastGood last_good_;
+  std::optional<LastGood::Saved> unsaved_;  // Until it has been applied.
+  std::string last_failure_;
   std::unique_ptr<Recorders> recorders_;
   std::optional<HostPlan> plan_;
   Status applied_;
   SnapshotId recorded_;
   SeenBypass last_bypass_{};  // As of recording `recorded_`.
+  EventLoop::Timer heartbeat_timer_;
   EventLoop::Timer cut_timer_;
   EventLoop::Timer tick_timer_;
+  HealthChecker health_;
   std::optional<MemberSession> session_;
 };
 
-}  // namespace
-
-Status RunAgent(const Settings& settings) {
-  Daemon daemon;
-  ASSIGN_OR_RETURN(UdpSocket control, UdpSocket::Bind(settings.member.ControlEndpoint()));
+StatusOr<std::unique_ptr<Datapath>> LoadDatapath(const Settings& settings) {
   Datapath::Options options{.control_port = settings.member.control_port};
   if (settings.kernel_recorder) {
     // Each row can be in the map twice: under the id being recorded, and under the new one.
     options.count_rows = 2 * settings.kernel_recorder->max_rows;
     options.count_by_client = settings.kernel_recorder->by_client;
   }
-  ASSIGN_OR_RETURN(const auto datapath, Datapath::Load(options));
-  ASSIGN_OR_RETURN(const auto host, Host::Open(settings, *datapath));
-  {
-    Agent agent(daemon.loop(), settings, *datapath, *host, std::move(control));
-    RETURN_IF_ERROR(agent.Start());
-    spdlog::info("{} is running", settings.member.name);
-    daemon.loop().Run();
+  const std::optional<Endpoint>& metrics = settings.member.metrics.listen;
+  if (metrics && settings.member.metrics.stated) options.metrics_port = metrics->port;
+  UniqueFd predecessor;
+  for (const std::string& interface : settings.interfaces) {
+    ASSIGN_OR_RETURN(UniqueFd program, Attachment::FindProgram(interface));
+    if (program.valid()) predecessor = std::move(program);
   }
-  std::this_thread::sleep_for(kLinger);
+  options.predecessor = predecessor.get();
+  return Datapath::Load(options);
+}
+
+}  // namespace
+
+Status RunAgent(const Settings& settings) {
+  Daemon daemon;
+  ASSIGN_OR_RETURN(UdpSocket control, UdpSocket::Bind(settings.member.ControlEndpoint()));
+  ASSIGN_OR_RETURN(const auto datapath, LoadDatapath(settings));
+  ASSIGN_OR_RETURN(const auto host, Host::Open(settings, *datapath));
+  Agent agent(daemon.loop(), settings, *datapath, *host, std::move(control));
+  ASSIGN_OR_RETURN(const auto metrics,
+                   MetricsServer::Start(settings.member.metrics, daemon.loop(),
+                                        {std::bind_front(&Agent::Collect, &agent),
+                                         std::bind_front(&Agent::Health, &agent)}));
+  RETURN_IF_ERROR(agent.Start());
+  spdlog::info("{} is running", settings.member.name);
+  daemon.loop().Run();
   return OkStatus();
+}
+
+// A running agent holds the control port.
+Status Detach(const Settings& settings) {
+  const StatusOr<UdpSocket> control = UdpSocket::Bind(settings.member.ControlEndpoint());
+  if (!control.ok()) return Failure("stop the agent first ({})", Message(control.status()));
+  std::this_thread::sleep_for(kLinger);
+  return DetachHost(settings);
 }
 
 }  // namespace beaver::backend

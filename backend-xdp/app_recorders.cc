@@ -57,7 +57,7 @@ AppRecorders::~AppRecorders() {
 Status AppRecorders::Listen() {
   const Path path = settings_.AppSocket();
 
-  RETURN_IF_ERROR(MakeFolder(settings_.run_dir, 0755));
+  RETURN_IF_ERROR(MakeFolder(settings_.member.run_dir, 0755));
   ASSIGN_OR_RETURN(lock_, LockFile(path.native() + ".lock"));
   unlink(path.c_str());
   listener_ = UniqueFd(socket(AF_UNIX, SOCK_SEQPACKET | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));

@@ -26,6 +26,7 @@ bpf_prog_info ProgramInfo(int fd) {
 struct XdpSlot {
   int index = 0;
   uint32_t flags = 0;  // The mode of an earlier agent's program, if one is there.
+  UniqueFd program;
 };
 
 StatusOr<XdpSlot> InspectInterface(const std::string& interface) {
@@ -35,12 +36,13 @@ StatusOr<XdpSlot> InspectInterface(const std::string& interface) {
   if (bpf_xdp_query(index, 0, &query) != 0) return ErrnoError("cannot query {}", interface);
   const uint32_t id = query.drv_prog_id != 0 ? query.drv_prog_id : query.skb_prog_id;
   if (id == 0) return XdpSlot{index};
-  const UniqueFd program(bpf_prog_get_fd_by_id(id));
+  UniqueFd program(bpf_prog_get_fd_by_id(id));
   if (const bpf_prog_info info = ProgramInfo(program.get()); info.name != kIngressName) {
     return Failure("{} already has the XDP program {} (id {}); remove it first", interface,
                    Quoted(info.name), id);
   }
-  return XdpSlot{index, query.drv_prog_id != 0 ? XDP_FLAGS_DRV_MODE : XDP_FLAGS_SKB_MODE};
+  return XdpSlot{index, query.drv_prog_id != 0 ? XDP_FLAGS_DRV_MODE : XDP_FLAGS_SKB_MODE,
+                 std::move(program)};
 }
 
 // Returns the flags of the mode that worked.
@@ -72,29 +74,30 @@ struct EgressFilter {
 
 }  // namespace
 
-Status Attachment::CheckAvailable(const std::string& interface) {
-  return InspectInterface(interface).status();
+StatusOr<UniqueFd> Attachment::FindProgram(const std::string& interface) {
+  ASSIGN_OR_RETURN(XdpSlot slot, InspectInterface(interface));
+  return std::move(slot.program);
 }
 
-StatusOr<std::unique_ptr<Attachment>> Attachment::Attach(const std::string& interface,
-                                                         const Datapath& datapath, XdpMode mode) {
+StatusOr<Attachment> Attachment::Attach(const std::string& interface, const Datapath& datapath,
+                                        XdpMode mode) {
   ASSIGN_OR_RETURN(const XdpSlot slot, InspectInterface(interface));
-  ASSIGN_OR_RETURN(const uint32_t flags, AttachXdp(interface, slot, datapath.ingress_fd(), mode));
-  std::unique_ptr<Attachment> attachment(
-      new Attachment(slot.index, flags, ProgramInfo(datapath.ingress_fd()).id));
 
+  // tc goes first, so that no reply leaves untranslated.
   EgressFilter filter(slot.index);
   filter.options.prog_fd = datapath.egress_fd();
   filter.options.flags = BPF_TC_F_REPLACE;
   int result = bpf_tc_hook_create(&filter.hook);
   if (result == 0 || result == -EEXIST) result = bpf_tc_attach(&filter.hook, &filter.options);
   if (result != 0) return SystemError(-result, "cannot attach the tc program to " + interface);
-  return attachment;
+  ASSIGN_OR_RETURN(const uint32_t flags, AttachXdp(interface, slot, datapath.ingress_fd(), mode));
+  return Attachment(slot.index, flags, ProgramInfo(datapath.ingress_fd()).id);
 }
 
-Attachment::~Attachment() {
-  if (Intact()) bpf_xdp_detach(index_, flags_, nullptr);
-  const EgressFilter filter(index_);
+void Attachment::Remove(const std::string& interface) {
+  const StatusOr<XdpSlot> slot = InspectInterface(interface);
+  if (slot.ok() && slot->flags != 0) bpf_xdp_detach(slot->index, slot->flags, nullptr);
+  const EgressFilter filter(static_cast<int>(if_nametoindex(interface.c_str())));
   bpf_tc_detach(&filter.hook, &filter.options);
 }
 

@@ -4,23 +4,25 @@
 #include <string>
 
 #include "backend-xdp/datapath.h"
+#include "common/unique_fd.h"
 
 namespace beaver::backend {
 
 enum class XdpMode : uint8_t { kAuto, kNative, kGeneric };
 
 // The XDP and tc programs on one interface. They are attached by netlink rather than by BPF link,
-// so that a crash of the agent leaves them forwarding; the next agent replaces them in one step.
+// so that they go on forwarding when the agent ends; the next agent replaces each in one step.
 class Attachment {
  public:
-  // An error if there is no such interface, or it has an XDP program that is not Beaver's.
-  static Status CheckAvailable(const std::string& interface);
+  // An earlier agent's XDP program, if there is one. An error if there is no such interface, or it
+  // has an XDP program that is not Beaver's.
+  static StatusOr<UniqueFd> FindProgram(const std::string& interface);
 
-  static StatusOr<std::unique_ptr<Attachment>> Attach(const std::string& interface,
-                                                      const Datapath& datapath, XdpMode mode);
-  Attachment(const Attachment&) = delete;
-  Attachment& operator=(const Attachment&) = delete;
-  ~Attachment();
+  static StatusOr<Attachment> Attach(const std::string& interface, const Datapath& datapath,
+                                     XdpMode mode);
+
+  // Takes off this agent's programs, or an earlier one's.
+  static void Remove(const std::string& interface);
 
   // Whether the XDP program is still there to see every packet.
   bool Intact() const;

@@ -123,7 +123,7 @@ StatusOr<bool> CommandSave::Wait(int wanted, int other, SteadyClock::time_point 
 }
 
 Path CommandSave::WorkFolder(const CommandRecorderSettings& recorder) const {
-  return settings_.run_dir / "recorders" / recorder.name;
+  return settings_.member.run_dir / "recorders" / recorder.name;
 }
 
 std::vector<std::string> CommandSave::Environment(const CommandRecorderSettings& recorder) const {

@@ -12,6 +12,7 @@
 
 #include "backend-xdp/bpf_options.h"
 #include "beaver.skel.h"
+#include "common/unique_fd.h"
 #include "proto/datagram.h"
 #include "proto/services_file.h"
 
@@ -23,9 +24,9 @@ static_assert(BEAVER_MAX_IGNORE_RULES == kMaxIgnoreRules &&
 
 static_assert(sizeof(beaver_page) == sizeof(wire::SharedPage));
 
-constexpr auto kEventNames =
-    std::to_array<std::string_view>({"unwrapped", "exempt", "drop_bad_inner", "drop_foreign_inner",
-                                     "drop_no_headroom", "wrapped", "unwrappable", "count_lost"});
+constexpr auto kEventNames = std::to_array<std::string_view>(
+    {"unwrapped", "exempt", "drop_bad_inner", "drop_foreign_inner", "drop_no_headroom", "wrapped",
+     "unwrappable", "count_lost", "returned", "drop_unwrappable"});
 static_assert(kEventNames.size() == BEAVER_EVENTS);
 
 int LogLibbpf(libbpf_print_level /*level*/, const char* format, va_list arguments) {
@@ -33,40 +34,7 @@ int LogLibbpf(libbpf_print_level /*level*/, const char* format, va_list argument
   return std::vfprintf(stderr, format, arguments);
 }
 
-beaver_address ToBpf(const IpAddress& address) {
-  return std::bit_cast<beaver_address>(address.bytes());
-}
-
-beaver_service ToBpf(const ServiceKey& service) {
-  return {ToBpf(service.vip), htons(service.port), static_cast<uint16_t>(service.protocol)};
-}
-
-IpAddress FromBpf(const beaver_address& address) {
-  return IpAddress(std::bit_cast<IpAddress::Bytes>(address));
-}
-
 uint64_t LoadShared(__u64& word) { return std::atomic_ref(word).load(); }
-
-// Makes a BPF hash map hold `wanted`, given that it holds `present`, and keeps `present` true.
-template <typename Key>
-Status SyncMap(const bpf_map* map, std::map<Key, uint32_t>& present,
-               const std::map<Key, uint32_t>& wanted) {
-  std::erase_if(present, [&](const auto& entry) {
-    const auto key = ToBpf(entry.first);
-    return !wanted.contains(entry.first) && bpf_map_delete_elem(bpf_map__fd(map), &key) == 0;
-  });
-  for (const auto& [wanted_key, value] : wanted) {
-    const auto found = present.find(wanted_key);
-    if (found != present.end() && found->second == value) continue;
-    const auto key = ToBpf(wanted_key);
-    if (bpf_map_update_elem(bpf_map__fd(map), &key, &value, BPF_ANY) != 0) {
-      return ErrnoError("cannot update the BPF map {}", bpf_map__name(map));
-    }
-    present[wanted_key] = value;
-  }
-  if (present == wanted) return OkStatus();
-  return Failure("cannot remove an entry from the BPF map {}", bpf_map__name(map));
-}
 
 Status RunOnce(const bpf_program* program) {
   const std::array<uint8_t, 64> frame{};
@@ -92,6 +60,7 @@ StatusOr<std::unique_ptr<Datapath>> Datapath::Load(const Options& options) {
   std::unique_ptr<Datapath> datapath(new Datapath());
   RETURN_IF_ERROR(datapath->LoadPrograms(options));
   RETURN_IF_ERROR(datapath->MapState());
+  RETURN_IF_ERROR(datapath->SetWanted({}, 0));  // An earlier agent's order has ended with it.
   return datapath;
 }
 
@@ -109,9 +78,11 @@ Status Datapath::LoadPrograms(const Options& options) {
   bpf_map__set_max_entries(bpf_->maps.counts, std::max(options.count_rows, 1U));
   beaver_settings& settings = bpf_->bss->settings;
   settings.control_port = htons(options.control_port);
+  settings.metrics_port = htons(options.metrics_port);
   settings.count_traffic = options.count_rows != 0 ? 1 : 0;
   settings.count_by_client = options.count_by_client ? 1 : 0;
 
+  if (options.predecessor >= 0) RETURN_IF_ERROR(Inherit(options.predecessor));
   const int result = beaver_bpf__load(bpf_);
   if (result == 0) return OkStatus();
   return SystemError(-result,
@@ -120,8 +91,39 @@ Status Datapath::LoadPrograms(const Options& options) {
                          : "cannot load the BPF programs (SPDLOG_LEVEL=debug shows why)");
 }
 
+// The old and the new programs share these maps, so nothing falls between the two.
+Status Datapath::Inherit(int program) {
+  std::array<uint32_t, 64> ids{};
+  bpf_prog_info program_info{};
+  program_info.nr_map_ids = ids.size();
+  program_info.map_ids = reinterpret_cast<uintptr_t>(ids.data());
+  uint32_t size = sizeof program_info;
+  if (bpf_obj_get_info_by_fd(program, &program_info, &size) != 0) {
+    return ErrnoError("cannot inspect the earlier agent's program");
+  }
+  for (const uint32_t id :
+       std::span(ids).first(std::min<size_t>(ids.size(), program_info.nr_map_ids))) {
+    const UniqueFd old(bpf_map_get_fd_by_id(id));
+    bpf_map_info info{};
+    size = sizeof info;
+    if (bpf_obj_get_info_by_fd(old.get(), &info, &size) != 0)
+      return ErrnoError("cannot inspect a BPF map");
+    for (bpf_map* map : {bpf_->maps.sid, bpf_->maps.origins, bpf_->maps.fragments}) {
+      if (std::string_view(info.name) != bpf_map__name(map) || info.type != bpf_map__type(map) ||
+          info.key_size != bpf_map__key_size(map) || info.value_size != bpf_map__value_size(map)) {
+        continue;
+      }
+      if (bpf_map__reuse_fd(map, old.get()) != 0)
+        return ErrnoError("cannot take over the BPF map {}", info.name);
+      inherited_page_ = inherited_page_ || map == bpf_->maps.sid;
+    }
+  }
+  return OkStatus();
+}
+
 Status Datapath::MapState() {
-  if (bpf_map_freeze(page_fd()) != 0) return ErrnoError("cannot freeze the BPF map sid");
+  if (!inherited_page_ && bpf_map_freeze(page_fd()) != 0)
+    return ErrnoError("cannot freeze the BPF map sid");
   ASSIGN_OR_RETURN(const auto page, MapArray<wire::SharedPage>(bpf_->maps.sid, PROT_READ));
   page_ = page.data();
   ASSIGN_OR_RETURN(cpus_, MapArray<beaver_cpu>(bpf_->maps.cpus, PROT_READ));
@@ -137,7 +139,8 @@ Status Datapath::Configure(const HostPlan& plan, uint32_t mtu) {
   beaver_settings& settings = bpf_->bss->settings;
   settings.reserved = plan.reserved.value();
   settings.vni = plan.group.value();
-  settings.address = htonl(plan.address.v4());
+  settings.address = ToBpf(plan.address);
+  settings.ipv6 = plan.address.is_v4() ? 0 : 1;
   settings.mtu = mtu;
   settings.geneve_port = htons(plan.geneve_port);
   settings.controller = ToBpf(plan.controller.address);
@@ -149,28 +152,9 @@ Status Datapath::Configure(const HostPlan& plan, uint32_t mtu) {
                           static_cast<uint32_t>(rule.protocol)};
   }
   settings.ignore_count = plan.ignore.size();
-  RETURN_IF_ERROR(SetServices(plan));
-  RETURN_IF_ERROR(SetHosts(plan));
+  RETURN_IF_ERROR(plan_maps_.Set(plan, *bpf_));
   Quiesce();
   return OkStatus();
-}
-
-Status Datapath::SetHosts(const HostPlan& plan) {
-  std::map<IpAddress, uint32_t> wanted;
-  for (const IpAddress& slb : plan.slbs) wanted[slb] = BEAVER_HOST_SLB;
-  for (const IpAddress& peer : plan.member_peers) wanted[peer] = BEAVER_HOST_PEER;
-  for (const IpAddress& vip : plan.vips) wanted[vip] = BEAVER_HOST_VIP;
-  return SyncMap(bpf_->maps.hosts, hosts_, wanted);
-}
-
-Status Datapath::SetServices(const HostPlan& plan) {
-  std::map<ServiceKey, uint32_t> wanted;
-  for (const ServiceKey& service : plan.services) {
-    const auto [entry, is_new] = service_numbers_.emplace(service, numbered_services_.size());
-    if (is_new) numbered_services_.push_back(service);
-    wanted.insert(*entry);
-  }
-  return SyncMap(bpf_->maps.services, services_, wanted);
 }
 
 SnapshotId Datapath::sid() const { return SnapshotId(std::atomic_ref(page_->sid).load()); }
@@ -203,28 +187,19 @@ StatusOr<std::vector<CountedTraffic>> Datapath::TakeCountsBelow(SnapshotId sid) 
   }
   if (arrivals_when_empty_ == arrivals) return std::vector<CountedTraffic>();
   bool emptied = true;
-  constexpr uint32_t kBatch = 256;
-  const int map = bpf_map__fd(bpf_->maps.counts);
-  std::array<beaver_count_key, kBatch> keys;
-  std::array<beaver_count, kBatch> values;
   std::vector<beaver_count_key> taken;
   std::vector<CountedTraffic> traffic;
-  uint32_t position = 0;
-  for (int result = 0; result == 0;) {
-    uint32_t count = kBatch;
-    result = bpf_map_lookup_batch(map, &position, &position, keys.data(), values.data(), &count,
-                                  nullptr);
-    if (result != 0 && result != -ENOENT) return SystemError(-result, "cannot read the counts");
-    for (uint32_t i = 0; i < count; ++i) {
-      emptied = emptied && keys[i].sid < sid.value();
-      if (keys[i].sid >= sid.value()) continue;
-      taken.push_back(keys[i]);
-      traffic.push_back({SnapshotId(keys[i].sid), numbered_services_.at(keys[i].service),
-                         FromBpf(keys[i].client), values[i]});
-    }
-  }
+  const auto take = [&](const beaver_count_key& key, const beaver_count& count) {
+    emptied = emptied && key.sid < sid.value();
+    if (key.sid >= sid.value()) return;
+    taken.push_back(key);
+    traffic.push_back(
+        {SnapshotId(key.sid), plan_maps_.service(key.service), FromBpf(key.client), count});
+  };
+  RETURN_IF_ERROR((ReadMap<beaver_count_key, beaver_count>(bpf_->maps.counts, take)));
   uint32_t count = taken.size();
-  if (count != 0 && bpf_map_delete_batch(map, taken.data(), &count, nullptr) != 0) {
+  if (count != 0 &&
+      bpf_map_delete_batch(bpf_map__fd(bpf_->maps.counts), taken.data(), &count, nullptr) != 0) {
     return ErrnoError("cannot clear the counts");
   }
   if (emptied) arrivals_when_empty_ = arrivals;
@@ -253,18 +228,45 @@ KernelTime Datapath::Now() const {
   return KernelTime(Nanos(LoadShared(bpf_->bss->clock_reading)));
 }
 
-std::map<std::string, uint64_t> Datapath::ReadCounters() const {
+std::map<std::string, uint64_t> Datapath::ReadCounters(bool zeros_too) const {
   std::map<std::string, uint64_t> totals;
   for (beaver_cpu& cpu : cpus_) {
     for (size_t i = 0; i < kEventNames.size(); ++i) {
       totals[std::string(kEventNames[i])] += LoadShared(cpu.events[i]);
     }
-    for (int i = 0; i < BEAVER_BYPASS_KINDS; ++i) {
+    for (int i = BEAVER_BYPASS_NONE + 1; i < BEAVER_BYPASS_KINDS; ++i) {
       totals[fmt::format("bypass_{}", BypassName(beaver_bypass(i)))] += LoadShared(cpu.bypasses[i]);
     }
   }
-  std::erase_if(totals, [](const auto& entry) { return entry.second == 0; });
+  std::erase_if(totals, [&](const auto& entry) { return entry.second == 0 && !zeros_too; });
   return totals;
+}
+
+std::map<IpAddress, beaver_traffic> Datapath::ReadVipTraffic() const {
+  std::map<IpAddress, beaver_traffic> totals;
+  std::vector<beaver_traffic> by_cpu(cpus_.size());
+  for (const auto& [vip, number] : plan_maps_.vip_numbers()) {
+    const uint32_t key = number;
+    if (bpf_map_lookup_elem(bpf_map__fd(bpf_->maps.vip_traffic), &key, by_cpu.data()) != 0)
+      continue;
+    for (const beaver_traffic& part : by_cpu) {
+      totals[vip].packets += part.packets;
+      totals[vip].bytes += part.bytes;
+    }
+  }
+  return totals;
+}
+
+std::vector<BypassSource> Datapath::BypassSources() const {
+  std::vector<BypassSource> sources;
+  const auto add = [&](const beaver_bypass_key& key, const beaver_bypass_count& count) {
+    sources.push_back({FromBpf(key.source), static_cast<beaver_bypass>(key.kind),
+                       static_cast<uint8_t>(key.protocol), ntohs(key.port), ntohs(key.remote_port),
+                       count.packets, KernelTime(Nanos(count.time))});
+  };
+  if (LastBypass())
+    ReadMap<beaver_bypass_key, beaver_bypass_count>(bpf_->maps.bypass_sources, add).IgnoreError();
+  return sources;
 }
 
 int Datapath::ingress_fd() const { return bpf_program__fd(bpf_->progs.beaver_ingress); }

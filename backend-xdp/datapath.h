@@ -6,8 +6,8 @@
 #include <span>
 
 #include "backend-xdp/bpf/layout.h"
-#include "backend-xdp/host_plan.h"
 #include "backend-xdp/libbeaver/wire.h"
+#include "backend-xdp/plan_maps.h"
 #include "common/clock.h"
 
 struct beaver_bpf;
@@ -25,6 +25,16 @@ struct SeenBypass {
   IpAddress source;
 };
 
+struct BypassSource {
+  IpAddress address;
+  beaver_bypass kind;
+  uint8_t protocol;
+  uint16_t port;  // Only the lower of the two is set.
+  uint16_t remote_port;
+  uint64_t packets;
+  KernelTime last;
+};
+
 // Traffic that arrived for one service from one client while the backend's id was `sid`.
 struct CountedTraffic {
   SnapshotId sid;
@@ -39,6 +49,9 @@ class Datapath {
     uint16_t control_port = 0;
     uint32_t count_rows = 0;  // Zero turns counting off.
     bool count_by_client = true;
+    uint16_t metrics_port = 0;  // If other hosts can reach it.
+    // An earlier agent's XDP program. The id and the translations that it holds carry over.
+    int predecessor = -1;
   };
 
   static StatusOr<std::unique_ptr<Datapath>> Load(const Options& options);
@@ -67,7 +80,9 @@ class Datapath {
   std::optional<SeenBypass> LastBypass() const;
   KernelTime Now() const;
 
-  std::map<std::string, uint64_t> ReadCounters() const;
+  std::map<std::string, uint64_t> ReadCounters(bool zeros_too = false) const;
+  std::map<IpAddress, beaver_traffic> ReadVipTraffic() const;
+  std::vector<BypassSource> BypassSources() const;
 
   int ingress_fd() const;
   int egress_fd() const;
@@ -84,19 +99,15 @@ class Datapath {
 
   Status LoadPrograms(const Options& options);
   Status MapState();
-  Status SetHosts(const HostPlan& plan);
-  Status SetServices(const HostPlan& plan);
+  Status Inherit(int program);
 
   beaver_bpf* bpf_ = nullptr;
   ring_buffer* cuts_ = nullptr;
   wire::SharedPage* page_ = nullptr;
   std::span<beaver_cpu> cpus_;
   uint64_t arrivals_when_empty_ = 0;  // Packets that had arrived when `counts` was last left empty.
-  std::map<IpAddress, uint32_t> hosts_;
-  std::map<ServiceKey, uint32_t> services_;
-  // A service keeps its number for good, since counts under it may still be in the map.
-  std::map<ServiceKey, uint32_t> service_numbers_;
-  std::vector<ServiceKey> numbered_services_;
+  bool inherited_page_ = false;
+  PlanMaps plan_maps_;
 };
 
 }  // namespace beaver::backend

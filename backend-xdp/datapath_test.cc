@@ -1,103 +1,13 @@
-// Runs the loaded BPF programs on single packets, with BPF_PROG_TEST_RUN.
-
-#include "backend-xdp/datapath.h"
-
-#include <bpf/bpf.h>
 #include <linux/pkt_cls.h>
 #include <poll.h>
 #include <sys/mman.h>
 
 #include <thread>
 
-#include "backend-xdp/bpf_options.h"
-#include "backend-xdp/kernel_recorder.h"
-#include "tests/support/matchers.h"
-#include "tests/support/packets.h"
+#include "backend-xdp/datapath_fixture.h"
 
 namespace beaver::test {
 namespace {
-
-using backend::Datapath;
-using backend::KernelRecorder;
-
-constexpr const char* kSelf = "198.18.1.10";
-constexpr const char* kPeer = "198.18.1.11";
-constexpr const char* kAbsentPeer = "198.18.1.12";
-constexpr const char* kTheVip = "203.0.113.10";
-
-class DatapathTest : public testing::Test {
- protected:
-  struct Fate {
-    int verdict = 0;
-    Bytes out;
-    std::string counted;  // The names of the counters that moved.
-  };
-
-  void Load(uint32_t count_rows = 64, bool by_client = true) {
-    datapath_ = Must(Datapath::Load({7422, count_rows, by_client}));
-    Must(datapath_->Configure({.group = GroupId(1),
-                               .generation = Generation(10),
-                               .reserved = SnapshotId(1'000'000),
-                               .geneve_port = 6081,
-                               .controller = {Ip("198.18.2.2"), 7420},
-                               .address = Ip(kSelf),
-                               .services = {{Ip(kTheVip), v1::PROTOCOL_TCP, 80}},
-                               .vips = {Ip(kTheVip)},
-                               .slbs = {Ip("198.18.0.10")},
-                               .peers = {Ip(kPeer), Ip(kAbsentPeer)},
-                               .member_peers = {Ip(kPeer)},
-                               .ignore = {{v1::PROTOCOL_TCP, 22, 0, {}},
-                                          {v1::PROTOCOL_UNSPECIFIED, 0, 53, {}},
-                                          {v1::PROTOCOL_ICMP, 0, 0, {Ip("198.18.7.0"), 24}}}},
-                              1500));
-  }
-
-  static Fate RunProgram(int program, const Bytes& frame) {
-    Fate fate{.out = Bytes(2048)};
-    backend::BpfOptions<bpf_test_run_opts> run;
-    run.data_in = frame.data();
-    run.data_size_in = frame.size();
-    run.data_out = fate.out.data();
-    run.data_size_out = fate.out.size();
-    EXPECT_EQ(bpf_prog_test_run_opts(program, &run), 0);
-    fate.verdict = static_cast<int>(run.retval);
-    fate.out.resize(run.data_size_out);
-    return fate;
-  }
-
-  Fate RunCounted(int program, const Bytes& frame) {
-    auto before = datapath_->ReadCounters();
-    Fate fate = RunProgram(program, frame);
-    for (const auto& [name, count] : datapath_->ReadCounters()) {
-      if (count != before[name]) fate.counted += (fate.counted.empty() ? "" : " ") + name;
-    }
-    return fate;
-  }
-
-  void Deliver(uint64_t sid, const IpPacket& packet = {}) {
-    RunProgram(datapath_->ingress_fd(), Frame(Wrapping{.sid = sid}.Around(packet.Build())));
-  }
-
-  // Each state as "first-last: client packets/bytes/connections ...".
-  std::vector<std::string> Record(KernelRecorder& recorder) {
-    const SnapshotId sid = datapath_->sid();
-    datapath_->Quiesce();
-    std::vector<std::string> lines;
-    for (const KernelRecorder::State& state : recorder.Record(sid)) {
-      std::string line = fmt::format("{}-{}:", state.ids.first.value(), state.ids.last.value());
-      const v1::TrafficCounts counts = state.counts.value_or(v1::TrafficCounts());
-      for (const auto& row : counts.rows()) {
-        line += fmt::format(" {} {}/{}/{}", row.client(), row.packets(), row.bytes(),
-                            row.connections());
-      }
-      if (counts.since_sid() != 0) line += fmt::format(" since {}", counts.since_sid());
-      lines.push_back(state.counts.ok() ? line : line + " failed");
-    }
-    return lines;
-  }
-
-  std::unique_ptr<Datapath> datapath_;
-};
 
 TEST_F(DatapathTest, UnwrapsAndTrustsOnlyGoodStamps) {
   struct Case {
@@ -148,6 +58,130 @@ TEST_F(DatapathTest, UnwrapsAndTrustsOnlyGoodStamps) {
   }
 }
 
+TEST_F(DatapathTest, UnwrapsAndCountsEachFamilyInEach) {
+  for (const bool outer_ipv6 : {false, true}) {
+    if (outer_ipv6) BeIpv6();
+    Load();
+    KernelRecorder recorder(*datapath_, 32);
+    Record(recorder);
+    const Wrapping wrapping = outer_ipv6 ? Wrapping{kSelf6, kSelfIpv6, 1, 11} : Wrapping{.sid = 11};
+    std::vector<Bytes> packets =
+        Fragments({.source = kClient6, .destination = kVip6, .payload = Bytes(20)}, 24);
+    packets.push_back(IpPacket{}.Build());
+    packets.push_back(IpPacket{.source = kClient6,
+                               .destination = kVip6,
+                               .tcp_flags = kSyn,
+                               .extensions = EveryExtensionHeader()}
+                          .Build());
+    for (const Bytes& packet : packets) {
+      const Fate fate = Receive(packet, wrapping);
+      EXPECT_EQ(fate.out, Frame(packet));
+      EXPECT_EQ(fate.counted, "unwrapped");
+    }
+    const auto tag = [](const Bytes& packet) {
+      return Tagged(Tagged(Frame(packet), 5), 6, 0x88a8);
+    };
+    EXPECT_EQ(RunProgram(datapath_->ingress_fd(), tag(wrapping.Around(packets[2]))).out,
+              tag(packets[2]));
+    Must(datapath_->RaiseSid(SnapshotId(12)));
+    EXPECT_EQ(Record(recorder).back(), "12-12: 198.19.0.2 2/80/0 2001:db8:19::2 3/292/1");
+    EXPECT_EQ(datapath_->ReadVipTraffic().at(Ip(kVip6)).bytes, 292);
+  }
+}
+
+TEST_F(DatapathTest, DeliversAPacketWithMoreExtensionHeadersThanItReads) {
+  Load();
+  const Bytes packet =
+      IpPacket{.source = kClient6, .destination = kVip6, .extensions = {30, {60, Bytes(7)}}}
+          .Build();
+  EXPECT_EQ(Receive(packet, {.sid = 11}).out, Frame(packet));
+  EXPECT_EQ(datapath_->sid(), SnapshotId(11));
+}
+
+TEST_F(DatapathTest, CountsExactlyThePortsOfARange) {
+  plan_.services.push_back({{Ip(kTheVip), v1::PROTOCOL_TCP, 77, 1029}});
+  plan_.services.push_back({{Ip(kTheVip), v1::PROTOCOL_UDP, 1, 65535}});
+  Load();
+  KernelRecorder recorder(*datapath_, 32);
+  for (uint16_t port = 0; port < 1100; ++port) Deliver(10, {.destination_port = port});
+  for (const uint16_t port : {0, 1, 65535})
+    Deliver(10, {.protocol = kUdp, .destination_port = port});
+  Must(datapath_->RaiseSid(SnapshotId(11)));
+  EXPECT_EQ(Record(recorder).back(),
+            "11-11: 198.19.0.2 952/38080/0 198.19.0.2 1/40/0 198.19.0.2 2/56/0");
+}
+
+TEST_F(DatapathTest, SendsBackOnlyAnUnsurePacketThatItHasNoSocketFor) {
+  const auto unsure = [](Wrapping wrapping) {
+    wrapping.source_port = 0x8123;
+    return wrapping;
+  };
+  const Bytes error =
+      Icmp("198.19.0.1", kTheVip, 3, 4, 1400, IpPacket{kTheVip, "198.19.0.2", kTcp, 80}.Build())
+          .Build();
+  for (const Wrapping& wrapping : {Wrapping{.sid = 11}, Wrapping{kSelf6, kSelfIpv6, 1, 11}}) {
+    plan_.address = Ip(wrapping.destination);
+    Load();
+    for (const Bytes& packet : {IpPacket{}.Build(), IpPacket{kClient6, kVip6}.Build(), error}) {
+      const Fate fate = Receive(packet, unsure(wrapping));
+      EXPECT_EQ(fate.verdict, XDP_TX);
+      EXPECT_EQ(fate.counted, "returned");
+      Bytes expected =
+          Frame(Wrapping{wrapping.destination, wrapping.source, 1, 11, 0xc123}.Around(packet),
+                kMacTwo, kMacOne);
+      if (!plan_.address.is_v4()) expected[16] = 0x81;  // The flow label stays.
+      EXPECT_EQ(fate.out, expected);
+    }
+    EXPECT_EQ(datapath_->sid(), SnapshotId(10));
+    EXPECT_EQ(Receive(IpPacket{.tcp_flags = kSyn}.Build(), unsure(wrapping)).verdict, XDP_PASS);
+    EXPECT_EQ(Receive(IpPacket{}.Build(), wrapping).verdict, XDP_PASS);
+  }
+}
+
+TEST_F(DatapathTest, WrapsInIpv6) {
+  BeIpv6();
+  Load();
+  for (const IpPacket& packet :
+       {IpPacket{.source = kSelfIpv6, .destination = kPeer6, .payload = Bytes(1372), .tos = 0xbb},
+        IpPacket{kSelfIpv6, kVip6, kUdp}}) {
+    const Fate fate = Transmit(packet.Build());
+    const Wrapping expected{kSelfIpv6,
+                            packet.destination,
+                            1,
+                            10,
+                            static_cast<uint16_t>(ReadNumber(fate.out, 54, 2) | 0xc000),
+                            6081,
+                            static_cast<uint8_t>(packet.tos & 0xfc),
+                            false};
+    EXPECT_EQ(fate.out, Frame(expected.Around(packet.Build())));
+  }
+  const Bytes advertisement =
+      Slice(NeighborDiscovery(136, 0x60, kSelfIpv6, kPeer6, kSelfIpv6, kMacOne, kMacTwo), 14);
+  EXPECT_EQ(Transmit(advertisement).out, Frame(advertisement));
+  const auto syn = [](uint16_t mss) {
+    return IpPacket{kVip6,
+                    kClient6,
+                    kTcp,
+                    80,
+                    1,
+                    kSyn | kAck,
+                    {2, 4, static_cast<uint8_t>(mss >> 8), static_cast<uint8_t>(mss)}}
+        .Build();
+  };
+  EXPECT_EQ(Transmit(syn(1440)).out, Frame(syn(1372)));
+}
+
+// An SLB would stamp it as an outsider's, though its loop is shorter than tau_min.
+TEST_F(DatapathTest, DropsWhatWouldReachAnSlbUnwrappedAndUnrecognised) {
+  Load();
+  for (const IpPacket& packet :
+       {IpPacket{kSelfIpv6, kVip6}, IpPacket{.source = "198.18.1.99", .payload = Bytes(1460)}}) {
+    const Fate fate = Transmit(packet.Build());
+    EXPECT_EQ(fate.verdict, TC_ACT_SHOT);
+    EXPECT_EQ(fate.counted, "drop_unwrappable");
+  }
+}
+
 TEST_F(DatapathTest, LeavesOtherPacketsUntouched) {
   const auto direct = [](uint8_t protocol, uint16_t from, uint16_t to,
                          const std::string& source = "198.19.0.2") {
@@ -179,7 +213,12 @@ TEST_F(DatapathTest, LeavesOtherPacketsUntouched) {
       {"UDP to SSH's port", direct(kUdp, 40000, 22), bypass},
       {"the controller's port, another host", direct(kTcp, 7420, 80), bypass},
       {"a peer, unwrapped", direct(kTcp, 40000, 80, kPeer), bypass},
-      {"a VLAN tag", Ethernet(0x8100, Bytes(50)), bypass},
+      {"SSH with a VLAN tag", Tagged(direct(kTcp, 40000, 22), 5), "exempt"},
+      {"the service, with a VLAN tag", Tagged(direct(kTcp, 40000, 80), 5), bypass},
+      {"three VLAN tags", Tagged(Tagged(Tagged(direct(kTcp, 40000, 22), 5), 5), 5), bypass},
+      {"a scrape of the agent's metrics", direct(kTcp, 40000, 7432), "exempt"},
+      {"IPv4's ICMP with a type of neighbour discovery",
+       Frame(Icmp("198.19.0.2", kSelf, 135, 0, 0, {}).Build()), bypass},
       {"another VNI", Patched(wrapped, 48, {2}), bypass},
       {"another option", Patched(wrapped, 52, {2}), bypass},
       {"Ethernet in Geneve", Patched(wrapped, 44, {0x65, 0x58}), bypass},

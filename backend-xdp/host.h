@@ -6,8 +6,12 @@
 #include "backend-xdp/host_network.h"
 #include "backend-xdp/interface_watch.h"
 #include "backend-xdp/settings.h"
+#include "proto/findings.h"
 
 namespace beaver::backend {
+
+// Undoes what any agent with these settings did to the host.
+Status DetachHost(const Settings& settings);
 
 // Keeps this machine set up for its group: programs attached and configured, VIPs and routes in
 // place. It also knows when a packet could last have arrived with no stamp to trust.
@@ -29,10 +33,12 @@ class Host {
 
   std::string XdpModes() const;
   std::string Problem() const;
+  uint32_t mtu() const { return watch_->smallest_mtu(); }
+  void Examine(Findings& findings) const;
 
  private:
-  Host(Settings settings, Datapath& datapath)
-      : settings_(std::move(settings)), datapath_(datapath) {}
+  Host(Settings settings, Datapath& datapath, HostNetwork network);
+  Status Change(const HostPlan& plan);
 
   void CheckCoverage();
   void NoteLapse();
@@ -40,8 +46,9 @@ class Host {
   const Settings settings_;
   Datapath& datapath_;
   std::unique_ptr<InterfaceWatch> watch_;
-  std::unique_ptr<HostNetwork> network_;
-  std::map<std::string, std::unique_ptr<Attachment>> attachments_;
+  HostNetwork network_;
+  HostJournal journal_;
+  std::map<std::string, Attachment> attachments_;
   bool changed_ = false;
   KernelTime last_lapse_;
 };

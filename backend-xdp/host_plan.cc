@@ -2,6 +2,7 @@
 
 #include <set>
 
+#include "proto/health_checks.h"
 #include "proto/services_file.h"
 
 namespace beaver::backend {
@@ -11,7 +12,9 @@ Status ReadServices(const v1::GroupPlan& group, HostPlan& plan) {
   std::set<IpAddress> vips;
   for (const v1::Service& service : group.services()) {
     ASSIGN_OR_RETURN(const IpAddress vip, IpAddress::Parse(service.vip()));
-    plan.services.push_back({vip, service.protocol(), static_cast<uint16_t>(service.port())});
+    plan.services.push_back({{vip, service.protocol(), static_cast<uint16_t>(service.port()),
+                              static_cast<uint16_t>(service.last_port())},
+                             static_cast<uint16_t>(service.target_port())});
     vips.insert(vip);
   }
   plan.vips.assign(vips.begin(), vips.end());
@@ -26,13 +29,39 @@ Status ReadHosts(const v1::GroupPlan& group, const std::string& name, HostPlan& 
     ASSIGN_OR_RETURN(const IpAddress address, IpAddress::Parse(entry.backend().address()));
     if (entry.backend().name() == name) {
       plan.address = address;
+      plan.outbound.ports = entry.backend().outbound_ports();
       continue;
     }
     plan.peers.push_back(address);
     if (entry.presence() == v1::PRESENCE_MEMBER) plan.member_peers.push_back(address);
   }
-  if (!plan.address.is_v4()) return Invalid("the group has no IPv4 backend {}", Quoted(name));
+  if (plan.address == IpAddress()) return Invalid("the group has no backend {}", Quoted(name));
   return OkStatus();
+}
+
+Status ReadOutbound(const v1::GroupPlan& group, HostPlan& plan) {
+  if (plan.outbound.ports.first() == 0) return OkStatus();
+  for (const std::string& vip : group.outbound().vips()) {
+    ASSIGN_OR_RETURN(plan.outbound.vips.emplace_back(), IpAddress::Parse(vip));
+  }
+  for (const std::string& subnet : group.outbound().to()) {
+    ASSIGN_OR_RETURN(plan.outbound.to.emplace_back(), Prefix::Parse(subnet));
+  }
+  return OkStatus();
+}
+
+// A check goes where clients' packets for its port end up, or else to the backend's own address.
+HealthProbe ProbeFor(const v1::HealthCheck& check, const HostPlan& plan) {
+  const auto port = static_cast<uint16_t>(check.port());
+  for (const auto& [key, target_port] : plan.services) {
+    if (key.protocol != v1::PROTOCOL_TCP) continue;
+    const bool covered = port >= key.port && port <= std::max(key.port, key.last_port);
+    if (!covered && target_port != port) continue;
+    const Endpoint to = target_port != 0 ? Endpoint{plan.TargetAddress(key.vip), target_port}
+                                         : Endpoint{key.vip, port};
+    return {check, to, to.address != plan.address};
+  }
+  return {check, {plan.address, port}};
 }
 
 Status ReadIgnoreRules(const v1::GroupPlan& group, HostPlan& plan) {
@@ -66,6 +95,12 @@ StatusOr<std::optional<HostPlan>> HostPlan::From(const v1::Assignment& assignmen
   RETURN_IF_ERROR(ReadServices(group, plan));
   RETURN_IF_ERROR(ReadHosts(group, name, plan));
   RETURN_IF_ERROR(ReadIgnoreRules(group, plan));
+  RETURN_IF_ERROR(ReadOutbound(group, plan));
+  for (const v1::HealthCheck& check : group.health()) {
+    if (check.kind() == v1::CHECK_KIND_TCP || check.kind() == v1::CHECK_KIND_HTTP)
+      plan.probes.push_back(ProbeFor(check, plan));
+  }
+  plan.heartbeat_interval = Nanos(HeartbeatOf(group.health()).interval_ns());
   return plan;
 }
 

@@ -3,8 +3,11 @@
 #include <optional>
 #include <vector>
 
+#include "backend-xdp/health_probe.h"
 #include "beaver/v1/membership.pb.h"
 #include "common/address.h"
+#include "common/clock.h"
+#include "proto/geneve.h"
 #include "proto/ids.h"
 
 namespace beaver::backend {
@@ -15,6 +18,19 @@ struct ServiceKey {
   IpAddress vip;
   v1::Protocol protocol = v1::PROTOCOL_UNSPECIFIED;
   uint16_t port = 0;
+  uint16_t last_port = 0;  // Of a range.
+};
+
+struct ServicePlan {
+  ServiceKey key;
+  uint16_t target_port = 0;
+};
+
+// Empty for a backend that has no outbound ports.
+struct OutboundPlan {
+  std::vector<IpAddress> vips;
+  std::vector<Prefix> to;
+  v1::PortRange ports;
 };
 
 struct IgnoreRule {
@@ -31,20 +47,30 @@ struct HostPlan {
                                                 const std::string& name,
                                                 const Endpoint& controller);
 
+  uint32_t WrapSize() const { return address.is_v4() ? BEAVER_WRAP_SIZE : BEAVER_WRAP_SIZE_IPV6; }
+
+  // Where a service with a target_port listens.
+  const IpAddress& TargetAddress(const IpAddress& vip) const {
+    return vip.is_v4() == address.is_v4() ? address : vip;
+  }
+
   GroupId group;
   Generation generation;
   SnapshotId reserved;
   uint16_t geneve_port = 0;
   Endpoint controller;
   IpAddress address;
-  std::vector<ServiceKey> services;
-  std::vector<IpAddress> vips;
+  std::vector<ServicePlan> services;
+  std::vector<IpAddress> vips;  // In order.
   std::vector<IpAddress> slbs;
   std::vector<IpAddress> peers;  // The other configured backends.
   std::vector<IpAddress> member_peers;
   std::vector<IgnoreRule> ignore;
   std::string group_name;
   std::optional<Endpoint> echo;
+  OutboundPlan outbound;
+  std::vector<HealthProbe> probes;
+  Nanos heartbeat_interval{};
 };
 
 }  // namespace beaver::backend

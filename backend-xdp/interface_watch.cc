@@ -18,7 +18,8 @@ StatusOr<std::unique_ptr<InterfaceWatch>> InterfaceWatch::Open(std::vector<std::
   watch->events_ =
       UniqueFd(socket(AF_NETLINK, SOCK_RAW | SOCK_NONBLOCK | SOCK_CLOEXEC, NETLINK_ROUTE));
   const sockaddr_nl groups{.nl_family = AF_NETLINK,
-                           .nl_groups = RTMGRP_LINK | RTMGRP_IPV4_IFADDR | RTMGRP_IPV4_ROUTE};
+                           .nl_groups = RTMGRP_LINK | RTMGRP_IPV4_IFADDR | RTMGRP_IPV4_ROUTE |
+                                        RTMGRP_IPV6_IFADDR | RTMGRP_IPV6_ROUTE};
   if (bind(watch->fd(), reinterpret_cast<const sockaddr*>(&groups), sizeof groups) != 0) {
     return ErrnoError("cannot follow the interfaces");
   }

@@ -5,7 +5,7 @@
 #include <string>
 #include <vector>
 
-#include "backend-xdp/netlink.h"
+#include "common/netlink.h"
 #include "common/unique_fd.h"
 
 namespace beaver::backend {

@@ -50,6 +50,7 @@ v1::TrafficCounts KernelRecorder::Totals() const {
     row.set_vip(service.vip.ToString());
     row.set_protocol(service.protocol);
     row.set_port(service.port);
+    row.set_last_port(service.last_port);
     if (client != IpAddress()) row.set_client(client.ToString());
     row.set_packets(total.packets);
     row.set_bytes(total.bytes);

@@ -5,8 +5,9 @@
 namespace beaver::backend {
 namespace {
 
-Status Serve(const Path& config, bool insecure) {
+Status Serve(const Path& config, bool insecure, bool detach) {
   ASSIGN_OR_RETURN(const Settings settings, Settings::Read(config));
+  if (detach) return Detach(settings);
   RETURN_IF_ERROR(CheckPlaintextAllowed(insecure, settings.member.controller.ToString()));
   return RunAgent(settings);
 }
@@ -22,6 +23,9 @@ int main(int argc, char** argv) {
       ->capture_default_str();
   bool insecure = false;
   beaver::AddInsecureFlag(app, insecure);
+  const CLI::App* detach =
+      app.add_subcommand("detach", "Remove what a stopped agent has left: programs, VIPs, routes")
+          ->fallthrough();
   if (const auto code = beaver::ParseCommandLine(app, argc, argv)) return *code;
-  return beaver::ExitWith(beaver::backend::Serve(config, insecure));
+  return beaver::ExitWith(beaver::backend::Serve(config, insecure, detach->parsed()));
 }

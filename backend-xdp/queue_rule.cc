@@ -33,7 +33,7 @@ class NftBatch {
 
   template <typename Object>
   void Add(uint16_t type, uint16_t flags, Object* object, void (*build)(nlmsghdr*, Object*)) {
-    nlmsghdr* message = nftnl_nlmsg_build_hdr(next(), type, NFPROTO_IPV4,
+    nlmsghdr* message = nftnl_nlmsg_build_hdr(next(), type, NFPROTO_INET,
                                               flags | NLM_F_CREATE | NLM_F_ACK, ++requests_);
     build(message, object);
     Advance(message);

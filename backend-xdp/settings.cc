@@ -9,7 +9,7 @@
 namespace beaver::backend {
 namespace {
 
-constexpr uint16_t kDefaultControlPort = 7422;
+constexpr MemberSettings::Defaults kBackendDefaults{7422, 7432, "/var/lib/beaver-backend"};
 constexpr size_t kMaxInterfaces = 256;
 
 KernelRecorderSettings ReadKernelRecorder(const YamlValue& entry) {
@@ -105,8 +105,9 @@ StatusOr<Settings> Settings::Read(const Path& path) {
   const YamlFile file(path);
   const YamlValue& root = file.root();
   root.ExpectKeys({"version", "name", "controller", "control_port", "interfaces",
-                   "ignore_interfaces", "xdp_mode", "recorders", "run_dir", "socket_group"});
-  Settings settings{.member = MemberSettings::Read(root, kDefaultControlPort)};
+                   "ignore_interfaces", "xdp_mode", "recorders", "run_dir", "socket_group",
+                   "metrics", "state_dir"});
+  Settings settings{.member = MemberSettings::Read(root, path, kBackendDefaults)};
   const YamlValue interfaces = root.Get("interfaces");
   settings.interfaces = interfaces.Strings(kMaxInterfaces);
   const std::set distinct(settings.interfaces.begin(), settings.interfaces.end());
@@ -121,7 +122,6 @@ StatusOr<Settings> Settings::Read(const Path& path) {
   }
   const Path folder = std::filesystem::absolute(path).parent_path();
   if (const auto recorders = root.Find("recorders")) ReadRecorders(*recorders, folder, settings);
-  if (const auto run_dir = root.Find("run_dir")) settings.run_dir = folder / run_dir->String();
   if (!settings.app_recorders.empty() &&
       settings.AppSocket().native().size() >= sizeof(sockaddr_un::sun_path)) {
     root.Get("run_dir").Fail("run_dir is too long a path to hold a socket");

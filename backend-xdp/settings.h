@@ -38,7 +38,7 @@ struct CommandRecorderSettings {
 struct Settings {
   static StatusOr<Settings> Read(const Path& path);
 
-  Path AppSocket() const { return run_dir / Path(wire::kDefaultSocket).filename(); }
+  Path AppSocket() const { return member.run_dir / Path(wire::kDefaultSocket).filename(); }
 
   MemberSettings member;
   std::vector<std::string> interfaces;
@@ -47,7 +47,6 @@ struct Settings {
   std::optional<KernelRecorderSettings> kernel_recorder = KernelRecorderSettings();
   std::vector<AppRecorderSettings> app_recorders;
   std::vector<CommandRecorderSettings> command_recorders;
-  Path run_dir = Path(wire::kDefaultSocket).parent_path();
   std::string socket_group;
 };
 

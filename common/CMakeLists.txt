@@ -7,3 +7,10 @@ beaver_test(common_test
   SOURCES address_test.cc clock_test.cc event_loop_test.cc histogram_test.cc udp_socket_test.cc
           yaml_file_test.cc
   DEPS beaver_common)
+
+pkg_check_modules(LIBNL REQUIRED IMPORTED_TARGET GLOBAL libnl-route-3.0)
+find_library(CIVETWEB civetweb REQUIRED)
+find_library(PROMETHEUS_CORE prometheus-cpp-core REQUIRED)
+beaver_library(beaver_metrics
+  SOURCES metrics.cc metrics_server.cc
+  DEPS beaver_common ${CIVETWEB} ${PROMETHEUS_CORE})

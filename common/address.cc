@@ -7,6 +7,7 @@
 #include <cstring>
 
 #include "common/numbers.h"
+#include "common/unique_fd.h"
 
 namespace beaver {
 namespace {
@@ -20,6 +21,12 @@ IpAddress IpAddress::FromV4(uint32_t host_order) {
   std::copy(kV4Mapped.begin(), kV4Mapped.end(), bytes.begin());
   StoreBig(&bytes[kV4Mapped.size()], host_order);
   return IpAddress(bytes);
+}
+
+IpAddress IpAddress::FromWire(std::span<const uint8_t> wire) {
+  IpAddress address = FromV4(0);
+  std::ranges::copy_backward(wire, address.bytes_.end());
+  return address;
 }
 
 StatusOr<IpAddress> IpAddress::Parse(std::string_view text) {
@@ -86,6 +93,12 @@ bool Prefix::Contains(const IpAddress& other) const {
   return true;
 }
 
+Prefix Prefix::Subnet() const {
+  IpAddress::Bytes bytes = Mask();
+  for (size_t i = 0; i < bytes.size(); ++i) bytes[i] &= address.bytes()[i];
+  return {IpAddress(bytes), length};
+}
+
 std::string Prefix::ToString() const { return fmt::format("{}/{}", address.ToString(), length); }
 
 StatusOr<Endpoint> Endpoint::Parse(std::string_view text) {
@@ -146,6 +159,17 @@ StatusOr<Endpoint> HostPort::Resolve() const {
 std::string HostPort::ToString() const {
   const bool v6 = host.find(':') != std::string::npos;
   return v6 ? fmt::format("[{}]:{}", host, port) : fmt::format("{}:{}", host, port);
+}
+
+Status CheckTcpPortFree(const Endpoint& endpoint) {
+  const sockaddr_storage address = endpoint.ToSockaddr();
+  const UniqueFd fd(socket(address.ss_family, SOCK_STREAM | SOCK_CLOEXEC, 0));
+  const int on = 1;
+  setsockopt(fd.get(), SOL_SOCKET, SO_REUSEADDR, &on, sizeof on);
+  if (bind(fd.get(), reinterpret_cast<const sockaddr*>(&address), sizeof address) == 0) {
+    return OkStatus();
+  }
+  return ErrnoError("cannot listen on TCP {}", endpoint.ToString());
 }
 
 }  // namespace beaver

@@ -6,6 +6,7 @@
 #include <array>
 #include <compare>
 #include <cstdint>
+#include <span>
 #include <string>
 #include <string_view>
 
@@ -26,8 +27,14 @@ class IpAddress {
   bool is_v4() const;
   uint32_t v4() const;  // In host order. Requires is_v4().
   const Bytes& bytes() const { return bytes_; }
+  int family() const { return is_v4() ? AF_INET : AF_INET6; }
+
+  // As it stands in a packet: 4 or 16 bytes.
+  static IpAddress FromWire(std::span<const uint8_t> wire);
+  std::span<const uint8_t> wire() const { return std::span(bytes_).subspan(is_v4() ? 12 : 0); }
   // False for the unspecified, loopback, multicast and broadcast addresses.
   bool IsUnicast() const;
+  bool IsLinkLocalV6() const { return bytes_[0] == 0xfe && (bytes_[1] & 0xc0) == 0x80; }
   std::string ToString() const;
 
   auto operator<=>(const IpAddress&) const = default;
@@ -43,7 +50,9 @@ struct Prefix {
 
   IpAddress::Bytes Mask() const;  // Over the 16-byte form.
   bool Contains(const IpAddress& other) const;
+  Prefix Subnet() const;  // With the host's bits cleared.
   std::string ToString() const;
+  auto operator<=>(const Prefix&) const = default;
 
   IpAddress address;
   int length = 0;  // Up to 32 for IPv4, 128 for IPv6.
@@ -72,6 +81,9 @@ struct HostPort {
   std::string host;
   uint16_t port = 0;
 };
+
+// For the servers of libraries, which do not say why they cannot listen.
+Status CheckTcpPortFree(const Endpoint& endpoint);
 
 using MacAddress = std::array<uint8_t, 6>;
 

@@ -35,6 +35,16 @@ Status WriteFile(const Path& path, std::string_view content) {
   return WriteAll(fd.get(), content, path);
 }
 
+Status ReplaceFile(const Path& path, std::string_view content) {
+  const Path draft = path.native() + ".new";
+  ASSIGN_OR_RETURN(const UniqueFd fd, OpenFile(draft, O_WRONLY | O_CREAT | O_TRUNC));
+  RETURN_IF_ERROR(WriteAll(fd.get(), content, draft));
+  if (fsync(fd.get()) != 0 || rename(draft.c_str(), path.c_str()) != 0) {
+    return ErrnoError("cannot write {}", path.native());
+  }
+  return Sync(path.parent_path());
+}
+
 Status WriteAll(int fd, std::string_view data, const Path& path) {
   while (!data.empty()) {
     const ssize_t size = write(fd, data.data(), data.size());

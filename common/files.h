@@ -25,6 +25,9 @@ StatusOr<std::string> ReadFile(const Path& path);
 
 Status WriteFile(const Path& path, std::string_view content);
 
+// After a crash, the file has either its old content or all of the new. Only its owner may read it.
+Status ReplaceFile(const Path& path, std::string_view content);
+
 // Writes all of `data`. `path` is for the error.
 Status WriteAll(int fd, std::string_view data, const Path& path);
 

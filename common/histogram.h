@@ -16,6 +16,7 @@ class Histogram {
   void Add(Nanos value) {
     ++counts_[BucketOf(std::max<int64_t>(value.count(), 0))];
     ++total_;
+    sum_ += value;
     max_ = std::max(max_, value);
   }
 
@@ -29,6 +30,7 @@ class Histogram {
   }
 
   Nanos max() const { return max_; }
+  Nanos sum() const { return sum_; }
 
   // Calls `visit(largest value, count)` for each bucket that is not empty.
   template <typename Visitor>
@@ -53,6 +55,7 @@ class Histogram {
 
   std::array<uint64_t, 64 * kPerOctave> counts_{};
   uint64_t total_ = 0;
+  Nanos sum_{};
   Nanos max_{};
 };
 

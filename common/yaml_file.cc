@@ -144,6 +144,13 @@ std::vector<std::string> YamlValue::Strings(size_t limit) const {
   return strings;
 }
 
+std::vector<YamlValue> YamlValue::OneOrMore(size_t limit) const {
+  if (node_->IsScalar()) return {*this};
+  std::vector<YamlValue> items = Items(limit);
+  if (items.empty()) Fail(fmt::format("{} has no value", label_));
+  return items;
+}
+
 std::string YamlValue::String() const {
   if (node_->IsNull()) Fail(fmt::format("{} has no value", label_));
   if (!node_->IsScalar()) Fail(fmt::format("{} must be one value, not a list or mapping", label_));

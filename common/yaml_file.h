@@ -31,6 +31,8 @@ class YamlValue {
   // A list. A key with nothing after it is an empty one.
   std::vector<YamlValue> Items(size_t limit) const;
   std::vector<std::string> Strings(size_t limit) const;
+  // The same, but a single value stands for a list of one.
+  std::vector<YamlValue> OneOrMore(size_t limit) const;
 
   std::string String() const;
   bool Boolean() const;

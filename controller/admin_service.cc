@@ -54,6 +54,20 @@ grpc::Status AdminService::ApplyConfig(grpc::ServerContext* /*context*/,
   return Respond(Apply(*request), response);
 }
 
+grpc::Status AdminService::SetDrained(grpc::ServerContext* /*context*/,
+                                      const v1::SetDrainedRequest* request,
+                                      v1::ApplyConfigResponse* response) {
+  const auto change = [&] {
+    return configuration_.SetDrained(request->backend(), request->drained());
+  };
+  return Respond(Reconfigure(change, false), response);
+}
+
+grpc::Status AdminService::TraceFlow(grpc::ServerContext* /*context*/,
+                                     const v1::TraceRequest* request, v1::TraceResponse* response) {
+  return Respond(Trace(*request), response);
+}
+
 grpc::Status AdminService::TakeSnapshot(grpc::ServerContext* /*context*/,
                                         const v1::TakeSnapshotRequest* request,
                                         v1::Snapshot* response) {
@@ -96,14 +110,58 @@ StatusOr<v1::ApplyConfigResponse> AdminService::Apply(const v1::ApplyConfigReque
     return Invalid("{} is larger than the limit of {} MiB", name, kMaxTextFileBytes >> 20);
   }
   ASSIGN_OR_RETURN(const v1::Services services, ParseServices(name, request.yaml()));
+  return Reconfigure([&] { return configuration_.Apply(services, request.dry_run()); },
+                     request.dry_run());
+}
+
+StatusOr<v1::ApplyConfigResponse> AdminService::Reconfigure(
+    const std::function<StatusOr<std::vector<std::string>>()>& change, bool dry_run) {
   ASSIGN_OR_RETURN(const std::vector<std::string> changes, loop_.Call([&] {
-    auto result = configuration_.Apply(services, request.dry_run());
+    auto result = change();
     hub_.Poll();
     return result;
   }));
   v1::ApplyConfigResponse response;
   response.mutable_changes()->Add(changes.begin(), changes.end());
-  response.set_applied(!request.dry_run());
+  response.set_applied(!dry_run);
+  return response;
+}
+
+StatusOr<v1::TraceResponse> AdminService::Trace(const v1::TraceRequest& request) {
+  constexpr Nanos kPatience = 3s;
+  ASSIGN_OR_RETURN(const Endpoint source, Endpoint::Parse(request.source()));
+  ASSIGN_OR_RETURN(const Endpoint vip, Endpoint::Parse(request.destination()));
+  if (source.address.is_v4() != vip.address.is_v4()) {
+    return Invalid("{} and {} are not of the same family", source.ToString(), vip.ToString());
+  }
+  if (request.protocol() != v1::PROTOCOL_TCP && request.protocol() != v1::PROTOCOL_UDP) {
+    return Invalid("the protocol must be tcp or udp");
+  }
+
+  // All of these belong to the loop until the sink has gone.
+  std::map<std::string, v1::Trace> traces;
+  std::set<std::string> awaited;
+  std::promise<void> complete;
+  auto sink = std::make_shared<Hub::TraceSink>([&](const v1::Trace& trace) {
+    if (awaited.erase(trace.slb()) == 0) return;
+    traces[trace.slb()] = trace;
+    if (awaited.empty()) complete.set_value();
+  });
+  const std::future<void> done = complete.get_future();
+  const bool asked = loop_.Call([&] {
+    for (const std::string& name : hub_.Trace(request, sink)) awaited.insert(name);
+    return !awaited.empty();
+  });
+  if (asked) done.wait_for(kPatience);
+  loop_.Call([&] { sink.reset(); });
+  if (!asked) return Failure("no SLB is connected");
+
+  for (const std::string& name : awaited) {
+    traces[name].set_slb(name);
+    traces[name].set_choice(v1::CHOICE_NO_ANSWER);
+  }
+  v1::TraceResponse response;
+  for (const auto& [name, trace] : traces) *response.add_slbs() = trace;
   return response;
 }
 

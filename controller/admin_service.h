@@ -18,6 +18,10 @@ class AdminService : public v1::Admin::Service {
                          v1::Services* response) override;
   grpc::Status ApplyConfig(grpc::ServerContext* context, const v1::ApplyConfigRequest* request,
                            v1::ApplyConfigResponse* response) override;
+  grpc::Status SetDrained(grpc::ServerContext* context, const v1::SetDrainedRequest* request,
+                          v1::ApplyConfigResponse* response) override;
+  grpc::Status TraceFlow(grpc::ServerContext* context, const v1::TraceRequest* request,
+                         v1::TraceResponse* response) override;
   grpc::Status TakeSnapshot(grpc::ServerContext* context, const v1::TakeSnapshotRequest* request,
                             v1::Snapshot* response) override;
   grpc::Status ListSnapshots(grpc::ServerContext* context, const v1::ListSnapshotsRequest* request,
@@ -37,6 +41,10 @@ class AdminService : public v1::Admin::Service {
  private:
   StatusOr<Outcome> RunRound(const v1::TakeSnapshotRequest& request);
   StatusOr<v1::ApplyConfigResponse> Apply(const v1::ApplyConfigRequest& request);
+  // `change` runs on the loop, and returns what it changed.
+  StatusOr<v1::ApplyConfigResponse> Reconfigure(
+      const std::function<StatusOr<std::vector<std::string>>()>& change, bool dry_run);
+  StatusOr<v1::TraceResponse> Trace(const v1::TraceRequest& request);
   StatusOr<v1::Snapshot> Take(const v1::TakeSnapshotRequest& request);
 
   EventLoop& loop_;

@@ -91,10 +91,10 @@ grpc::Status AdminService::Watch(grpc::ServerContext* context, const v1::WatchRe
     return loop_.Call([&] { return hub_.Subscribe(*request, subscription); });
   };
   // A client that cancels its watch returns before that watch has ended here.
-  const auto give_up = std::chrono::steady_clock::now() + kWatchHandover;
+  const auto give_up = SteadyClock::now() + kWatchHandover;
   StatusOr<std::string> group = subscribe();
   while (absl::IsAlreadyExists(group.status()) && !context->IsCancelled() &&
-         std::chrono::steady_clock::now() < give_up) {
+         SteadyClock::now() < give_up) {
     std::this_thread::sleep_for(kHandoverPoll);
     group = subscribe();
   }

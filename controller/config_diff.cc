@@ -9,6 +9,21 @@
 namespace beaver::controller {
 namespace {
 
+std::string SettingsOf(const v1::Service& service) {
+  std::string text = service.hash_source() ? "hash source" : "";
+  if (service.target_port() == 0) return text;
+  return fmt::format("{}{}target_port {}", text, text.empty() ? "" : " ", service.target_port());
+}
+
+std::string SettingsOf(const v1::Backend& backend) {
+  std::string text = fmt::format("{} weight {}", backend.address(), backend.weight());
+  if (backend.has_outbound_ports()) {
+    text += " outbound_ports " +
+            PortsName(backend.outbound_ports().first(), backend.outbound_ports().last());
+  }
+  return backend.drained() ? text + " drained" : text;
+}
+
 // Each thing in a configuration, by name, with its settings.
 std::map<std::string, std::string> Flatten(const v1::Services& services) {
   std::map<std::string, std::string> things = {
@@ -20,12 +35,15 @@ std::map<std::string, std::string> Flatten(const v1::Services& services) {
                        ? "no tau_min"
                        : "tau_min " + FormatDurationExactly(Nanos(group.tau_min_ns()));
     for (const v1::Service& service : group.services()) {
-      things[name + " service " + ServiceName(service)];
+      things[name + " service " + ServiceName(service)] = SettingsOf(service);
     }
     for (const v1::Backend& backend : group.backends()) {
-      things[name + " backend " + backend.name()] =
-          fmt::format("{} weight {}", backend.address(), backend.weight());
+      things[name + " backend " + backend.name()] = SettingsOf(backend);
     }
+    for (const v1::HealthCheck& check : group.health()) {
+      things[fmt::format("{} health {{{}}}", name, FormatEntry(check))];
+    }
+    if (group.has_outbound()) things[name + " outbound"] = FormatEntry(group.outbound());
     for (const v1::IgnoreRule& rule : group.ignore()) {
       things[fmt::format("{} ignore {{{}}}", name, FormatEntry(rule))];
     }
@@ -43,7 +61,9 @@ std::vector<std::string> DescribeChanges(const v1::Services& before, const v1::S
     if (!old) {
       changes.push_back(fmt::format("add {}{}{}", name, settings.empty() ? "" : ": ", settings));
     } else if (old.mapped() != settings) {
-      changes.push_back(fmt::format("change {}: {} -> {}", name, old.mapped(), settings));
+      changes.push_back(fmt::format("change {}: {} -> {}", name,
+                                    old.mapped().empty() ? "defaults" : old.mapped(),
+                                    settings.empty() ? "defaults" : settings));
     }
   }
   for (const auto& [name, settings] : old_things) changes.push_back("remove " + name);

@@ -7,6 +7,7 @@ namespace beaver::controller {
 
 // The running configuration. It changes through the services file or through `apply`, and the
 // later change wins, across restarts too: a file is loaded only if it differs from when last read.
+// A backend stays drained through both, unless the file says otherwise.
 class Configuration {
  public:
   Configuration(Path file, Store& store, Fleet& fleet)
@@ -16,7 +17,8 @@ class Configuration {
   Status Reload();
 
   // Returns the changes. On an error, the running configuration stays.
-  StatusOr<std::vector<std::string>> Apply(const v1::Services& services, bool dry_run);
+  StatusOr<std::vector<std::string>> Apply(v1::Services services, bool dry_run);
+  StatusOr<std::vector<std::string>> SetDrained(const std::string& backend, bool drained);
 
   const v1::Services& running() const { return saved_.running; }
 

@@ -64,10 +64,10 @@ Status Fleet::Join(SessionId session, const v1::Hello& hello) {
     Leave(other.session);  // It noticed the broken stream before we did.
   }
   for (const auto& [name, slb] : slbs_) {
-    if (member.role == v1::ROLE_SLB &&
-        sessions_.at(slb).member.data_address == member.data_address) {
+    for (const IpAddress& address : member.data_addresses) {
+      if (std::ranges::count(sessions_.at(slb).member.data_addresses, address) == 0) continue;
       return Error(StatusCode::kAlreadyExists, "the address {} is in use by the SLB {}",
-                   member.data_address.ToString(), Quoted(name));
+                   address.ToString(), Quoted(name));
     }
   }
   if (!incarnations_.insert(member.incarnation).second) {
@@ -92,6 +92,16 @@ Status Fleet::OnUpdate(SessionId session, const v1::MemberUpdate& update) {
     series->OnArmed(sender.member.incarnation, update.armed());
   }
   return OkStatus();
+}
+
+bool Fleet::OnHeartbeat(SessionId session, const v1::Heartbeat& heartbeat, ControllerTime now) {
+  const auto sender = sessions_.find(session);
+  if (sender == sessions_.end() || sender->second.member.role != v1::ROLE_BACKEND) return false;
+  const auto group = backend_groups_.find(sender->second.member.name);
+  if (group == backend_groups_.end()) return false;
+  Pool& pool = groups_.at(group->second).pool();
+  pool.OnHeartbeat(group->first, heartbeat, now);
+  return pool.NextPoll() <= now;
 }
 
 Series* Fleet::SeriesOf(uint32_t group) {
@@ -219,10 +229,11 @@ Fleet::Decisions Fleet::Poll(ControllerTime now) {
     heard_backends_.clear();
   }
   Decisions decisions{.next_poll = grace_end_.value_or(ControllerTime::max())};
-  std::set<GroupId> replanned;
+  std::map<GroupId, Group::Replan> replanned;
   for (auto& [id, group] : groups_) {
     if (grace_ends || stale_rosters_.contains(id)) group.SetRoster(RosterOf(group));
-    if (group.Poll(now, decisions)) replanned.insert(id);
+    if (const auto replan = group.Poll(now, decisions); replan != Group::Replan::kNobody)
+      replanned[id] = replan;
     decisions.next_poll = std::min(decisions.next_poll, group.NextPoll());
   }
   stale_rosters_.clear();
@@ -230,7 +241,7 @@ Fleet::Decisions Fleet::Poll(ControllerTime now) {
   return decisions;
 }
 
-void Fleet::Assign(const std::set<GroupId>& replanned, Decisions& decisions) {
+void Fleet::Assign(const std::map<GroupId, Group::Replan>& replanned, Decisions& decisions) {
   // Members with the same view share one message. No key means every group, and id zero none.
   std::map<std::optional<GroupId>, std::shared_ptr<v1::Instruction>> views;
   for (const auto& [session, connected] : sessions_) {
@@ -239,7 +250,9 @@ void Fleet::Assign(const std::set<GroupId>& replanned, Decisions& decisions) {
       const auto own = backend_groups_.find(connected.member.name);
       view = own == backend_groups_.end() ? GroupId() : own->second;
     }
-    const bool changed = view ? replanned.contains(*view) : !replanned.empty();
+    const bool changed =
+        view ? replanned.contains(*view) && replanned.at(*view) == Group::Replan::kEveryone
+             : !replanned.empty();
     if (!changed && !unassigned_.contains(session)) continue;
 
     std::shared_ptr<v1::Instruction>& instruction = views[view];
@@ -248,7 +261,7 @@ void Fleet::Assign(const std::set<GroupId>& replanned, Decisions& decisions) {
       v1::Assignment* assignment = instruction->mutable_assignment();
       assignment->set_geneve_port(geneve_port_);
       for (const auto& [id, group] : groups_) {
-        if (!view || id == *view) *assignment->add_groups() = group.Plan();
+        if (!view || id == *view) *assignment->add_groups() = group.Plan(connected.member.role);
       }
     }
     decisions.instructions.emplace_back(session, instruction);

@@ -14,7 +14,7 @@ namespace beaver::controller {
 class Fleet {
  public:
   // For this long after a start, a silent backend is not taken out of the SLBs' pools.
-  static constexpr Nanos kStartupGrace = 5s;
+  static constexpr Nanos kStartupGrace = Pool::kGrace;
 
   struct Decisions : Outbox {
     ControllerTime next_poll = ControllerTime::max();
@@ -29,7 +29,11 @@ class Fleet {
   Status Join(SessionId session, const v1::Hello& hello);
   // An error means that the session should end.
   Status OnUpdate(SessionId session, const v1::MemberUpdate& update);
+  // Returns whether Poll is due, which it seldom is.
+  bool OnHeartbeat(SessionId session, const v1::Heartbeat& heartbeat, ControllerTime now);
   void Leave(SessionId session);
+
+  const std::map<std::string, SessionId>& slbs() const { return slbs_; }
 
   std::optional<DatagramDrop> OnDatagram(const Datagram& datagram, const Timing& timing);
 
@@ -63,7 +67,7 @@ class Fleet {
   void MarkRostersStale(const Member& changed);
   Roster RosterOf(const Group& group) const;
 
-  void Assign(const std::set<GroupId>& replanned, Decisions& decisions);
+  void Assign(const std::map<GroupId, Group::Replan>& replanned, Decisions& decisions);
 
   v1::MemberStatus DescribeSlb(const Connected& slb) const;
   v1::MemberStatus DescribeBackend(const Group& group, const v1::Backend& backend) const;

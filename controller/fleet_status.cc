@@ -15,6 +15,9 @@ v1::MemberStatus DescribeMember(const Member& member, const v1::Report& report,
   status.set_datapath(report.datapath());
   status.set_problem(error.empty() ? report.problem() : error);
   *status.mutable_counters() = report.counters();
+  status.set_mtu(report.mtu());
+  *status.mutable_findings() = report.findings();
+  for (v1::Finding& finding : *status.mutable_findings()) finding.set_host(member.name);
   return status;
 }
 
@@ -38,9 +41,9 @@ v1::GroupStatus DescribeGroup(const Group& group) {
 
 v1::MemberStatus Fleet::DescribeSlb(const Connected& slb) const {
   v1::MemberStatus status = DescribeMember(slb.member, slb.report, slb.error);
-  status.set_address(slb.member.data_address.ToString());
+  status.set_address(slb.member.data_addresses.front().ToString());
   const bool current = std::ranges::all_of(
-      groups_, [&](const auto& entry) { return entry.second.HasConfirmed(slb.member.session); });
+      groups_, [&](const auto& entry) { return entry.second.IsCurrent(slb.member.session); });
   status.set_state(current && slb.report.forwarding() ? v1::MEMBER_STATE_UP
                                                       : v1::MEMBER_STATE_JOINING);
   return status;
@@ -58,6 +61,7 @@ v1::MemberStatus Fleet::DescribeBackend(const Group& group, const v1::Backend& b
   status.set_address(backend.address());
   status.set_group(group.config().name());
   status.set_weight(backend.weight());
+  group.pool().Describe(status);
   return status;
 }
 

@@ -37,11 +37,13 @@ void Group::SetConfig(Config config) {
     generation_over_ = true;
   }
   config_ = std::move(config);
+  pool_.SetConfig(config_.group);
 }
 
 void Group::SetRoster(Roster roster) {
   if (roster != roster_) generation_over_ = true;
   roster_ = std::move(roster);
+  pool_.SetRoster(roster_);
 }
 
 void Group::SetEcho(std::optional<Endpoint> echo) {
@@ -56,7 +58,7 @@ void Group::OnConfirmed(SessionId member, const v1::Confirmation::Group& confirm
     generation_over_ = true;
   }
   if (Generation(confirmed.generation()) == generation()) {
-    confirmed_[member] = SnapshotId(confirmed.reserved());
+    confirmed_[member] = confirmed;
   }
 }
 
@@ -89,18 +91,21 @@ void Group::FailRequests(const Status& why) {
   for (const Request& request : std::exchange(requests_, {})) request.on_end(why);
 }
 
-bool Group::Poll(ControllerTime now, Outbox& out) {
+Group::Replan Group::Poll(ControllerTime now, Outbox& out) {
   if (series_ && generation_over_) series_->Interrupt(roster_);
   if (series_) AdvanceSeries(now, out);
   if (generation_over_ || (!generation_error_.ok() && now >= next_generation_try_)) {
     OpenGeneration(now);
   }
   ServeRequests(now, out);
-  return std::exchange(plan_changed_, false);
+  const bool pool_changed = pool_.Poll(now);
+  if (std::exchange(plan_changed_, false)) return Replan::kEveryone;
+  return pool_changed ? Replan::kSlbs : Replan::kNobody;
 }
 
 ControllerTime Group::NextPoll() const {
-  ControllerTime next = series_ ? series_->NextPoll() : ControllerTime::max();
+  ControllerTime next = pool_.NextPoll();
+  if (series_) next = std::min(next, series_->NextPoll());
   if (!generation_error_.ok()) next = std::min(next, next_generation_try_);
   for (const Request& request : requests_) {
     if (IsServing(request)) continue;
@@ -236,11 +241,19 @@ std::optional<Group::Obstacle> Group::FindObstacle(bool allow_partial) const {
                   true};
 }
 
+// An SLB of an earlier release names no revision.
+bool Group::IsCurrent(SessionId slb) const {
+  const auto confirmed = confirmed_.find(slb);
+  return confirmed != confirmed_.end() && (confirmed->second.pool_revision() == pool_.revision() ||
+                                           confirmed->second.pool_revision() == 0);
+}
+
 const Member* Group::FindUnconfirmed(SnapshotId through) const {
   for (const auto* members : {&roster_.slbs, &roster_.backends}) {
     for (const Member& member : *members) {
       const auto confirmed = confirmed_.find(member.session);
-      if (confirmed == confirmed_.end() || confirmed->second < through) return &member;
+      if (confirmed == confirmed_.end() || SnapshotId(confirmed->second.reserved()) < through)
+        return &member;
     }
   }
   return nullptr;
@@ -253,7 +266,7 @@ StatusOr<IdRun> Group::TakeIds(uint64_t count) {
   return ids;
 }
 
-v1::GroupPlan Group::Plan() const {
+v1::GroupPlan Group::Plan(v1::Role reader) const {
   v1::GroupPlan plan;
   plan.set_id(id_.value());
   plan.set_name(config().name());
@@ -268,14 +281,18 @@ v1::GroupPlan Group::Plan() const {
     service.set_port(echo_->port);
   }
   *plan.mutable_ignore() = config().ignore();
-  for (const Member& slb : roster_.slbs) plan.add_slb_addresses(slb.data_address.ToString());
+  *plan.mutable_health() = config().health();
+  if (config().has_outbound()) *plan.mutable_outbound() = config().outbound();
+  for (const Member& slb : roster_.slbs) {
+    for (const IpAddress& address : slb.data_addresses) plan.add_slb_addresses(address.ToString());
+  }
   for (const v1::Backend& backend : config().backends()) {
     v1::BackendPlan& entry = *plan.add_backends();
     *entry.mutable_backend() = backend;
-    if (roster_.awaited.contains(backend.name())) continue;
     entry.set_presence(roster_.absent.contains(backend.name()) ? v1::PRESENCE_ABSENT
                                                                : v1::PRESENCE_MEMBER);
   }
+  pool_.FillIn(plan, reader == v1::ROLE_SLB);
   return plan;
 }
 

@@ -5,6 +5,7 @@
 #include <optional>
 
 #include "controller/id_allocator.h"
+#include "controller/pool.h"
 #include "controller/series.h"
 
 namespace beaver::controller {
@@ -39,11 +40,17 @@ class Group {
   void StopWatch();
   void FailRequests(const Status& why);
 
-  // Appends what to send. Returns whether Plan() has changed since the last call.
-  bool Poll(ControllerTime now, Outbox& out);
+  Pool& pool() { return pool_; }
+  const Pool& pool() const { return pool_; }
+
+  // Who needs a new Plan.
+  enum class Replan : uint8_t { kNobody, kSlbs, kEveryone };
+
+  // Appends what to send.
+  Replan Poll(ControllerTime now, Outbox& out);
   ControllerTime NextPoll() const;
 
-  v1::GroupPlan Plan() const;
+  v1::GroupPlan Plan(v1::Role reader) const;
 
   // Why a round could not start now.
   struct Obstacle {
@@ -53,7 +60,8 @@ class Group {
   std::optional<Obstacle> FindObstacle(bool allow_partial) const;
   Status CheckSnapshotsPossible() const;
 
-  bool HasConfirmed(SessionId member) const { return confirmed_.contains(member); }
+  // Whether an SLB forwards by the latest plan.
+  bool IsCurrent(SessionId slb) const;
   GroupId id() const { return id_; }
   const v1::Group& config() const { return config_.group; }
   Generation generation() const { return terms_.generation; }
@@ -76,14 +84,15 @@ class Group {
   IdAllocator ids_;
   Config config_;
   Roster roster_;
+  Pool pool_;
   std::optional<Endpoint> echo_;
   Terms terms_;
   Status generation_error_;
   ControllerTime next_generation_try_;
   bool generation_over_ = true;
   bool plan_changed_ = false;
-  std::map<SessionId, SnapshotId> confirmed_;  // For this generation: the reservation each knows.
-  bool kernel_muted_ = false;                  // Perhaps, by a watch in this generation.
+  std::map<SessionId, v1::Confirmation::Group> confirmed_;  // For this generation.
+  bool kernel_muted_ = false;  // Perhaps, by a watch in this generation.
   Timekeeper timekeeper_;
   std::list<Request> requests_;  // The watch is last.
   ControllerTime watch_resumes_;

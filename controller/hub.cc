@@ -1,5 +1,7 @@
 #include "controller/hub.h"
 
+#include "controller/fleet_metrics.h"
+
 namespace beaver::controller {
 namespace {
 
@@ -9,8 +11,12 @@ Moment ToMoment(const Timestamp& stamp) { return {ControllerTime(stamp.time), st
 
 }  // namespace
 
-Hub::Hub(EventLoop& loop, Fleet& fleet, UdpSocket socket)
-    : loop_(loop), fleet_(fleet), socket_(std::move(socket)), timer_(loop, [this] { Poll(); }) {
+Hub::Hub(EventLoop& loop, Fleet& fleet, UdpSocket socket, Findings findings)
+    : loop_(loop),
+      fleet_(fleet),
+      socket_(std::move(socket)),
+      timer_(loop, [this] { Poll(); }),
+      findings_(std::move(findings)) {
   loop.Watch(socket_.fd(), [this] { Poll(); });
   PollSoon();
 }
@@ -25,7 +31,12 @@ StatusOr<SessionId> Hub::Join(const v1::Hello& hello, Outlet outlet) {
 }
 
 Status Hub::OnUpdate(SessionId session, const v1::MemberUpdate& update) {
-  if (!update.has_report()) PollSoon();
+  if (update.has_trace()) OnTraceAnswer(session, update.trace());
+  if (update.has_heartbeat()
+          ? fleet_.OnHeartbeat(session, update.heartbeat(), ControllerClock::now())
+          : !update.has_report()) {
+    PollSoon();
+  }
   return fleet_.OnUpdate(session, update);
 }
 
@@ -39,6 +50,12 @@ StatusOr<std::string> Hub::Submit(const std::string& vip, const std::string& gro
                                   Request request) {
   if (frozen_) return Stopping();
   ASSIGN_OR_RETURN(Group * target, fleet_.FindGroup(vip, group));
+  request.on_verdicts =
+      [&tally = tallies_[target->config().name()],
+       pass_on = std::move(request.on_verdicts)](const std::shared_ptr<const Verdicts>& verdicts) {
+        tally.Add(*verdicts);
+        pass_on(verdicts);
+      };
   RETURN_IF_ERROR(target->Submit(std::move(request)));
   PollSoon();
   return target->config().name();
@@ -79,10 +96,42 @@ void Hub::Unsubscribe(const std::string& group, const std::shared_ptr<Subscripti
   PollSoon();
 }
 
+std::vector<std::string> Hub::Trace(const v1::TraceRequest& flow,
+                                    const std::shared_ptr<TraceSink>& on_answer) {
+  std::erase_if(traces_, [](const auto& entry) { return entry.second.expired(); });
+  traces_[++last_trace_] = on_answer;
+  const auto instruction = std::make_shared<v1::Instruction>();
+  instruction->mutable_trace()->set_id(last_trace_);
+  *instruction->mutable_trace()->mutable_flow() = flow;
+  std::vector<std::string> names;
+  for (const auto& [name, session] : fleet_.slbs()) {
+    names.push_back(name);
+    outlets_.at(session)(instruction);
+  }
+  return names;
+}
+
+void Hub::OnTraceAnswer(SessionId session, v1::TraceAnswer answer) {
+  const auto waiting = traces_.find(answer.id());
+  const auto sink = waiting == traces_.end() ? nullptr : waiting->second.lock();
+  for (const auto& [name, slb] : fleet_.slbs()) {
+    if (!sink || slb != session) continue;
+    answer.mutable_trace()->set_slb(name);
+    (*sink)(answer.trace());
+  }
+}
+
+void Hub::Collect(Metrics& metrics) {
+  v1::FleetStatus status = fleet_.Describe();
+  socket_.drops().AddTo(*status.mutable_counters(), true);
+  AddFleetMetrics(status, tallies_, metrics);
+}
+
 v1::FleetStatus Hub::Describe() {
   Poll();
   v1::FleetStatus status = fleet_.Describe();
   socket_.drops().AddTo(*status.mutable_counters());
+  *status.mutable_findings() = findings_;
   return status;
 }
 

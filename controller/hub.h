@@ -4,9 +4,11 @@
 #include <map>
 
 #include "common/event_loop.h"
+#include "common/metrics.h"
 #include "controller/fleet.h"
 #include "controller/subscription.h"
 #include "proto/datagram_socket.h"
+#include "proto/findings.h"
 
 namespace beaver::controller {
 
@@ -16,7 +18,7 @@ class Hub {
  public:
   using Outlet = std::function<void(std::shared_ptr<const v1::Instruction>)>;
 
-  Hub(EventLoop& loop, Fleet& fleet, UdpSocket socket);
+  Hub(EventLoop& loop, Fleet& fleet, UdpSocket socket, Findings findings);
 
   // Instructions for the session go to `outlet` until Leave.
   StatusOr<SessionId> Join(const v1::Hello& hello, Outlet outlet);
@@ -30,7 +32,13 @@ class Hub {
   // Also stops the watch that the subscription started, if that is still running.
   void Unsubscribe(const std::string& group, const std::shared_ptr<Subscription>& subscription);
 
+  // Asks every SLB, and returns their names. Answers go to `on_answer` for as long as it lives.
+  using TraceSink = std::function<void(const v1::Trace&)>;
+  std::vector<std::string> Trace(const v1::TraceRequest& flow,
+                                 const std::shared_ptr<TraceSink>& on_answer);
+
   v1::FleetStatus Describe();
+  void Collect(Metrics& metrics);
 
   // Follow any change through this with Poll.
   Fleet& fleet() { return fleet_; }
@@ -44,6 +52,7 @@ class Hub {
 
  private:
   void PollSoon();
+  void OnTraceAnswer(SessionId session, v1::TraceAnswer answer);
 
   EventLoop& loop_;
   Fleet& fleet_;
@@ -53,6 +62,10 @@ class Hub {
   std::map<SessionId, Outlet> outlets_;
   std::multimap<std::string, std::shared_ptr<Subscription>> subscriptions_;
   std::map<std::string, std::shared_ptr<Subscription>> watchers_;
+  std::map<std::string, Tally> tallies_;
+  std::map<uint64_t, std::weak_ptr<TraceSink>> traces_;
+  uint64_t last_trace_ = 0;
+  const Findings findings_;
   bool poll_posted_ = false;
   bool frozen_ = false;
 };

@@ -14,8 +14,13 @@ StatusOr<Member> Member::From(SessionId session, const v1::Hello& hello) {
   ASSIGN_OR_RETURN(member.name, ParseName(hello.name()));
   ASSIGN_OR_RETURN(member.control, Endpoint::Parse(hello.control_endpoint()));
   if (member.role == v1::ROLE_SLB) {
-    ASSIGN_OR_RETURN(member.data_address, IpAddress::Parse(hello.data_address()));
+    ASSIGN_OR_RETURN(member.data_addresses.emplace_back(), IpAddress::Parse(hello.data_address()));
   }
+  if (member.role == v1::ROLE_SLB && !hello.other_data_address().empty()) {
+    ASSIGN_OR_RETURN(member.data_addresses.emplace_back(),
+                     IpAddress::Parse(hello.other_data_address()));
+  }
+  member.sends_heartbeats = hello.sends_heartbeats();
   for (const auto& [recorder, kind] : hello.recorders()) {
     ASSIGN_OR_RETURN(const std::string name, ParseName(recorder));
     member.recorders[name] = kind;

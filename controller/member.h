@@ -25,8 +25,9 @@ struct Member {
   std::string name;
   Incarnation incarnation;
   Endpoint control;
-  IpAddress data_address;  // Of an SLB.
+  std::vector<IpAddress> data_addresses;  // Of an SLB.
   std::map<std::string, v1::RecorderKind> recorders;
+  bool sends_heartbeats = false;
 };
 
 // Who is in one group. Any change to it makes a new generation.

@@ -42,7 +42,7 @@ class MemberStream : public grpc::ServerBidiReactor<v1::MemberUpdate, v1::Instru
     if (session_) return hub_.OnUpdate(*session_, update_);
     ASSIGN_OR_RETURN(session_, hub_.Join(update_.hello(), [this](auto instruction) {
       std::erase_if(waiting_, [&](const auto& older) {
-        return older->instruction_case() == instruction->instruction_case();
+        return older->instruction_case() == instruction->instruction_case() && !older->has_trace();
       });
       waiting_.push_back(std::move(instruction));
       WriteNext();
@@ -52,7 +52,7 @@ class MemberStream : public grpc::ServerBidiReactor<v1::MemberUpdate, v1::Instru
     return OkStatus();
   }
 
-  // A slow member skips to the newest instruction of each kind, so nothing queues up for it.
+  // A slow member skips to the newest assignment and order, so little queues up for it.
   void WriteNext() {
     if (ended_ || writing_ || waiting_.empty()) return;
     writing_ = waiting_.front();

@@ -15,21 +15,17 @@
 namespace beaver::controller {
 namespace {
 
-// gRPC does not say why it cannot listen, so try the port ourselves first.
-Status CheckTcpPortFree(const Endpoint& endpoint) {
-  const sockaddr_storage address = endpoint.ToSockaddr();
-  const UniqueFd fd(socket(address.ss_family, SOCK_STREAM | SOCK_CLOEXEC, 0));
-  const int on = 1;
-  setsockopt(fd.get(), SOL_SOCKET, SO_REUSEADDR, &on, sizeof on);
-  if (bind(fd.get(), reinterpret_cast<const sockaddr*>(&address), sizeof address) == 0) {
-    return OkStatus();
-  }
-  return ErrnoError("cannot listen on TCP {}", endpoint.ToString());
-}
-
 // "auto" takes the best that works. Any other setting must work.
-Status SetUpTimestamps(const Settings& settings, UdpSocket& socket) {
+Status SetUpTimestamps(const Settings& settings, UdpSocket& socket, Findings& findings) {
+  const auto advise = [&](const std::string& why, const std::string& remedy) {
+    AddFinding(findings, v1::SEVERITY_ADVICE, "timestamps",
+               "with no hardware timestamps the window is wider: " + why, remedy)
+        .set_host("controller");
+  };
   const TimestampSetting wanted = settings.timestamps;
+  if (wanted == TimestampSetting::kClock || wanted == TimestampSetting::kSoftware) {
+    advise("they are turned off", "set timestamps to auto in controller.yaml");
+  }
   if (wanted == TimestampSetting::kClock) return OkStatus();
   if (wanted != TimestampSetting::kSoftware) {
     const std::string interface =
@@ -41,7 +37,9 @@ Status SetUpTimestamps(const Settings& settings, UdpSocket& socket) {
     if (wanted == TimestampSetting::kHardware) {
       return Failure("timestamps: hardware: {}", Message(hardware));
     }
-    spdlog::debug("no hardware timestamps: {}", Message(hardware));
+    advise(Message(hardware),
+           "set interface in controller.yaml to a NIC for which \"ethtool -T\" lists "
+           "hardware-transmit and hardware-receive");
   }
   const Status software = socket.UseSoftwareStamps();
   return wanted == TimestampSetting::kSoftware ? software : OkStatus();
@@ -106,7 +104,8 @@ Status RunController(const Settings& settings) {
   RaiseDescriptorLimit();
   ASSIGN_OR_RETURN(UdpSocket socket, UdpSocket::Bind(settings.listen));
   RETURN_IF_ERROR(CheckTcpPortFree(settings.listen));
-  RETURN_IF_ERROR(SetUpTimestamps(settings, socket));
+  Findings findings;
+  RETURN_IF_ERROR(SetUpTimestamps(settings, socket, findings));
   RETURN_IF_ERROR(MakeFolder(settings.socket.parent_path(), 0755));
   umask(0077);
   // gRPC would take over the socket of a controller that is running.
@@ -116,7 +115,7 @@ Status RunController(const Settings& settings) {
   Fleet fleet(*store, ControllerClock::now());
   Configuration configuration(settings.services, *store, fleet);
   RETURN_IF_ERROR(configuration.Start());
-  Hub hub(loop, fleet, std::move(socket));
+  Hub hub(loop, fleet, std::move(socket), findings);
   daemon.OnReload([&] {
     if (const Status status = configuration.Reload(); !status.ok()) {
       spdlog::error("keeping the running configuration: {}", Message(status));
@@ -125,6 +124,9 @@ Status RunController(const Settings& settings) {
     }
     hub.Poll();
   });
+  ASSIGN_OR_RETURN(const auto metrics,
+                   MetricsServer::Start(settings.metrics, loop,
+                                        {std::bind_front(&Hub::Collect, &hub), OkStatus}));
   MembershipService membership(loop, hub, *store);
   AdminService admin(loop, hub, configuration, *store);
   ASSIGN_OR_RETURN(const auto server, StartGrpc(settings, {&membership, &admin}));

@@ -9,10 +9,11 @@ namespace beaver::controller {
 StatusOr<Settings> Settings::Read(const Path& path) {
   const YamlFile file(path);
   const YamlValue& root = file.root();
-  root.ExpectKeys(
-      {"version", "listen", "socket", "services", "store", "retention", "timestamps", "interface"});
+  root.ExpectKeys({"version", "listen", "socket", "services", "store", "retention", "timestamps",
+                   "interface", "metrics"});
   if (const auto version = root.Find("version")) version->Choice({"1"});
-  Settings settings;
+  constexpr uint16_t kMetricsPort = 7430;
+  Settings settings{.metrics = MetricsSettings::Read(root, kMetricsPort)};
   if (const auto listen = root.Find("listen")) settings.listen = listen->Parse(Endpoint::Parse);
   for (const auto& [key, target] :
        {std::pair("socket", &settings.socket), std::pair("services", &settings.services),

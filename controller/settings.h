@@ -3,6 +3,7 @@
 
 #include "common/address.h"
 #include "common/files.h"
+#include "common/metrics_server.h"
 #include "controller/retention.h"
 #include "proto/rpc.h"
 
@@ -19,6 +20,7 @@ struct Settings {
   Path services = "services.yaml";
   Path store = "/var/lib/beaver";
   Retention retention;
+  MetricsSettings metrics;
   TimestampSetting timestamps = TimestampSetting::kAuto;
   std::string interface;  // For hardware timestamps. Empty for the one with the `listen` address.
 };

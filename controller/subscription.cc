@@ -15,20 +15,13 @@ void Subscription::Push(const std::shared_ptr<const Verdicts>& verdicts) {
 }
 
 void Subscription::Count(const Verdicts& verdicts) {
-  std::array<uint64_t, v1::Reason_ARRAYSIZE> reasons{};
-  std::optional<SnapshotId> rejected;
-  for (SnapshotId id = verdicts.ids().first; id <= verdicts.ids().last; id = id.Next()) {
-    const v1::Reason reason = verdicts.ReasonOf(id);
-    ++reasons[reason];
-    if (reason != v1::REASON_UNSPECIFIED) rejected = id;
-    if (const auto window = verdicts.WindowOf(id)) windows_.Add(*window);
-  }
+  const std::optional<SnapshotId> rejected = tally_.Add(verdicts);
   summary_.set_issued(summary_.issued() + verdicts.ids().size());
-  summary_.set_accepted(summary_.accepted() + reasons[v1::REASON_UNSPECIFIED]);
-  for (size_t reason = 1; reason < reasons.size(); ++reason) {
-    if (reasons[reason] != 0) {
-      (*summary_.mutable_rejected())[EnumName(static_cast<v1::Reason>(reason))] += reasons[reason];
-    }
+  summary_.set_accepted(tally_.by_reason[v1::REASON_UNSPECIFIED]);
+  for (size_t reason = 1; reason < tally_.by_reason.size(); ++reason) {
+    if (tally_.by_reason[reason] == 0) continue;
+    (*summary_.mutable_rejected())[EnumName(static_cast<v1::Reason>(reason))] =
+        tally_.by_reason[reason];
   }
   if (rejected) summary_.set_last_rejection(verdicts.RejectionOf(*rejected)->detail);
   if (verdicts.timestamps() != v1::TIMESTAMPS_UNSPECIFIED) {
@@ -81,10 +74,10 @@ v1::WatchSummary Subscription::Summary() const {
   summary.set_accepted_per_second(static_cast<double>(summary.accepted()) /
                                   std::chrono::duration<double>(elapsed).count());
   v1::WatchSummary::Window& window = *summary.mutable_window_ns();
-  window.set_p50(windows_.Quantile(0.5).count());
-  window.set_p99(windows_.Quantile(0.99).count());
-  window.set_max(windows_.max().count());
-  windows_.ForEach([&](Nanos top, uint64_t count) {
+  window.set_p50(tally_.windows.Quantile(0.5).count());
+  window.set_p99(tally_.windows.Quantile(0.99).count());
+  window.set_max(tally_.windows.max().count());
+  tally_.windows.ForEach([&](Nanos top, uint64_t count) {
     v1::WatchSummary::Bucket& bucket = *summary.add_histogram();
     bucket.set_up_to_ns(top.count());
     bucket.set_count(count);

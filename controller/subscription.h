@@ -5,8 +5,7 @@
 #include <mutex>
 
 #include "beaver/v1/admin.pb.h"
-#include "common/histogram.h"
-#include "controller/verdicts.h"
+#include "controller/tally.h"
 
 namespace beaver::controller {
 
@@ -46,7 +45,7 @@ class Subscription {
   std::optional<Status> end_;
   std::optional<SteadyClock::time_point> end_time_;
   v1::WatchSummary summary_;
-  Histogram windows_;
+  Tally tally_;
 };
 
 }  // namespace beaver::controller

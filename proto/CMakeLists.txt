@@ -3,7 +3,7 @@ pkg_check_modules(ZSTD REQUIRED IMPORTED_TARGET libzstd)
 
 set(generated_root ${PROJECT_BINARY_DIR}/generated)
 file(MAKE_DIRECTORY ${generated_root})
-set(protos services snapshot admin membership)
+set(protos services diagnosis snapshot admin membership)
 list(TRANSFORM protos PREPEND beaver/v1/)
 list(TRANSFORM protos APPEND .proto OUTPUT_VARIABLE proto_files)
 list(TRANSFORM protos PREPEND ${generated_root}/ OUTPUT_VARIABLE stems)
@@ -26,10 +26,10 @@ target_compile_options(beaver_generated PRIVATE -O1)
 target_link_libraries(beaver_generated PUBLIC protobuf::libprotobuf gRPC::grpc++)
 
 beaver_library(beaver_proto
-  SOURCES datagram.cc member_session.cc member_settings.cc names.cc rpc.cc services_file.cc
-          state_codec.cc
-  DEPS beaver_common beaver_generated OpenSSL::Crypto PkgConfig::ZSTD)
+  SOURCES datagram.cc health_checks.cc last_good.cc member_session.cc member_settings.cc names.cc
+          rpc.cc services_file.cc services_format.cc state_codec.cc
+  DEPS beaver_metrics beaver_generated OpenSSL::Crypto PkgConfig::ZSTD)
 
 beaver_test(proto_test
-  SOURCES datagram_test.cc services_file_test.cc state_codec_test.cc
+  SOURCES datagram_test.cc last_good_test.cc services_file_test.cc state_codec_test.cc
   DEPS beaver_proto)

@@ -15,12 +15,17 @@
 #define BEAVER_GENEVE_OPTION_OFFSET 8
 #define BEAVER_GENEVE_SID_OFFSET 12
 
-// Bytes 0 to 3 for an inner IPv4 packet, and bytes 8 to 11, each read as one big-endian word.
+// Bytes 0 to 3 for each family of inner packet, and bytes 8 to 11, as big-endian words.
 #define BEAVER_GENEVE_IPV4_WORD 0x03000800U
+#define BEAVER_GENEVE_IPV6_WORD 0x030086DDU
 #define BEAVER_GENEVE_OPTION_WORD 0xFFF00102U
 
-// What wrapping adds to a packet over IPv4.
+// What wrapping adds to a packet over IPv4, and over IPv6.
 #define BEAVER_WRAP_SIZE (20 + 8 + BEAVER_GENEVE_SIZE)
+#define BEAVER_WRAP_SIZE_IPV6 (40 + 8 + BEAVER_GENEVE_SIZE)
 #define BEAVER_WRAP_TTL 64
 // The outer source port is the flow's hash with these bits set, which makes it a dynamic port.
 #define BEAVER_WRAP_PORT_BITS 0xC000U
+// An SLB clears this one if the connection may be on another backend. A backend that has no socket
+// for it then sends the packet back, with the outer addresses swapped and the bit set.
+#define BEAVER_WRAP_PORT_SURE 0x4000U

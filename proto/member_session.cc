@@ -39,6 +39,11 @@ void MemberSession::Send(v1::MemberUpdate update) {
   changed_.notify_all();
 }
 
+bool MemberSession::connected() {
+  const std::lock_guard lock(mutex_);
+  return open_call_ != nullptr && answered_stream_ == stream_number_;
+}
+
 void MemberSession::Run() {
   QuietGrpc();
   grpc_init();  // Or gRPC would shut down and start again between attempts.
@@ -80,9 +85,10 @@ Status MemberSession::RunOneStream() {
   for (bool first = true; stream->Read(&instruction); first = false) {
     if (first) spdlog::info("joined the controller at {}", controller.ToString());
     last_error_.clear();
-    if (instruction.has_order()) Deliver(instruction.order());
     if (instruction.has_assignment()) {
       Deliver(std::move(*instruction.mutable_assignment()), controller);
+    } else {
+      Deliver(instruction);
     }
   }
   {
@@ -112,9 +118,9 @@ void MemberSession::Deliver(v1::Assignment assignment, const Endpoint& controlle
       });
 }
 
-void MemberSession::Deliver(v1::Order order) {
+void MemberSession::Deliver(v1::Instruction order) {
   loop_.Post([weak_handler = std::weak_ptr(on_order_), order = std::move(order)] {
-    if (const auto handler = weak_handler.lock(); handler && *handler) (*handler)(order);
+    if (const auto handler = weak_handler.lock()) (*handler)(order);
   });
 }
 

@@ -23,22 +23,25 @@ class MemberSession {
   // Runs on the loop. `controller` is the address that the stream is connected to.
   using AssignmentHandler = std::function<void(const v1::Assignment&, const Endpoint& controller)>;
 
-  using OrderHandler = std::function<void(const v1::Order&)>;
+  // For every other kind of instruction.
+  using OrderHandler = std::function<void(const v1::Instruction&)>;
 
   // Fills in the name and control endpoint of `hello`. Construct, use and destroy it on the loop.
   MemberSession(EventLoop& loop, MemberSettings settings, v1::Hello hello,
-                AssignmentHandler on_assignment, OrderHandler on_order = nullptr);
+                AssignmentHandler on_assignment, OrderHandler on_order);
   ~MemberSession();
 
   // Queues an update for the stream that brought the latest assignment. If that stream has ended,
   // the update is dropped, as the controller has by then ended the generation that it is about.
   void Send(v1::MemberUpdate update);
 
+  bool connected();
+
  private:
   void Run();
   Status RunOneStream();
   void Deliver(v1::Assignment assignment, const Endpoint& controller);
-  void Deliver(v1::Order order);
+  void Deliver(v1::Instruction order);
   std::optional<v1::MemberUpdate> NextUpdate();
 
   EventLoop& loop_;

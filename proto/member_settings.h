@@ -4,14 +4,22 @@
 #include <string>
 
 #include "common/address.h"
+#include "common/metrics_server.h"
 #include "common/yaml_file.h"
 #include "proto/ids.h"
 
 namespace beaver {
 
 struct MemberSettings {
-  // Reads "version", "name", "controller" and "control_port".
-  static MemberSettings Read(const YamlValue& root, uint16_t default_control_port);
+  struct Defaults {
+    uint16_t control_port;
+    uint16_t metrics_port;
+    const char* state_dir;
+  };
+
+  // Reads "version", "name", "controller", "control_port", "metrics", "run_dir" and "state_dir".
+  // Relative paths count from the folder of `file`.
+  static MemberSettings Read(const YamlValue& root, const Path& file, const Defaults& defaults);
 
   // Where to listen for control datagrams: every address of the controller's family.
   Endpoint ControlEndpoint() const;
@@ -19,6 +27,9 @@ struct MemberSettings {
   std::string name;
   HostPort controller;
   uint16_t control_port = 0;
+  MetricsSettings metrics;
+  Path run_dir = "/run/beaver";
+  Path state_dir;
 };
 
 // Random, and small enough for a JSON number.

@@ -4,7 +4,6 @@
 
 #include <algorithm>
 
-#include "common/address.h"
 #include "common/numbers.h"
 
 namespace beaver {
@@ -54,8 +53,9 @@ std::string EnumName(const google::protobuf::EnumDescriptor& type, int value) {
   return absl::AsciiStrToLower(named->name().substr(prefix));
 }
 
-std::string ServiceName(const std::string& vip, v1::Protocol protocol, uint32_t port) {
-  return HostPort{vip, static_cast<uint16_t>(port)}.ToString() + "/" + EnumName(protocol);
+std::string PortsName(uint32_t first, uint32_t last) {
+  if (last == 0) return std::to_string(first);
+  return first == 1 && last == UINT16_MAX ? "all" : fmt::format("{}-{}", first, last);
 }
 
 }  // namespace beaver

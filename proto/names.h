@@ -43,11 +43,15 @@ std::string EnumName(Enum value) {
   return EnumName(*google::protobuf::GetEnumDescriptor<Enum>(), value);
 }
 
-// "203.0.113.10:80/tcp".
-std::string ServiceName(const std::string& vip, v1::Protocol protocol, uint32_t port);
+// "80", "8000-8099" or "all". A `last` of zero means the one port.
+std::string PortsName(uint32_t first, uint32_t last);
 
-inline std::string ServiceName(const v1::Service& service) {
-  return ServiceName(service.vip(), service.protocol(), service.port());
+// "203.0.113.10:80/tcp", for a Service or a row of traffic counts.
+template <typename Service>
+std::string ServiceName(const Service& service) {
+  const bool v6 = service.vip().find(':') != std::string::npos;
+  return fmt::format("{}{}{}:{}/{}", v6 ? "[" : "", service.vip(), v6 ? "]" : "",
+                     PortsName(service.port(), service.last_port()), EnumName(service.protocol()));
 }
 
 }  // namespace beaver

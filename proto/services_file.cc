@@ -1,12 +1,17 @@
 #include "proto/services_file.h"
 
+#include <absl/strings/ascii.h>
+#include <absl/strings/str_split.h>
 #include <fmt/format.h>
 
 #include <map>
+#include <set>
 
 #include "common/address.h"
+#include "common/numbers.h"
 #include "common/yaml_file.h"
 #include "proto/geneve.h"
+#include "proto/health_checks.h"
 #include "proto/names.h"
 
 namespace beaver {
@@ -32,12 +37,42 @@ void AddDefaultIgnoreRules(v1::Group& group) {
 
 uint32_t ReadPort(const YamlValue& value) { return value.Integer(1, UINT16_MAX); }
 
+// "80", "8000-8099" or "all".
+v1::PortRange ReadPorts(const YamlValue& value) {
+  const std::string text = absl::AsciiStrToLower(value.String());
+  const std::vector<std::string> ends = absl::StrSplit(text == "all" ? "1-65535" : text, '-');
+  const auto number = [](const std::string& end) {
+    return ParseUnsigned(std::string(absl::StripAsciiWhitespace(end))).value_or(0);
+  };
+  const uint64_t first = number(ends.front());
+  const uint64_t last = number(ends.back());
+  if (ends.size() > 2 || first == 0 || first > last || last > UINT16_MAX) {
+    value.Fail(
+        fmt::format("a port must be a whole number from 1 to 65535, a range such as "
+                    "8000-8099, or \"all\", not {}",
+                    Quoted(text)));
+  }
+  v1::PortRange range;
+  range.set_first(first);
+  range.set_last(last);
+  return range;
+}
+
+v1::PortRange SinglePort(uint32_t port) {
+  v1::PortRange range;
+  range.set_first(port);
+  range.set_last(port);
+  return range;
+}
+
+bool IsV4(const std::string& address) { return address.find(':') == std::string::npos; }
+
 std::string ReadHostAddress(const YamlValue& value) {
   const IpAddress address = value.Parse(IpAddress::Parse);
   if (!address.IsUnicast()) {
     value.Fail(fmt::format("{} is not a unicast address", address.ToString()));
-  } else if (!address.is_v4()) {
-    value.Fail(fmt::format("{} is IPv6; VIPs and backends must be IPv4", address.ToString()));
+  } else if (address.IsLinkLocalV6()) {
+    value.Fail(fmt::format("{} is link-local, so no router can reach it", address.ToString()));
   }
   return address.ToString();
 }
@@ -75,7 +110,7 @@ class ServicesReader {
 
  private:
   void ReadGroup(const YamlValue& entry) {
-    entry.ExpectKeys({"name", "tau_min", "services", "backends", "ignore"});
+    entry.ExpectKeys({"name", "tau_min", "services", "backends", "ignore", "health", "outbound"});
     v1::Group& group = *services_.add_groups();
     const YamlValue name = entry.Get("name");
     group.set_name(name.Parse(ParseName));
@@ -87,6 +122,8 @@ class ServicesReader {
     const YamlValue services = entry.Get("services");
     for (const YamlValue& service : services.Items(kMaxServices)) ReadService(service, group);
     if (group.services().empty()) services.Fail("a group needs at least one service");
+    if (const auto outbound = entry.Find("outbound")) ReadOutbound(*outbound, group);
+    if (const auto health = entry.Find("health")) ReadHealthChecks(*health, group);
     for (const YamlValue& backend : entry.Get("backends").Items(kMaxGroupBackends)) {
       ReadBackend(backend, group);
     }
@@ -100,13 +137,22 @@ class ServicesReader {
   }
 
   void ReadService(const YamlValue& entry, v1::Group& group) {
-    entry.ExpectKeys({"vip", "protocol", "port"});
+    entry.ExpectKeys({"vip", "protocol", "port", "target_port", "hash"});
     v1::Service& service = *group.add_services();
     const YamlValue vip = entry.Get("vip");
     service.set_vip(ReadHostAddress(vip));
     service.set_protocol(entry.Get("protocol").Choice({"tcp", "udp"}) == 0 ? v1::PROTOCOL_TCP
                                                                            : v1::PROTOCOL_UDP);
-    service.set_port(ReadPort(entry.Get("port")));
+    const v1::PortRange ports = ReadPorts(entry.Get("port"));
+    service.set_port(ports.first());
+    if (ports.last() != ports.first()) service.set_last_port(ports.last());
+    if (const auto target = entry.Find("target_port")) {
+      service.set_target_port(ReadPort(*target));
+      if (service.last_port() != 0) target->Fail("target_port needs a service with a single port");
+    }
+    if (const auto hash = entry.Find("hash")) {
+      service.set_hash_source(hash->Choice({"5-tuple", "source"}) == 1);
+    }
 
     const std::string user = "group " + Quoted(group.name());
     const std::string& owner = address_users_.emplace(service.vip(), user).first->second;
@@ -114,17 +160,80 @@ class ServicesReader {
       vip.Fail(fmt::format("{} has VIP {}, which {} already uses", user, service.vip(), owner));
     }
     ExpectNew("service " + ServiceName(service), entry);
-    if (service.protocol() == v1::PROTOCOL_UDP && service.port() == services_.geneve_port()) {
-      entry.Fail(fmt::format("UDP port {} carries Beaver's own Geneve; choose another geneve_port",
-                             service.port()));
+    if (service.last_port() != 0) {
+      ClaimPorts(service.vip(), service.protocol(), ports, "service " + ServiceName(service),
+                 entry);
+    } else if (service.protocol() == v1::PROTOCOL_UDP) {
+      ExpectNotGeneve(ports, entry);
+      ExpectNotGeneve(SinglePort(service.target_port()), entry);
     }
     if (++service_count_ > kMaxServices) {
       entry.Fail(fmt::format("more than {} services in all", kMaxServices));
     }
   }
 
+  void ReadOutbound(const YamlValue& entry, v1::Group& group) {
+    entry.ExpectKeys({"vip", "to"});
+    v1::Outbound& outbound = *group.mutable_outbound();
+    std::set<bool> families;
+    for (const YamlValue& value : entry.Get("vip").OneOrMore(2)) {
+      const std::string& vip = *outbound.add_vips() = ReadHostAddress(value);
+      if (std::ranges::count(group.services(), vip, &v1::Service::vip) == 0) {
+        value.Fail(fmt::format("{} is not the VIP of one of the group's services", vip));
+      }
+      if (!families.insert(IsV4(vip)).second) value.Fail("outbound takes one VIP of each family");
+    }
+    for (const YamlValue& value : entry.Get("to").OneOrMore(kMaxOutboundSubnets)) {
+      const Prefix subnet = value.Parse(Prefix::Parse).Subnet();
+      outbound.add_to(subnet.ToString());
+      if (!families.contains(subnet.address.is_v4())) {
+        value.Fail(fmt::format("outbound has no VIP of the same family as {}", subnet.ToString()));
+      }
+    }
+    // On other VIPs a single port may lie within a range, but no backend may be given one.
+    for (const v1::Service& service : group.services()) {
+      if (service.last_port() != 0 || std::ranges::count(outbound.vips(), service.vip()) == 0)
+        continue;
+      outbound_vip_ports_[service.vip()].emplace(service.port(), ServiceName(service));
+    }
+  }
+
+  void ReadOutboundPorts(const YamlValue& value, const v1::Group& group, v1::Backend& backend) {
+    const v1::PortRange& ports = *backend.mutable_outbound_ports() = ReadPorts(value);
+    if (!group.has_outbound()) value.Fail("outbound_ports needs the group to have \"outbound\"");
+    if (ports.first() < 1024) value.Fail("outbound_ports must start at 1024 or above");
+    ExpectNotGeneve(ports, value);
+    const std::string user = "the outbound_ports of backend " + Quoted(backend.name());
+    for (const std::string& vip : group.outbound().vips()) {
+      for (const v1::Protocol protocol : {v1::PROTOCOL_TCP, v1::PROTOCOL_UDP}) {
+        ClaimPorts(vip, protocol, ports, user, value);
+      }
+      const auto& taken = outbound_vip_ports_[vip];
+      if (const auto inside = taken.lower_bound(ports.first());
+          inside != taken.end() && inside->first <= ports.last()) {
+        value.Fail(fmt::format("{} would overlap service {}", user, inside->second));
+      }
+    }
+  }
+
+  void ExpectNotGeneve(const v1::PortRange& ports, const YamlValue& where) const {
+    if (ports.first() > services_.geneve_port() || ports.last() < services_.geneve_port()) return;
+    where.Fail(fmt::format("UDP port {} carries Beaver's own Geneve; choose another geneve_port",
+                           services_.geneve_port()));
+  }
+
+  void ClaimPorts(const std::string& vip, v1::Protocol protocol, const v1::PortRange& ports,
+                  const std::string& user, const YamlValue& where) {
+    auto& claims = ranges_[{vip, protocol}];
+    if (const auto next = claims.lower_bound(ports.first());
+        next != claims.end() && next->second.first <= ports.last()) {
+      where.Fail(fmt::format("{} would overlap {}", user, next->second.second));
+    }
+    claims[ports.last()] = {ports.first(), user};
+  }
+
   void ReadBackend(const YamlValue& entry, v1::Group& group) {
-    entry.ExpectKeys({"name", "address", "weight"});
+    entry.ExpectKeys({"name", "address", "weight", "drained", "outbound_ports"});
     v1::Backend& backend = *group.add_backends();
     const YamlValue name = entry.Get("name");
     const YamlValue address = entry.Get("address");
@@ -132,6 +241,8 @@ class ServicesReader {
     backend.set_address(ReadHostAddress(address));
     const auto weight = entry.Find("weight");
     backend.set_weight(weight ? weight->Integer(0, kMaxWeight) : 1);
+    if (const auto drained = entry.Find("drained")) backend.set_drained(drained->Boolean());
+    if (const auto ports = entry.Find("outbound_ports")) ReadOutboundPorts(*ports, group, backend);
 
     const std::string user = "backend " + Quoted(backend.name());
     ExpectNew(user, name);
@@ -154,33 +265,14 @@ class ServicesReader {
   v1::Services services_;
   std::map<std::string, int> lines_;
   std::map<std::string, std::string> address_users_;
+  // By VIP and protocol, and then by last port: the first port and the user of each range.
+  std::map<std::pair<std::string, v1::Protocol>,
+           std::map<uint32_t, std::pair<uint32_t, std::string>>>
+      ranges_;
+  std::map<std::string, std::map<uint32_t, std::string>> outbound_vip_ports_;
   size_t service_count_ = 0;
   size_t backend_count_ = 0;
 };
-
-using beaver::FormatEntry;
-
-// YAML reads these bare words as no value at all.
-std::string FormatName(const std::string& name) {
-  return name == "null" || name == "Null" || name == "NULL" ? YamlString(name) : name;
-}
-
-std::string FormatEntry(const v1::Service& service) {
-  return fmt::format("vip: {}, protocol: {}, port: {}", service.vip(), EnumName(service.protocol()),
-                     service.port());
-}
-
-std::string FormatEntry(const v1::Backend& backend) {
-  return fmt::format("name: {}, address: {}, weight: {}", FormatName(backend.name()),
-                     backend.address(), backend.weight());
-}
-
-template <typename Entries>
-std::string FormatList(std::string_view key, const Entries& entries) {
-  std::string text = fmt::format("    {}:{}\n", key, entries.empty() ? " []" : "");
-  for (const auto& entry : entries) text += fmt::format("      - {{{}}}\n", FormatEntry(entry));
-  return text;
-}
 
 }  // namespace
 
@@ -189,33 +281,6 @@ StatusOr<v1::Services> ParseServices(const std::string& name, const std::string&
   v1::Services services = ServicesReader().Read(file.root());
   RETURN_IF_ERROR(file.status());
   return services;
-}
-
-std::string FormatEntry(const v1::IgnoreRule& rule) {
-  std::vector<std::string> parts;
-  if (rule.protocol() != v1::PROTOCOL_UNSPECIFIED) {
-    parts.push_back("protocol: " + EnumName(rule.protocol()));
-  }
-  if (rule.port() != 0) parts.push_back(fmt::format("port: {}", rule.port()));
-  if (rule.remote_port() != 0) parts.push_back(fmt::format("remote_port: {}", rule.remote_port()));
-  if (!rule.from().empty()) parts.push_back("from: " + YamlString(rule.from()));
-  return fmt::format("{}", fmt::join(parts, ", "));
-}
-
-std::string FormatServices(const v1::Services& services) {
-  std::string text = fmt::format("version: 1\ngeneve_port: {}\nclock_drift_ppm: {}\ngroups:{}\n",
-                                 services.geneve_port(), services.clock_drift_ppm(),
-                                 services.groups().empty() ? " []" : "");
-  for (const v1::Group& group : services.groups()) {
-    text += fmt::format("  - name: {}\n", FormatName(group.name()));
-    if (group.tau_min_ns() != 0) {
-      text += fmt::format("    tau_min: {}\n", FormatDurationExactly(Nanos(group.tau_min_ns())));
-    }
-    text += FormatList("services", group.services());
-    text += FormatList("backends", group.backends());
-    text += FormatList("ignore", group.ignore());
-  }
-  return text;
 }
 
 }  // namespace beaver

@@ -13,6 +13,7 @@ inline constexpr size_t kMaxServices = 16384;  // In all groups together.
 inline constexpr size_t kMaxBackends = 32768;  // In all groups together.
 inline constexpr size_t kMaxGroupBackends = 8192;
 inline constexpr size_t kMaxIgnoreRules = 32;
+inline constexpr size_t kMaxOutboundSubnets = 64;
 inline constexpr uint32_t kMaxWeight = 1000;
 
 // Fills in every default and puts addresses in canonical form. An error is "name:line: cause".
@@ -21,7 +22,9 @@ StatusOr<v1::Services> ParseServices(const std::string& name, const std::string&
 // ParseServices gives the same message back.
 std::string FormatServices(const v1::Services& services);
 
-// "protocol: tcp, port: 22".
+// What stands between the braces, as in "protocol: tcp, port: 22".
 std::string FormatEntry(const v1::IgnoreRule& rule);
+std::string FormatEntry(const v1::HealthCheck& check);
+std::string FormatEntry(const v1::Outbound& outbound);
 
 }  // namespace beaver

@@ -1,35 +1,81 @@
 #include "slb/balancer.h"
 
+#include <rte_eal.h>
 #include <spdlog/spdlog.h>
 
 #include "common/daemon.h"
+#include "proto/findings.h"
+#include "proto/last_good.h"
 #include "proto/member_session.h"
-#include "slb/dataplane.h"
-#include "slb/neighbors.h"
+#include "slb/announcer.h"
+#include "slb/capture.h"
 #include "slb/switchboard.h"
-#include "slb/table_builder.h"
+#include "slb/trace.h"
+#include "slb/traffic_metrics.h"
 
 namespace beaver::slb {
 namespace {
 
-// The control thread: it keeps the workers' tables in step with the controller and with ARP.
+Identity IdentityOf(const Settings& settings, const Port& port) {
+  Identity self{.mac = port.mac(), .vlan = settings.vlan, .mtu = settings.port.mtu};
+  for (const Subnet& subnet : settings.subnets) self.addresses.push_back(subnet.address.address);
+  return self;
+}
+
+// The control thread: it keeps the workers' tables, and the announced VIPs, in step with the
+// controller and with the neighbours.
 class Balancer {
  public:
   Balancer(EventLoop& loop, const Settings& settings, const Port& port, Dataplane& dataplane,
-           UdpSocket control)
+           UdpSocket control, std::unique_ptr<Announcer> announcer)
       : port_(port),
+        mtu_(settings.port.mtu),
         dataplane_(dataplane),
-        builder_({port.mac(), settings.address.address}),
-        neighbors_(port.mac(), settings.address, settings.gateway),
+        builder_(IdentityOf(settings, port)),
+        neighbors_(port.mac(), settings.subnets, settings.vlan),
         switchboard_(std::move(control), incarnation_),
-        arp_timer_(loop, [this] { SendArpRequests(); }),
+        announcer_(std::move(announcer)),
+        last_good_(settings.member),
+        neighbor_timer_(loop, [this] { CheckNetwork(); }),
         report_timer_(loop, [this] { Report(); }),
-        session_(
-            loop, settings.member, Greeting(settings),
-            [this](const v1::Assignment& assignment, const Endpoint&) { Follow(assignment); }) {
-    loop.Watch(dataplane.arp_fd(), [this] { ReceiveArp(); });
-    arp_timer_.Every(Neighbors::kRetryInterval);
+        session_(loop, settings.member, Greeting(settings),
+                 std::bind_front(&Balancer::Follow, this),
+                 std::bind_front(&Balancer::Answer, this)) {
+    loop.Watch(dataplane.neighbor_fd(), [this] { HearNeighbors(); });
+    neighbor_timer_.Every(Neighbors::kRetryInterval);
     report_timer_.Every(1s);
+    PublishTables();
+    for (const auto& frame : neighbors_.Introductions()) dataplane_.SendOwn(frame);
+    Resume();
+  }
+
+  // Returns whether the routers had anything to forget.
+  bool Withdraw() {
+    leaving_ = true;
+    const bool announced = announcer_ && !announcer_->announced().empty();
+    UpdateAnnouncements();
+    return announced;
+  }
+
+  Status Health() const {
+    if (leaving_) return Failure("it is stopping");
+    if (!assigned_) return Failure("it has no configuration yet");
+    if (!link_up_) return Failure("the port's link is down");
+    const std::vector<IpAddress> backends = builder_.Destinations();
+    if (backends.empty() ||
+        std::ranges::any_of(backends, std::bind_front(&Neighbors::CanReach, &neighbors_))) {
+      return OkStatus();
+    }
+    return Failure("{}", neighbors_.Problem());
+  }
+
+  void Collect(Metrics& metrics) {
+    metrics.AddNamedCounters("slb", ReadCounters(true));
+    AddTrafficMetrics(builder_, dataplane_, metrics);
+    metrics.AddGauge({"slb_announced_vips", "VIPs in the routing table that BIRD reads."}, {},
+                     announcer_ ? static_cast<double>(announcer_->announced().size()) : 0);
+    metrics.AddGauge({"controller_connected", "Whether the stream to the controller is up."}, {},
+                     session_.connected() ? 1 : 0);
   }
 
  private:
@@ -37,14 +83,29 @@ class Balancer {
     v1::Hello hello;
     hello.set_role(v1::ROLE_SLB);
     hello.set_incarnation(incarnation_.value());
-    hello.set_data_address(settings.address.address.ToString());
+    hello.set_data_address(settings.subnets.front().address.address.ToString());
+    if (settings.subnets.size() > 1) {
+      hello.set_other_data_address(settings.subnets.back().address.address.ToString());
+    }
     return hello;
   }
 
-  void Follow(const v1::Assignment& assignment) {
+  void Resume() {
+    const StatusOr<LastGood::Saved> saved = last_good_.Load();
+    const Status status = saved.ok() ? builder_.Assign(saved->assignment) : saved.status();
+    if (status.ok()) {
+      spdlog::info("forwarding by the last good configuration");
+      Activate(saved->assignment);
+    } else if (!absl::IsNotFound(status)) {
+      spdlog::warn("waiting for the controller: {}", Message(status));
+    }
+  }
+
+  void Follow(const v1::Assignment& assignment, const Endpoint& controller) {
     v1::MemberUpdate update;
     if (const Status status = builder_.Assign(assignment); status.ok()) {
       *update.mutable_confirmation() = Activate(assignment);
+      last_good_.Save(builder_.SpellOut(assignment), controller);
     } else {
       spdlog::error("refused the controller's configuration: {}", Message(status));
       update.mutable_confirmation()->set_error(Message(status));
@@ -56,56 +117,106 @@ class Balancer {
   v1::Confirmation Activate(const v1::Assignment& assignment) {
     v1::Confirmation confirmation =
         switchboard_.SetGroups(assignment, std::bind_front(&TableBuilder::cell, &builder_));
-    neighbors_.SetDestinations(builder_.PooledAddresses());
-    SendArpRequests();
+    neighbors_.SetDestinations(builder_.Destinations());
     PublishTables();
     assigned_ = true;
+    CheckNetwork();
     return confirmation;
+  }
+
+  void Answer(const v1::Instruction& instruction) {
+    if (!instruction.has_trace()) return;
+    v1::MemberUpdate update;
+    update.mutable_trace()->set_id(instruction.trace().id());
+    *update.mutable_trace()->mutable_trace() =
+        TraceFlow(instruction.trace().flow(), builder_, dataplane_.tables(), dataplane_.flows(),
+                  SlbClock::now());
+    session_.Send(std::move(update));
   }
 
   void PublishTables() {
     dataplane_.Publish(builder_.Build(std::bind_front(&Neighbors::Resolve, &neighbors_)));
   }
 
-  void SendArpRequests() {
-    for (const auto& request : neighbors_.Poll(SteadyClock::now())) dataplane_.SendArp(request);
+  void CheckNetwork() {
+    for (const auto& request : neighbors_.Poll(SteadyClock::now())) dataplane_.SendOwn(request);
+    link_up_ = port_.LinkUp();
+    UpdateAnnouncements();
   }
 
-  void ReceiveArp() {
+  void HearNeighbors() {
     bool learned = false;
-    dataplane_.ReceiveArp([&](std::span<const uint8_t> frame) {
+    dataplane_.ReceiveNeighborFrames([&](std::span<const uint8_t> frame) {
       const Neighbors::Reaction reaction = neighbors_.OnFrame(frame, SteadyClock::now());
-      if (reaction.reply) dataplane_.SendArp(*reaction.reply);
-      if (reaction.malformed) ++malformed_arp_;
+      if (reaction.reply) dataplane_.SendOwn(*reaction.reply);
+      if (reaction.malformed) ++malformed_neighbor_frames_;
       learned = learned || reaction.learned;
     });
     if (!learned) return;
     PublishTables();
+    UpdateAnnouncements();
     Report();
+  }
+
+  // A group's VIPs are announced while one of its backends can be reached.
+  void UpdateAnnouncements() {
+    if (!announcer_) return;
+    std::set<IpAddress> vips;
+    for (const auto& [id, group] : builder_.groups()) {
+      const bool served = std::ranges::any_of(group.backends, [&](const auto& entry) {
+        return entry.second.pooled && neighbors_.CanReach(entry.first);
+      });
+      if (!served || !link_up_ || leaving_) continue;
+      for (const auto& [vip, index] : group.vips) vips.insert(vip);
+    }
+    const Status status = announcer_->Announce(vips);
+    if (!status.ok() && status != announced_) spdlog::error(Message(status));
+    announced_ = status;
+  }
+
+  std::map<std::string, uint64_t> ReadCounters(bool zeros_too) const {
+    std::map<std::string, uint64_t> counters = dataplane_.ReadCounters(zeros_too);
+    if (zeros_too || malformed_neighbor_frames_ != 0)
+      counters["drop_bad_arp"] = malformed_neighbor_frames_;
+    switchboard_.drops().AddTo(counters, zeros_too);
+    return counters;
   }
 
   void Report() {
     v1::MemberUpdate update;
     v1::Report& report = *update.mutable_report();
-    auto& counters = *report.mutable_counters();
-    for (const auto& [name, count] : dataplane_.ReadCounters()) counters[name] = count;
-    if (malformed_arp_ != 0) counters["drop_bad_arp"] = malformed_arp_;
-    switchboard_.drops().AddTo(counters);
+    for (const auto& [name, count] : ReadCounters(false))
+      (*report.mutable_counters())[name] = count;
     report.set_datapath(port_.driver());
-    report.set_problem(neighbors_.Problem());
+    report.set_mtu(mtu_);
+    report.set_problem(link_up_ ? neighbors_.Problem() : "the port's link is down");
+    if (report.problem().empty()) report.set_problem(Message(announced_));
     report.set_forwarding(assigned_ && report.problem().empty());
+    AddLastGoodFinding(*report.mutable_findings(), last_good_.Problem());
+    if (rte_eal_has_hugepages() == 0) {
+      AddFinding(
+          *report.mutable_findings(), v1::SEVERITY_ADVICE, "hugepages",
+          "DPDK runs with no huge pages, which is slower",
+          "reserve some, as with \"sysctl vm.nr_hugepages=1024\", and take --no-huge out of eal");
+    }
     session_.Send(std::move(update));
   }
 
   const Incarnation incarnation_ = NewIncarnation();
   const Port& port_;
+  const uint16_t mtu_;
   Dataplane& dataplane_;
   TableBuilder builder_;
   Neighbors neighbors_;
   Switchboard switchboard_;
+  std::unique_ptr<Announcer> announcer_;
+  LastGood last_good_;
+  Status announced_;
   bool assigned_ = false;
-  uint64_t malformed_arp_ = 0;
-  EventLoop::Timer arp_timer_;
+  bool link_up_ = true;
+  bool leaving_ = false;
+  uint64_t malformed_neighbor_frames_ = 0;
+  EventLoop::Timer neighbor_timer_;
   EventLoop::Timer report_timer_;
   MemberSession session_;
 };
@@ -114,21 +225,41 @@ class Balancer {
 
 Status RunBalancer(const Settings& settings) {
   Daemon daemon;
+  EventLoop& loop = daemon.loop();
   ASSIGN_OR_RETURN(UdpSocket control, UdpSocket::Bind(settings.member.ControlEndpoint()));
   if (const Status stamps = control.UseSoftwareStamps(); !stamps.ok()) {
     spdlog::warn(Message(stamps));
   }
+  std::unique_ptr<Announcer> announcer;
+  if (settings.announce) {
+    ASSIGN_OR_RETURN(announcer, Announcer::Open(settings.announce->table));
+  }
   ASSIGN_OR_RETURN(const auto eal, Eal::Start(settings.eal));
   ASSIGN_OR_RETURN(const auto port, Port::Open(*eal, settings.port));
-  ForwarderOptions options = settings.forwarder;
-  options.mac = port->mac();
-  ASSIGN_OR_RETURN(const auto dataplane, Dataplane::Create(*port, settings.idle, options));
+  ASSIGN_OR_RETURN(const auto dataplane,
+                   Dataplane::Create(*port, settings.idle, settings.forwarder));
   dataplane->Start();
-  spdlog::info("{} is running {} worker(s) on a {} port", settings.member.name, port->queues(),
-               port->driver());
+  spdlog::info("{} is running {} worker(s) on a {} port{}", settings.member.name, port->queues(),
+               port->driver(),
+               port->offloads().ipv4 || port->offloads().udp ? ", with checksum offload" : "");
 
-  const Balancer balancer(daemon.loop(), settings, *port, *dataplane, std::move(control));
-  daemon.loop().Run();
+  Balancer balancer(loop, settings, *port, *dataplane, std::move(control), std::move(announcer));
+  ASSIGN_OR_RETURN(const auto metrics,
+                   MetricsServer::Start(settings.member.metrics, loop,
+                                        {std::bind_front(&Balancer::Collect, &balancer),
+                                         std::bind_front(&Balancer::Health, &balancer)}));
+  const auto captures = CaptureServer::Open(loop, settings.member, *dataplane);
+  if (!captures.ok()) spdlog::warn("no captures: {}", Message(captures.status()));
+  loop.Run();
+
+  // A second signal cuts the wait short.
+  if (balancer.Withdraw()) {
+    spdlog::info("withdrew the VIPs; forwarding for {} more",
+                 FormatDuration(settings.announce->linger));
+    EventLoop::Timer linger(loop, [&] { loop.Stop(); });
+    linger.After(settings.announce->linger);
+    loop.Run();
+  }
   return OkStatus();
 }
 

@@ -7,10 +7,12 @@
 #include <rte_ring.h>
 #include <sys/eventfd.h>
 
+#include "common/daemon.h"
+
 namespace beaver::slb {
 namespace {
 
-constexpr unsigned kArpQueueSize = 512;
+constexpr unsigned kNeighborQueueSize = 512;
 
 int RunWorker(void* worker) {
   static_cast<Worker*>(worker)->Run();
@@ -19,40 +21,47 @@ int RunWorker(void* worker) {
 
 }  // namespace
 
+Dataplane::Dataplane(const Port& port, const ForwarderOptions& options)
+    : port_(port), flows_(port.queues(), options.flows, options.flow_timeout, RandomBits()) {}
+
 StatusOr<std::unique_ptr<Dataplane>> Dataplane::Create(const Port& port, IdleMode idle,
-                                                       const ForwarderOptions& options) {
+                                                       ForwarderOptions options) {
   if (rte_lcore_count() <= port.queues()) {
     return Failure(
         "{} workers and the control thread need {} lcores, but DPDK has {}; see its -l "
         "and --lcores",
         port.queues(), port.queues() + 1, rte_lcore_count());
   }
-  std::unique_ptr<Dataplane> dataplane(new Dataplane(port));
-  dataplane->arp_event_ = UniqueFd(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK));
+  options.offloads = port.offloads();
+  options.buffers = port.pool();
+  std::unique_ptr<Dataplane> dataplane(new Dataplane(port, options));
+  dataplane->neighbor_event_ = UniqueFd(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK));
   WorkerLinks& links = dataplane->links_;
   links.port = port.id();
   links.idle = idle;
-  links.arp_in_event = dataplane->arp_fd();
-  links.arp_in = rte_ring_create("arp_in", kArpQueueSize, SOCKET_ID_ANY, RING_F_SC_DEQ);
-  links.arp_out =
-      rte_ring_create("arp_out", kArpQueueSize, SOCKET_ID_ANY, RING_F_SP_ENQ | RING_F_SC_DEQ);
+  links.neighbor_event = dataplane->neighbor_fd();
+  links.neighbor_in =
+      rte_ring_create("neighbor_in", kNeighborQueueSize, SOCKET_ID_ANY, RING_F_SC_DEQ);
+  links.own_out =
+      rte_ring_create("own_out", kNeighborQueueSize, SOCKET_ID_ANY, RING_F_SP_ENQ | RING_F_SC_DEQ);
   links.rcu = static_cast<rte_rcu_qsbr*>(
       rte_zmalloc("rcu", rte_rcu_qsbr_get_memsize(port.queues()), RTE_CACHE_LINE_SIZE));
-  if (links.arp_in == nullptr || links.arp_out == nullptr || links.rcu == nullptr) {
+  if (links.neighbor_in == nullptr || links.own_out == nullptr || links.rcu == nullptr) {
     return Failure("DPDK is out of memory");
   }
   rte_rcu_qsbr_init(links.rcu, port.queues());
   dataplane->Publish(std::make_unique<Tables>());
   for (uint16_t queue = 0; queue < port.queues(); ++queue) {
-    dataplane->workers_.push_back(std::make_unique<Worker>(links, queue, options));
+    dataplane->workers_.push_back(
+        std::make_unique<Worker>(links, queue, options, dataplane->flows_));
   }
   return dataplane;
 }
 
 Dataplane::~Dataplane() {
   Stop();
-  rte_ring_free(links_.arp_in);
-  rte_ring_free(links_.arp_out);
+  rte_ring_free(links_.neighbor_in);
+  rte_ring_free(links_.own_out);
   rte_free(links_.rcu);
 }
 
@@ -78,28 +87,34 @@ void Dataplane::Publish(std::unique_ptr<const Tables> tables) {
   tables_ = std::move(tables);
 }
 
-void Dataplane::ReceiveArp(const std::function<void(std::span<const uint8_t>)>& handle) {
+void Dataplane::SetTap(std::unique_ptr<const Tap> tap) {
+  links_.tap.store(tap.get());
+  rte_rcu_qsbr_synchronize(links_.rcu, RTE_QSBR_THRID_INVALID);
+  tap_ = std::move(tap);
+}
+
+void Dataplane::ReceiveNeighborFrames(const std::function<void(std::span<const uint8_t>)>& handle) {
   eventfd_t ignored = 0;
-  eventfd_read(arp_fd(), &ignored);
+  eventfd_read(neighbor_fd(), &ignored);
   void* entry = nullptr;
-  for (unsigned left = rte_ring_count(links_.arp_in); left > 0; --left) {
-    if (rte_ring_dequeue(links_.arp_in, &entry) != 0) break;
+  for (unsigned left = rte_ring_count(links_.neighbor_in); left > 0; --left) {
+    if (rte_ring_dequeue(links_.neighbor_in, &entry) != 0) break;
     auto* mbuf = static_cast<rte_mbuf*>(entry);
     handle({rte_pktmbuf_mtod(mbuf, const uint8_t*), mbuf->data_len});
     rte_pktmbuf_free(mbuf);
   }
 }
 
-void Dataplane::SendArp(std::span<const uint8_t> frame) {
+void Dataplane::SendOwn(std::span<const uint8_t> frame) {
   rte_mbuf* mbuf = port_.NewPacket(frame);
-  if (mbuf != nullptr && rte_ring_enqueue(links_.arp_out, mbuf) != 0) rte_pktmbuf_free(mbuf);
+  if (mbuf != nullptr && rte_ring_enqueue(links_.own_out, mbuf) != 0) rte_pktmbuf_free(mbuf);
   workers_.front()->Wake();
 }
 
-std::map<std::string, uint64_t> Dataplane::ReadCounters() const {
+std::map<std::string, uint64_t> Dataplane::ReadCounters(bool zeros_too) const {
   std::map<std::string, uint64_t> totals;
-  for (const auto& worker : workers_) worker->counters().AddTo(totals);
-  if (const uint64_t missed = port_.ReadStats().missed; missed != 0) {
+  for (const auto& worker : workers_) worker->forwarder().counters().AddTo(totals, zeros_too);
+  if (const uint64_t missed = port_.ReadStats().missed; zeros_too || missed != 0) {
     totals["drop_port_missed"] = missed;
   }
   return totals;

@@ -14,7 +14,7 @@ namespace beaver::slb {
 class Dataplane {
  public:
   static StatusOr<std::unique_ptr<Dataplane>> Create(const Port& port, IdleMode idle,
-                                                     const ForwarderOptions& options);
+                                                     ForwarderOptions options);
   ~Dataplane();
 
   void Start();  // One worker per queue, each on an lcore of its own.
@@ -24,20 +24,39 @@ class Dataplane {
   // When this returns, no worker uses the previous tables any more.
   void Publish(std::unique_ptr<const Tables> tables);
 
-  // Readable when ReceiveArp has frames to pass on.
-  int arp_fd() const { return arp_event_.get(); }
-  void ReceiveArp(const std::function<void(std::span<const uint8_t>)>& handle);
-  void SendArp(std::span<const uint8_t> frame);
+  const Tables& tables() const { return *tables_; }
+  FlowTables& flows() { return flows_; }
 
-  std::map<std::string, uint64_t> ReadCounters() const;
+  // Null ends the capture. When this returns, no worker uses the previous tap any more.
+  void SetTap(std::unique_ptr<const Tap> tap);
+
+  // Readable when ReceiveNeighborFrames has frames to pass on.
+  int neighbor_fd() const { return neighbor_event_.get(); }
+  void ReceiveNeighborFrames(const std::function<void(std::span<const uint8_t>)>& handle);
+  void SendOwn(std::span<const uint8_t> frame);
+
+  std::map<std::string, uint64_t> ReadCounters(bool zeros_too = false) const;
+
+  // Packets and bytes, for a TargetIndex or a VipIndex.
+  template <typename Index>
+  std::pair<uint64_t, uint64_t> ReadTraffic(Index index) const {
+    std::pair<uint64_t, uint64_t> sum;
+    for (const auto& worker : workers_) {
+      sum.first += worker->forwarder().traffic(index).packets.value();
+      sum.second += worker->forwarder().traffic(index).bytes.value();
+    }
+    return sum;
+  }
 
  private:
-  explicit Dataplane(const Port& port) : port_(port) {}
+  Dataplane(const Port& port, const ForwarderOptions& options);
 
   const Port& port_;
   WorkerLinks links_;
-  UniqueFd arp_event_;
+  UniqueFd neighbor_event_;
   std::unique_ptr<const Tables> tables_;
+  std::unique_ptr<const Tap> tap_;
+  FlowTables flows_;
   std::vector<std::unique_ptr<Worker>> workers_;
 };
 

@@ -5,6 +5,8 @@
 #include <cstdint>
 #include <string_view>
 
+#include "common/numbers.h"
+
 namespace beaver::slb {
 
 // Multiplies to 128 bits and folds the halves together.
@@ -24,6 +26,17 @@ constexpr uint64_t HashFlow(uint64_t addresses, uint32_t ports, uint8_t protocol
   const uint64_t transport = uint64_t{protocol} << 32 | ports;
   return Fold(Fold(addresses ^ kRoot2, transport ^ kRoot3) ^ kRoot5, kRoot7);
 }
+
+// IPv6 addresses enter the hashes as digests.
+inline uint64_t DigestIpv6(const uint8_t* address) {
+  return Fold(LoadBig<uint64_t>(address) ^ kRoot2, LoadBig<uint64_t>(address + 8) ^ kRoot3);
+}
+constexpr uint64_t JoinIpv6(uint64_t source_digest, uint64_t destination_digest) {
+  return source_digest ^ std::rotl(destination_digest, 29);
+}
+
+// Of an IPv4 address, or of an IPv6 one's digest.
+constexpr uint64_t HashSource(uint64_t source) { return HashFlow(source, 0, 0); }
 
 constexpr uint64_t HashName(std::string_view name, uint64_t seed) {
   uint64_t hash = seed;

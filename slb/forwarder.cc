@@ -1,178 +1,140 @@
 #include "slb/forwarder.h"
 
-#include <rte_mbuf.h>
-
 #include "common/daemon.h"
+#include "slb/forwarder_stages.h"
 
 namespace beaver::slb {
 
-// What the first pass over a burst learns about one packet.
-struct Forwarder::Work {
-  rte_mbuf* mbuf;
-  Packet packet;
-  const Pool* pool;
-  SnapshotId sid;
-  uint64_t hash;
-  FlowTable::Place place;
-};
-
-// Works out a group's id once for a row of its packets.
-class Forwarder::BurstIds {
+// Reads one burst's plain packets: whole TCP or UDP from an outsider to a balanced service, with no
+// IP option or extension header. It accepts nothing that the rare path would treat otherwise.
+class Forwarder::PlainReader {
  public:
-  explicit BurstIds(SlbTime now) : now_(now) {}
+  PlainReader(const Tables& tables, bool any_mac, SlbTime now) : tables_(tables), now_(now) {
+    if (any_mac) return;
+    std::memcpy(&mac_, tables.self.mac.data(), tables.self.mac.size());
+    std::memset(&mac_mask_, 0xff, tables.self.mac.size());
+  }
 
-  SnapshotId Of(const Pool* pool) {
-    if (pool != pool_) [[unlikely]] {
-      pool_ = pool;
-      sid_ = pool->cell->At(now_);
+  // Fills in all of `work` but its place.
+  [[gnu::always_inline]] bool Read(rte_mbuf* mbuf, Work& work) {
+    work.mbuf = mbuf;
+    uint8_t* frame = rte_pktmbuf_mtod(mbuf, uint8_t*);
+    if (!IsUsable(*mbuf) || mbuf->data_len < kEthernetSize + kIpv4Size + kUdpSize ||
+        (LoadRaw<uint64_t>(frame) & mac_mask_) != mac_) [[unlikely]] {
+      return false;
     }
-    return sid_;
+    work.ip = frame + kEthernetSize;
+    if (LoadBig<uint16_t>(frame + 12) == kEtherTypeVlan) {
+      if ((LoadBig<uint16_t>(work.ip) & 0xfff) != tables_.self.vlan) return false;
+      work.ip += kVlanTagSize;
+    }
+    const uint32_t available = frame + mbuf->data_len - work.ip;
+    const auto type = LoadBig<uint16_t>(work.ip - 2);
+    if (type == kEtherTypeIpv4) [[likely]] {
+      return ReadIpv4(available, work);
+    }
+    return type == kEtherTypeIpv6 && available >= kIpv6Size && ReadIpv6(available, work);
   }
 
  private:
-  SlbTime now_;
+  // What the rest needs of either IP header.
+  struct Network {
+    uint32_t header_size;
+    uint8_t protocol;
+    HostKey source;
+    HostKey destination;
+    uint64_t addresses;  // For HashFlow.
+    uint64_t source_digest;
+  };
+
+  [[gnu::always_inline]] bool ReadIpv4(uint32_t available, Work& work) {
+    const uint8_t* ip = work.ip;
+    work.length = LoadBig<uint16_t>(ip + 2);
+    if (ip[0] != 0x45 || (LoadBig<uint16_t>(ip + 6) & 0x3fff) != 0 || work.length > available ||
+        work.length < kIpv4Size || FoldChecksum(SumBytes(ip, kIpv4Size)) != 0xffff) [[unlikely]] {
+      return false;
+    }
+    const auto addresses = LoadBig<uint64_t>(ip + 12);
+    const uint64_t source = addresses >> 32;
+    return ReadTransport(
+        {kIpv4Size, ip[9], HostKey{source}, HostKey{addresses & UINT32_MAX}, addresses, source},
+        work);
+  }
+
+  bool ReadIpv6(uint32_t available, Work& work) {
+    const uint8_t* ip = work.ip;
+    const uint32_t length = kIpv6Size + LoadBig<uint16_t>(ip + 4);
+    const bool maybe_mapped = LoadRaw<uint64_t>(ip + 8) == 0;
+    if (ip[0] >> 4 != 6 || length > available || maybe_mapped) return false;
+    work.length = length;
+    const uint64_t source = DigestIpv6(ip + 8);
+    const uint64_t destination = DigestIpv6(ip + 24);
+    return ReadTransport(
+        {kIpv6Size, ip[6], tables_.KeyOfIpv6(ip + 8, source),
+         tables_.KeyOfIpv6(ip + 24, destination), JoinIpv6(source, destination), source},
+        work);
+  }
+
+  [[gnu::always_inline]] bool ReadTransport(const Network& network, Work& work) {
+    const uint8_t* header = work.ip + network.header_size;
+    if (!TransportFits(network.protocol, header, work.length - network.header_size)) [[unlikely]] {
+      return false;
+    }
+    const auto ports = LoadBig<uint32_t>(header);
+    if (!FindService(Tables::ServiceKey(network.destination, network.protocol, ports)) ||
+        tables_.FindSender(pool_->group, network.source).backend != TargetIndex::kNone)
+        [[unlikely]] {
+      return false;
+    }
+    work.service = service_;
+    work.sid = sid_;
+    work.tcp = network.protocol == IPPROTO_TCP;
+    work.opens_connection = work.tcp && OpensConnection(header);
+    work.hash = HashFlow(network.addresses, ports, network.protocol);
+    work.slot =
+        MaglevTable::SlotOf(service_->hash_source ? HashSource(network.source_digest) : work.hash);
+    return true;
+  }
+
+  // A row of packets for one service costs one look-up, and one reading of the group's id.
+  [[gnu::always_inline]] bool FindService(uint64_t key) {
+    if (key == key_) return true;
+    const Service& service = tables_.FindService(key);
+    if (service.kind != Service::Kind::kBalanced) return false;
+    key_ = key;
+    service_ = &service;
+    if (service.pool != pool_) {
+      pool_ = service.pool;
+      sid_ = pool_->cell->At(now_);
+    }
+    return true;
+  }
+
+  const Tables& tables_;
+  const SlbTime now_;
+  uint64_t mac_ = 0;  // The first eight bytes of a frame for us, under mac_mask_.
+  uint64_t mac_mask_ = 0;
+  uint64_t key_ = 0;
+  const Service* service_ = nullptr;
   const Pool* pool_ = nullptr;
   SnapshotId sid_;
 };
 
-namespace {
-
-const Pool* FindService(const Tables& tables, const Packet& packet) {
-  return tables.services.Find(
-      Tables::ServiceKey(packet.destination(), packet.protocol, packet.destination_port()));
-}
-
-Sender FindSender(const Tables& tables, const Pool& pool, const Packet& packet) {
-  return tables.senders.Find(Tables::SenderKey(pool.group, packet.source()));
-}
-
-bool IsGeneve(const Tables& tables, const Packet& packet) {
-  return packet.destination_port() == tables.geneve_port && packet.protocol == IPPROTO_UDP;
-}
-
-}  // namespace
-
-Forwarder::Forwarder(const ForwarderOptions& options)
-    : longest_packet_(options.mtu - BEAVER_WRAP_SIZE),
-      flows_(options.flows, options.flow_timeout, RandomBits()) {
-  if (options.mac) {
-    std::memcpy(&mac_, options.mac->data(), options.mac->size());
-    std::memset(&mac_mask_, 0xff, options.mac->size());
-  }
-}
-
-[[gnu::always_inline]] inline Outcome Forwarder::Classify(rte_mbuf* mbuf, const Tables& tables,
-                                                          BurstIds& ids, Work& work) const {
-  auto* frame = rte_pktmbuf_mtod(mbuf, uint8_t*);
-  if (mbuf->nb_segs != 1 || mbuf->data_off < BEAVER_WRAP_SIZE) [[unlikely]] {
-    return Outcome::kBadBuffer;
-  }
-  if (mbuf->data_len < kEthernetSize) [[unlikely]] {
-    return Outcome::kTruncated;
-  }
-  if (const auto type = LoadBig<uint16_t>(frame + 12); type != kEtherTypeIpv4) [[unlikely]] {
-    return type == kEtherTypeArp ? Outcome::kArp : Outcome::kNotIpv4;
-  }
-  uint64_t start;
-  std::memcpy(&start, frame, sizeof start);
-  if ((start & mac_mask_) != mac_) [[unlikely]] {
-    return Outcome::kOtherMac;
-  }
-
-  const Outcome parsed =
-      ParseIpv4(frame + kEthernetSize, mbuf->data_len - kEthernetSize, work.packet);
-  if (parsed != Outcome::kForwarded) [[unlikely]] {
-    return parsed;
-  }
-  work.mbuf = mbuf;
-  work.pool = FindService(tables, work.packet);
-  if (work.pool == nullptr) [[unlikely]] {
-    return Outcome::kNoService;
-  }
-
-  work.sid = ids.Of(work.pool);
-  if (IsGeneve(tables, work.packet)) [[unlikely]] {
-    return Unwrap(tables, work);
-  }
-  // A backend's loop through the SLB is shorter than tau_min, so with no id carried it is a bypass.
-  if (FindSender(tables, *work.pool, work.packet) != Sender::kOutsider) [[unlikely]] {
-    work.sid = SnapshotId();
-  }
-  return Outcome::kForwarded;
-}
-
-// A backend has sent a packet to a VIP of its own group, wrapped, with its id.
-Outcome Forwarder::Unwrap(const Tables& tables, Work& work) {
-  const Packet outer = work.packet;
-  const Sender sender = FindSender(tables, *work.pool, outer);
-  if (sender == Sender::kOutsider) return Outcome::kGeneveFromStranger;
-
-  uint8_t* geneve = outer.transport() + kUdpSize;
-  const uint32_t available = LoadBig<uint16_t>(outer.transport() + 4) - kUdpSize;
-  if (available < BEAVER_GENEVE_SIZE || LoadBig<uint32_t>(geneve) != BEAVER_GENEVE_IPV4_WORD ||
-      LoadBig<uint32_t>(geneve + BEAVER_GENEVE_VNI_OFFSET) >> 8 != work.pool->group.value() ||
-      LoadBig<uint32_t>(geneve + BEAVER_GENEVE_OPTION_OFFSET) != BEAVER_GENEVE_OPTION_WORD) {
-    return Outcome::kBadGeneve;
-  }
-  const Outcome parsed =
-      ParseIpv4(geneve + BEAVER_GENEVE_SIZE, available - BEAVER_GENEVE_SIZE, work.packet);
-  if (parsed != Outcome::kForwarded) return parsed;
-  if (work.packet.destination() != outer.destination() || IsGeneve(tables, work.packet)) {
-    return Outcome::kBadGeneve;
-  }
-  if (FindService(tables, work.packet) == nullptr) return Outcome::kNoService;
-
-  const SnapshotId carried(LoadBig<uint64_t>(geneve + BEAVER_GENEVE_SID_OFFSET));
-  work.sid = StampForCarried(work.sid, carried, sender == Sender::kMember);
-  return Outcome::kForwarded;
-}
-
-[[gnu::always_inline]] inline const Target& Forwarder::PickBackend(const Work& work,
-                                                                   const Tables& tables,
-                                                                   FlowTable::Seconds now) {
-  TargetIndex* remembered = flows_.Touch(work.place, now);
-  if (remembered != nullptr) [[likely]] {
-    const Target& target = tables.targets[static_cast<size_t>(*remembered)];
-    if (target.group == work.pool->group &&
-        (target.takes_new_flows || !work.packet.OpensConnection())) [[likely]] {
-      return target;
-    }
-  }
-  const TargetIndex chosen = work.pool->maglev->Pick(work.hash);
-  if (remembered != nullptr) {
-    *remembered = chosen;
-  } else {
-    counters_.Add(Outcome::kFlowTableFull);
-  }
-  return tables.targets[static_cast<size_t>(chosen)];
-}
-
-[[gnu::always_inline]] inline Outcome Forwarder::Stamp(const Work& work,
-                                                       const Target& target) const {
-  if (!target.resolved) [[unlikely]] {
-    return target.group == GroupId() ? Outcome::kNoBackend : Outcome::kNoNeighbor;
-  }
-  const Packet packet = work.packet;
-  if (packet.length > longest_packet_) [[unlikely]] {
-    return Outcome::kTooBig;
-  }
-  rte_mbuf& mbuf = *work.mbuf;
-  mbuf.data_off = packet.ip - OuterHeader::kSize - static_cast<uint8_t*>(mbuf.buf_addr);
-  mbuf.pkt_len = mbuf.data_len = OuterHeader::kSize + packet.length;
-  target.header.Prepend(packet, work.hash, work.sid);
-  return Outcome::kForwarded;
-}
-
-void Forwarder::SetAside(rte_mbuf* mbuf, Outcome outcome, Result& result) {
-  counters_.Add(outcome);
-  (outcome == Outcome::kArp ? result.arp : result.drop).Add(mbuf);
+Forwarder::Forwarder(const ForwarderOptions& options, FlowTables& flows, size_t worker)
+    : options_(options),
+      all_flows_(flows),
+      flows_(flows[worker]),
+      fragments_(RandomBits()),
+      too_big_limit_(options.icmp_rate),
+      ping_limit_(options.icmp_rate) {
+  released_.reserve(kMostAtOnce);
 }
 
 // Each pass starts the memory fetches that the next one needs.
-void Forwarder::Process(std::span<rte_mbuf* const> packets, const Tables& tables, SlbTime now,
-                        Result& result) {
+Forwarder::Result& Forwarder::Process(std::span<rte_mbuf* const> packets, const Tables& tables,
+                                      SlbTime now) {
   std::atomic_thread_fence(std::memory_order_acquire);  // No id is read ahead of the receive.
-  result.arp.size = result.drop.size = 0;
+  result_.send.size = result_.neighbor.size = result_.drop.size = 0;
   for (rte_mbuf* mbuf : packets) {
     auto* frame = rte_pktmbuf_mtod(mbuf, uint8_t*);
     __builtin_prefetch(frame, 1);
@@ -180,31 +142,35 @@ void Forwarder::Process(std::span<rte_mbuf* const> packets, const Tables& tables
   }
 
   std::array<Work, kBurstSize> batch;
-  Work* end = batch.data();
-  BurstIds ids(now);
-  for (rte_mbuf* mbuf : packets) {
-    const Outcome outcome = Classify(mbuf, tables, ids, *end);
-    if (outcome != Outcome::kForwarded) [[unlikely]] {
-      SetAside(mbuf, outcome, result);
-      continue;
+  PlainReader reader(tables, options_.any_mac, now);
+  for (size_t i = 0; i < packets.size(); ++i) {
+    if (reader.Read(packets[i], batch[i])) [[likely]] {
+      batch[i].place = flows_.Locate(batch[i].hash);
+    } else {
+      batch[i].service = nullptr;
     }
-    end->hash = HashFlow(end->packet.addresses, end->packet.ports, end->packet.protocol);
-    end->place = flows_.Locate(end->hash);
-    ++end;
   }
 
-  const auto second = static_cast<FlowTable::Seconds>(now.time_since_epoch() / 1s);
-  size_t sending = 0;
-  for (const Work* work = batch.data(); work != end; ++work) {
-    const Outcome outcome = Stamp(*work, PickBackend(*work, tables, second));
-    if (outcome == Outcome::kForwarded) [[likely]] {
-      result.send.packets[sending++] = work->mbuf;
+  const FlowTable::Tick tick = FlowTable::TickAt(now);
+  uint64_t forwarded = 0;
+  for (const Work& work : std::span(batch.data(), packets.size())) {
+    if (work.service == nullptr) [[unlikely]] {
+      ProcessRare(work.mbuf, tables, now);
+      continue;
+    }
+    const Route route = PickBackend(work, tables, tick);
+    if (work.length <= tables.target(route.target).longest_packet) [[likely]] {
+      Wrap(work, tables, route);
+      ++forwarded;
     } else {
-      SetAside(work->mbuf, outcome, result);
+      ProcessMisfit(work, route, tables, now);
     }
   }
-  result.send.size = sending;
-  counters_.Add(Outcome::kForwarded, sending);
+  counters_.Add(Outcome::kForwarded, forwarded);
+  if (holding() || !released_.empty()) [[unlikely]] {
+    ProcessHeld(tables, now);
+  }
+  return result_;
 }
 
 }  // namespace beaver::slb

@@ -8,7 +8,10 @@
 namespace beaver::slb {
 
 // A backend's place in Tables::targets. It lasts as long as the backend stays configured.
-enum class TargetIndex : uint16_t { kNone = 0 };
+enum class TargetIndex : uint16_t {
+  kNone = 0,
+  kGone = 1,  // Stands for any that is configured no more.
+};
 
 struct MaglevBackend {
   bool operator==(const MaglevBackend&) const = default;
@@ -25,8 +28,9 @@ class MaglevTable {
 
   explicit MaglevTable(std::vector<MaglevBackend> backends);
 
-  // kNone if no backend has any weight.
-  TargetIndex Pick(uint64_t flow_hash) const { return slots_[((flow_hash >> 32) * kSize) >> 32]; }
+  static uint32_t SlotOf(uint64_t hash) { return ((hash >> 32) * kSize) >> 32; }
+
+  // All are kNone if no backend has any weight.
 
   const std::vector<TargetIndex>& slots() const { return slots_; }
 

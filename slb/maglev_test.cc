@@ -69,10 +69,11 @@ TEST(Maglev, RemovingABackendMovesLittleElse) {
     moved += before.slots()[i] != after.slots()[i] ? 1 : 0;
   }
   EXPECT_NEAR(moved / 65537.0, 1 / 20.0, 0.01);
+  EXPECT_TRUE(MaglevTable(EqualBackends(20)).slots() == before.slots());
 }
 
 TEST(Maglev, PicksNothingFromAnEmptyPool) {
-  EXPECT_EQ(MaglevTable({}).Pick(~uint64_t{0}), TargetIndex::kNone);
+  EXPECT_EQ(MaglevTable({}).slots().at(MaglevTable::SlotOf(~uint64_t{0})), TargetIndex::kNone);
 }
 
 TEST(FlowHash, SpreadsFlowsThatDifferInOneField) {
@@ -80,7 +81,8 @@ TEST(FlowHash, SpreadsFlowsThatDifferInOneField) {
   for (const int shift : {0, 16, 64}) {  // The destination port, source port and source address.
     std::map<TargetIndex, int> flows;
     for (uint64_t i = 0; i < 64000; ++i) {
-      ++flows[table.Pick(shift == 64 ? HashFlow(i << 32 | 7, 80, 6) : HashFlow(7, i << shift, 6))];
+      ++flows[table.slots()[MaglevTable::SlotOf(shift == 64 ? HashFlow(i << 32 | 7, 80, 6)
+                                                            : HashFlow(7, i << shift, 6))]];
     }
     for (const auto& [target, count] : flows) EXPECT_NEAR(count, 8000, 400) << shift;
   }

@@ -1,6 +1,7 @@
 #include "common/command_line.h"
 #include "proto/rpc.h"
 #include "slb/balancer.h"
+#include "slb/capture.h"
 #include "slb/replay.h"
 
 namespace beaver::slb {
@@ -39,6 +40,24 @@ CLI::App* AddReplayCommand(CLI::App& app, ReplayOptions& options) {
   return command;
 }
 
+CLI::App* AddCaptureCommand(CLI::App& app, CaptureOptions& options) {
+  CLI::App* command =
+      app.add_subcommand("capture", "Write what the running SLB receives and sends")->fallthrough();
+  command->add_option("-w,--out", options.output, "A pcap file, or - for standard output")
+      ->required()
+      ->type_name("FILE");
+  command->add_option("-c,--count", options.count, "Stop after this many frames")
+      ->check(CLI::PositiveNumber);
+  AddDurationOption(*command, "--for", options.duration, "Stop after this long");
+  command->add_option("FILTER", options.filter, "As for tcpdump");
+  return command;
+}
+
+Status CaptureAs(const Path& config, const CaptureOptions& options) {
+  ASSIGN_OR_RETURN(const Settings settings, Settings::Read(config));
+  return Capture(settings.member, options);
+}
+
 Status Serve(const Path& config, bool insecure, const std::vector<std::string>& eal_arguments) {
   ASSIGN_OR_RETURN(Settings settings, Settings::Read(config));
   RETURN_IF_ERROR(CheckPlaintextAllowed(insecure, settings.member.controller.ToString()));
@@ -58,8 +77,11 @@ int Main(std::span<char*> arguments) {
   ReplayOptions replay_options;
   const CLI::App* replay = AddReplayCommand(app, replay_options);
 
+  CaptureOptions capture_options;
+  const CLI::App* capture = AddCaptureCommand(app, capture_options);
   std::vector<std::string> eal_arguments;
   if (const auto code = ParseCommandLine(app, arguments, eal_arguments)) return *code;
+  if (capture->parsed()) return ExitWith(CaptureAs(config, capture_options));
   return ExitWith(replay->parsed() ? Replay(replay_options)
                                    : Serve(config, insecure, eal_arguments));
 }

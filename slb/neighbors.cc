@@ -2,29 +2,24 @@
 
 #include <algorithm>
 
-#include "slb/packet.h"
-
 namespace beaver::slb {
-namespace {
 
-// Offsets within a frame, and values, from RFC 826.
-constexpr size_t kArpKindOffset = 14;
-constexpr size_t kArpSenderMac = 22;
-constexpr size_t kArpSenderAddress = 28;
-constexpr size_t kArpTargetMac = 32;
-constexpr size_t kArpTargetAddress = 38;
-constexpr size_t kArpFrameSize = 42;
-constexpr size_t kShortestFrame = 60;
-// Hardware type, protocol type and their sizes, leaving the operation's 16 bits zero.
-constexpr uint64_t kArpEthernetIpv4 = 0x0001'0800'06'04'0000;
-constexpr uint16_t kArpRequest = 1;
-constexpr uint16_t kArpReply = 2;
-constexpr MacAddress kBroadcastMac = {0xff, 0xff, 0xff, 0xff, 0xff, 0xff};
-
-}  // namespace
+const Subnet* Neighbors::SubnetFor(const IpAddress& other) const {
+  const auto found = std::ranges::find(
+      subnets_, other.is_v4(), [](const Subnet& subnet) { return subnet.address.address.is_v4(); });
+  return found == subnets_.end() ? nullptr : &*found;
+}
 
 std::optional<IpAddress> Neighbors::NextHopTo(const IpAddress& destination) const {
-  return address_.Contains(destination) ? destination : gateway_;
+  const Subnet* subnet = SubnetFor(destination);
+  if (subnet == nullptr) return std::nullopt;
+  return subnet->address.Contains(destination) ? destination : subnet->gateway;
+}
+
+const Neighbors::NextHop* Neighbors::FindNextHop(const IpAddress& destination) const {
+  const auto hop = NextHopTo(destination);
+  const auto found = hop ? next_hops_.find(*hop) : next_hops_.end();
+  return found == next_hops_.end() ? nullptr : &found->second;
 }
 
 void Neighbors::SetDestinations(std::span<const IpAddress> destinations) {
@@ -41,31 +36,31 @@ void Neighbors::SetDestinations(std::span<const IpAddress> destinations) {
 }
 
 std::optional<MacAddress> Neighbors::Resolve(const IpAddress& destination) const {
-  const auto hop = NextHopTo(destination);
-  const auto found = hop ? next_hops_.find(*hop) : next_hops_.end();
-  return found == next_hops_.end() ? std::nullopt : found->second.mac;
+  const NextHop* hop = FindNextHop(destination);
+  return hop == nullptr ? std::nullopt : hop->mac;
+}
+
+bool Neighbors::CanReach(const IpAddress& destination) const {
+  const NextHop* hop = FindNextHop(destination);
+  return hop != nullptr && hop->reachable();
 }
 
 Neighbors::Reaction Neighbors::OnFrame(std::span<const uint8_t> frame,
                                        SteadyClock::time_point now) {
-  if (frame.size() < kArpFrameSize) return {.malformed = true};
-  const uint64_t operation = LoadBig<uint64_t>(&frame[kArpKindOffset]) ^ kArpEthernetIpv4;
-  MacAddress sender_mac;
-  std::copy_n(&frame[kArpSenderMac], sender_mac.size(), sender_mac.begin());
-  const bool multicast_sender = (sender_mac[0] & 1) != 0;
-  if ((operation != kArpRequest && operation != kArpReply) || multicast_sender) {
-    return {.malformed = true};
-  }
-  const IpAddress sender = IpAddress::FromV4(LoadBig<uint32_t>(&frame[kArpSenderAddress]));
-  const IpAddress target = IpAddress::FromV4(LoadBig<uint32_t>(&frame[kArpTargetAddress]));
+  const std::optional<NeighborMessage> message = NeighborMessage::Parse(frame);
+  if (!message) return {.malformed = true};
+  // With no VLAN of its own, the port is not on that of a tagged frame.
+  if (const uint16_t vlan = Link::Parse(frame)->vlan; vlan != 0 && vlan != vlan_) return {};
 
   Reaction reaction;
-  if (const auto found = next_hops_.find(sender); found != next_hops_.end()) {
-    reaction.learned = found->second.mac != sender_mac;
-    found->second = {sender_mac, now + kRefreshInterval};
+  if (const auto found = next_hops_.find(message->sender); found != next_hops_.end()) {
+    reaction.learned = found->second.mac != message->sender_mac;
+    found->second = {message->sender_mac, now + kRefreshInterval};
   }
-  if (operation == kArpRequest && target == address_.address) {
-    reaction.reply = Build(kArpReply, sender_mac, sender);
+  const Subnet* subnet = SubnetFor(message->target);
+  if (message->question && subnet != nullptr && message->target == subnet->address.address) {
+    reaction.reply = NeighborMessage{false, mac_, message->target, message->sender}.ToFrame(
+        message->sender_mac, vlan_);
   }
   return reaction;
 }
@@ -81,35 +76,40 @@ std::vector<Neighbors::Frame> Neighbors::Poll(SteadyClock::time_point now) {
 
   std::vector<Frame> requests;
   for (const auto& [since, address] : due) {
-    next_hops_[address].next_request = now + kRetryInterval;
-    requests.push_back(Build(kArpRequest, kBroadcastMac, address));
+    NextHop& hop = next_hops_[address];
+    const NeighborMessage request{true, mac_, SubnetFor(address)->address.address, address};
+    requests.push_back(request.ToFrame(hop.unanswered == 0 ? hop.mac : std::nullopt, vlan_));
+    hop.next_request = now + kRetryInterval;
+    hop.unanswered = std::min(hop.unanswered, kMostUnanswered) + 1;
   }
   return requests;
 }
 
-std::string Neighbors::Problem() const {
-  if (unroutable_) {
-    return fmt::format("backend {} is outside {} and no gateway is set", unroutable_->ToString(),
-                       address_.ToString());
+std::vector<Neighbors::Frame> Neighbors::Introductions() const {
+  std::vector<Frame> frames;
+  for (const Subnet& subnet : subnets_) {
+    const IpAddress& own = subnet.address.address;
+    frames.push_back(NeighborMessage{own.is_v4(), mac_, own, own}.ToFrame(std::nullopt, vlan_));
   }
-  for (const auto& [address, hop] : next_hops_) {
-    if (!hop.mac) return fmt::format("no ARP reply from {}", address.ToString());
-  }
-  return "";
+  return frames;
 }
 
-Neighbors::Frame Neighbors::Build(uint16_t operation, const MacAddress& to_mac,
-                                  const IpAddress& to) const {
-  Frame frame(kShortestFrame);
-  std::ranges::copy(to_mac, frame.begin());
-  std::ranges::copy(mac_, &frame[6]);
-  StoreBig(&frame[12], kEtherTypeArp);
-  StoreBig(&frame[kArpKindOffset], kArpEthernetIpv4 | operation);
-  std::ranges::copy(mac_, &frame[kArpSenderMac]);
-  StoreBig(&frame[kArpSenderAddress], address_.address.v4());
-  if (operation == kArpReply) std::ranges::copy(to_mac, &frame[kArpTargetMac]);
-  StoreBig(&frame[kArpTargetAddress], to.v4());
-  return frame;
+std::string Neighbors::Problem() const {
+  if (unroutable_) {
+    const Subnet* subnet = SubnetFor(*unroutable_);
+    if (subnet == nullptr) {
+      return fmt::format("backend {} needs the SLB to have an address of the same family",
+                         unroutable_->ToString());
+    }
+    return fmt::format("backend {} is outside {} and no gateway is set", unroutable_->ToString(),
+                       subnet->address.ToString());
+  }
+  for (const auto& [address, hop] : next_hops_) {
+    if (hop.reachable()) continue;
+    return fmt::format("no {} from {}", address.is_v4() ? "ARP reply" : "neighbour advertisement",
+                       address.ToString());
+  }
+  return "";
 }
 
 }  // namespace beaver::slb

@@ -10,8 +10,9 @@ namespace {
 
 constexpr uint16_t kDescriptors = 1024;
 constexpr uint32_t kPoolCache = 256;
-// For the workers' caches and the ARP queues, and for AF_XDP, whose rings hold 2,048 buffers each.
-constexpr uint32_t kSpareBuffersPerQueue = 6144;
+// For the workers' caches, held fragments and the neighbour queues, and for AF_XDP, whose rings
+// hold 2,048 buffers each.
+constexpr uint32_t kSpareBuffersPerQueue = 6656;
 
 StatusOr<uint16_t> FindPort(const Eal& eal, const std::string& wanted) {
   std::vector<std::string> names;
@@ -69,8 +70,13 @@ Status Port::Configure(const PortOptions& options) {
   }
 
   rte_eth_conf config{};
-  config.rxmode.mtu = options.mtu;
-  config.txmode.offloads = info.tx_offload_capa & RTE_ETH_TX_OFFLOAD_MBUF_FAST_FREE;
+  // AF_PACKET claims to take no jumbo frame, but takes what its interface and `framesz` allow.
+  if (driver_ != "net_af_packet") config.rxmode.mtu = options.mtu;
+  const uint64_t checksums =
+      options.checksum_offload ? RTE_ETH_TX_OFFLOAD_IPV4_CKSUM | RTE_ETH_TX_OFFLOAD_UDP_CKSUM : 0;
+  config.txmode.offloads = info.tx_offload_capa & (RTE_ETH_TX_OFFLOAD_MBUF_FAST_FREE | checksums);
+  offloads_ = {(config.txmode.offloads & RTE_ETH_TX_OFFLOAD_IPV4_CKSUM) != 0,
+               (config.txmode.offloads & RTE_ETH_TX_OFFLOAD_UDP_CKSUM) != 0};
   const uint64_t rss =
       info.flow_type_rss_offloads & (RTE_ETH_RSS_IP | RTE_ETH_RSS_TCP | RTE_ETH_RSS_UDP);
   if (queues_ > 1 && rss != 0) {
@@ -87,7 +93,7 @@ Status Port::CreatePool(const PortOptions& options, uint32_t descriptors) {
   const uint32_t room =
       options.longest_frame != 0
           ? options.longest_frame
-          : std::max<uint32_t>(RTE_MBUF_DEFAULT_DATAROOM, (options.mtu + 64 + 1023) / 1024 * 1024);
+          : std::max<uint32_t>(RTE_MBUF_DEFAULT_DATAROOM, (options.mtu + 128 + 1023) / 1024 * 1024);
   pool_ = rte_pktmbuf_pool_create("packets", count, kPoolCache, 0, RTE_PKTMBUF_HEADROOM + room,
                                   rte_eth_dev_socket_id(id_));
   if (pool_ != nullptr) return OkStatus();
@@ -115,6 +121,11 @@ Status Port::Start(const PortOptions& options) {
   }
   result = rte_eth_dev_start(id_);
   if (result != 0) return DpdkError(result, "cannot start the port");
+  // A virtual device that lacks the call filters nothing.
+  result = options.multicast ? rte_eth_allmulticast_enable(id_) : 0;
+  if (result != 0 && result != -ENOTSUP) {
+    return DpdkError(result, "cannot receive multicast, which IPv6 needs");
+  }
   rte_ether_addr address{};
   result = rte_eth_macaddr_get(id_, &address);
   if (result != 0) return DpdkError(result, "cannot read the port's MAC address");
@@ -134,6 +145,11 @@ Port::Stats Port::ReadStats() const {
   rte_eth_stats stats{};
   rte_eth_stats_get(id_, &stats);
   return {stats.imissed + stats.rx_nombuf, stats.opackets, stats.obytes};
+}
+
+bool Port::LinkUp() const {
+  rte_eth_link link{};
+  return rte_eth_link_get_nowait(id_, &link) != 0 || link.link_status == RTE_ETH_LINK_UP;
 }
 
 }  // namespace beaver::slb

@@ -7,9 +7,7 @@
 
 #include "common/address.h"
 #include "slb/eal.h"
-
-struct rte_mbuf;
-struct rte_mempool;
+#include "slb/forwarder.h"
 
 namespace beaver::slb {
 
@@ -17,7 +15,9 @@ struct PortOptions {
   std::string name;  // A PCI address or virtual device. Empty for the only port there is.
   uint16_t queues = 1;
   uint16_t mtu = 1500;
-  uint32_t longest_frame = 0;  // If not zero, sizes the buffers in place of the MTU.
+  bool checksum_offload = true;  // Where the port has it.
+  bool multicast = false;        // Neighbour discovery needs it.
+  uint32_t longest_frame = 0;    // If not zero, sizes the buffers in place of the MTU.
   uint32_t extra_buffers = 0;
 };
 
@@ -38,10 +38,13 @@ class Port {
     uint64_t sent_bytes = 0;
   };
   Stats ReadStats() const;
+  bool LinkUp() const;
 
   uint16_t id() const { return id_; }
   uint16_t queues() const { return queues_; }
   const MacAddress& mac() const { return mac_; }
+  ChecksumOffloads offloads() const { return offloads_; }
+  rte_mempool* pool() const { return pool_; }
   const std::string& driver() const { return driver_; }
 
  private:
@@ -54,6 +57,7 @@ class Port {
   uint16_t id_;
   uint16_t queues_;
   MacAddress mac_{};
+  ChecksumOffloads offloads_;
   std::string driver_;
   rte_mempool* pool_ = nullptr;
 };

@@ -16,7 +16,7 @@ namespace {
 // Made-up addresses for the outer headers.
 constexpr MacAddress kReplayMac = {0x02, 0, 0, 0, 0, 0x01};
 constexpr MacAddress kReplayNextHop = {0x02, 0, 0, 0, 0, 0x02};
-constexpr uint32_t kReplayAddress = 0xc612000a;  // 198.18.0.10
+constexpr std::array kReplayAddresses = {"198.18.0.10", "2001:db8::10"};
 // Longer frames cannot be forwarded at any MTU, and arrive in several buffers, to be dropped.
 constexpr uint32_t kLongestReplayBuffer = 16384;
 
@@ -55,13 +55,17 @@ StatusOr<std::unique_ptr<const Tables>> LoadTables(const ReplayOptions& options)
     v1::GroupPlan& plan = *assignment.add_groups();
     plan.set_id(assignment.groups_size());
     *plan.mutable_services() = group.services();
+    *plan.mutable_outbound() = group.outbound();
     for (const v1::Backend& backend : group.backends()) {
       v1::BackendPlan& entry = *plan.add_backends();
       *entry.mutable_backend() = backend;
+      if (backend.drained()) entry.mutable_backend()->set_weight(0);
       entry.set_presence(v1::PRESENCE_MEMBER);
     }
   }
-  TableBuilder builder({kReplayMac, IpAddress::FromV4(kReplayAddress)});
+  Identity self{.mac = kReplayMac, .mtu = options.mtu};
+  for (const char* address : kReplayAddresses) self.addresses.push_back(*IpAddress::Parse(address));
+  TableBuilder builder(self);
   RETURN_IF_ERROR(builder.Assign(assignment));
   for (const v1::GroupPlan& plan : assignment.groups()) {
     builder.cell(GroupId(plan.id()))->Publish(SnapshotId(options.sid));
@@ -151,7 +155,7 @@ Status Replay(const ReplayOptions& options) {
   ASSIGN_OR_RETURN(const auto eal, Eal::Start(ReplayEalArguments(port_options, input, output)));
   ASSIGN_OR_RETURN(const auto port, Port::Open(*eal, port_options));
   const IdleMode idle = options.loop ? IdleMode::kSpin : IdleMode::kExit;
-  ASSIGN_OR_RETURN(const auto dataplane, Dataplane::Create(*port, idle, {.mtu = options.mtu}));
+  ASSIGN_OR_RETURN(const auto dataplane, Dataplane::Create(*port, idle, {.any_mac = true}));
   dataplane->Publish(std::move(tables));
   dataplane->Start();
   const double rate = options.loop ? MeasureRate(*dataplane, *options.loop) : 0;

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "proto/member_settings.h"
+#include "slb/neighbors.h"
 #include "slb/port.h"
 #include "slb/worker.h"
 
@@ -10,12 +11,18 @@ namespace beaver::slb {
 inline constexpr uint16_t kSmallestMtu = 624;  // IPv4's 576 bytes, wrapped.
 inline constexpr uint16_t kLargestMtu = 9600;
 
+struct AnnounceSettings {
+  uint32_t table = 7422;
+  Nanos linger = 2s;  // How long to go on forwarding once the VIPs are withdrawn.
+};
+
 struct Settings {
   static StatusOr<Settings> Read(const Path& path);
 
   MemberSettings member;
-  Prefix address;
-  std::optional<IpAddress> gateway;
+  std::vector<Subnet> subnets;
+  uint16_t vlan = 0;
+  std::optional<AnnounceSettings> announce;
   PortOptions port;
   ForwarderOptions forwarder;
   IdleMode idle = IdleMode::kSpin;

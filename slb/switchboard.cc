@@ -34,6 +34,7 @@ v1::Confirmation Switchboard::SetGroups(
     group.set_id(plan.id());
     group.set_generation(plan.generation());
     group.set_reserved(plan.reserved());
+    group.set_pool_revision(plan.pool_revision());
     group.set_sid(book.highest().value());
   }
   return confirmation;

@@ -5,10 +5,31 @@
 namespace beaver::slb {
 namespace {
 
-StatusOr<IpAddress> ParseV4(const std::string& text) {
-  ASSIGN_OR_RETURN(const IpAddress address, IpAddress::Parse(text));
-  if (!address.is_v4()) return Invalid("{} is not IPv4", text);
-  return address;
+// `old` is the same backend under the previous assignment, if any.
+TableBuilder::Backend ReadBackend(const v1::BackendPlan& entry, const TableBuilder::Backend* old) {
+  TableBuilder::Backend backend{entry.backend().name(), entry.backend().weight(),
+                                entry.presence() == v1::PRESENCE_MEMBER};
+  backend.outbound_ports = entry.backend().outbound_ports();
+  if (entry.pool() != v1::POOL_STATE_UNSPECIFIED) {
+    backend.pooled = entry.pool() != v1::POOL_STATE_OUT;
+  } else {
+    const bool kept = entry.presence() == v1::PRESENCE_UNKNOWN && old != nullptr && old->pooled;
+    backend.pooled = backend.member || kept;
+  }
+  if (!backend.pooled) backend.weight = 0;
+  return backend;
+}
+
+// Gives `next` the indexes that `old` has for the same addresses, and the others back to the pool.
+template <typename Map, typename Index, typename Member>
+void InheritIndexes(const Map& old, Map* next, IndexPool<Index>& pool, Member index_of) {
+  for (const auto& entry : old) {
+    if (next != nullptr && next->contains(entry.first)) {
+      index_of(next->at(entry.first)) = index_of(entry.second);
+    } else {
+      pool.GiveBack(index_of(entry.second));
+    }
+  }
 }
 
 }  // namespace
@@ -16,123 +37,178 @@ StatusOr<IpAddress> ParseV4(const std::string& text) {
 Status TableBuilder::Assign(const v1::Assignment& assignment) {
   std::map<GroupId, Group> next;
   size_t backend_count = 0;
+  size_t service_count = 0;
   for (const v1::GroupPlan& plan : assignment.groups()) {
-    ASSIGN_OR_RETURN(next[GroupId(plan.id())], ReadGroup(plan, assignment.geneve_port()));
+    ASSIGN_OR_RETURN(next[GroupId(plan.id())], ReadGroup(plan));
     backend_count += plan.backends_size();
+    service_count += plan.services_size();
   }
   if (backend_count > kMaxBackends) return Invalid("more than {} backends", kMaxBackends);
+  if (service_count > kMaxServices + kMaxGroups) {  // Each group may have an echo.
+    return Invalid("more than {} services", kMaxServices);
+  }
 
-  ReleaseTargets(next);
-  for (auto& [id, group] : next) CompleteGroup(group);
+  MoveIndexes(next);
+  for (const v1::GroupPlan& plan : assignment.groups()) {
+    Group& group = next[GroupId(plan.id())];
+    std::vector<MaglevBackend> backends;
+    for (const auto& [address, backend] : group.backends) {
+      backends.push_back({backend.name, backend.weight, backend.target});
+    }
+    group.hashing.Update(std::move(backends), plan.earlier_pools());
+  }
   groups_ = std::move(next);
   geneve_port_ = assignment.geneve_port();
   return OkStatus();
 }
 
-StatusOr<TableBuilder::Group> TableBuilder::ReadGroup(const v1::GroupPlan& plan,
-                                                      uint16_t geneve_port) const {
+StatusOr<TableBuilder::Group> TableBuilder::ReadGroup(const v1::GroupPlan& plan) const {
   const GroupId id(plan.id());
-  if (id == GroupId()) return Invalid("group {} has no VNI", Quoted(plan.name()));
-  Group group;
-  if (const auto old = groups_.find(id); old != groups_.end()) {
+  if (id == GroupId() || id.value() >> 24 != 0) {
+    return Invalid("group {} has no VNI", Quoted(plan.name()));
+  }
+  Group group{plan.name()};
+  const auto old = groups_.find(id);
+  if (old != groups_.end()) {
     group.cell = old->second.cell;
-    group.maglev_input = old->second.maglev_input;
-    group.maglev = old->second.maglev;
+    group.hashing = old->second.hashing;
   }
   for (const v1::Service& service : plan.services()) {
-    ASSIGN_OR_RETURN(const IpAddress vip, ParseV4(service.vip()));
-    group.service_keys.push_back(Tables::ServiceKey(vip.v4(), service.protocol(), service.port()));
-    group.service_keys.push_back(Tables::ServiceKey(vip.v4(), IPPROTO_UDP, geneve_port));
+    ASSIGN_OR_RETURN(const IpAddress vip, IpAddress::Parse(service.vip()));
+    group.services.emplace_back(vip, service);
+    group.vips[vip] = {};
+  }
+  for (const std::string& text : plan.outbound().vips()) {
+    ASSIGN_OR_RETURN(const IpAddress vip, IpAddress::Parse(text));
+    group.outbound_vips.push_back(vip);
+    group.vips[vip] = {};
   }
   for (const v1::BackendPlan& entry : plan.backends()) {
-    ASSIGN_OR_RETURN(const IpAddress address, ParseV4(entry.backend().address()));
-    const Backend* old = FindBackend(id, address);
-    const bool member = entry.presence() == v1::PRESENCE_MEMBER;
-    const bool kept = entry.presence() == v1::PRESENCE_UNKNOWN && old != nullptr && old->pooled;
-    group.backends[address] = {entry.backend().name(), entry.backend().weight(), member,
-                               member || kept, old != nullptr ? old->target : TargetIndex::kNone};
+    ASSIGN_OR_RETURN(const IpAddress address, IpAddress::Parse(entry.backend().address()));
+    const bool known = old != groups_.end() && old->second.backends.contains(address);
+    group.backends[address] =
+        ReadBackend(entry, known ? &old->second.backends.at(address) : nullptr);
   }
   return group;
 }
 
-const TableBuilder::Backend* TableBuilder::FindBackend(GroupId group,
-                                                       const IpAddress& address) const {
-  const auto in_group = groups_.find(group);
-  if (in_group == groups_.end()) return nullptr;
-  const auto found = in_group->second.backends.find(address);
-  return found == in_group->second.backends.end() ? nullptr : &found->second;
-}
-
-void TableBuilder::ReleaseTargets(const std::map<GroupId, Group>& next) {
-  for (const auto& [id, group] : groups_) {
-    const auto successor = next.find(id);
-    for (const auto& [address, backend] : group.backends) {
-      if (successor == next.end() || !successor->second.backends.contains(address)) {
-        free_targets_.push_back(backend.target);
-      }
+void TableBuilder::MoveIndexes(std::map<GroupId, Group>& next) {
+  for (const auto& [id, old] : groups_) {
+    Group* heir = next.contains(id) ? &next[id] : nullptr;
+    InheritIndexes(
+        old.backends, heir != nullptr ? &heir->backends : nullptr, targets_,
+        [](auto& backend) -> auto& { return backend.target; });
+    InheritIndexes(old.vips, heir != nullptr ? &heir->vips : nullptr, vips_, std::identity());
+  }
+  for (auto& [id, group] : next) {
+    for (auto& [address, backend] : group.backends) {
+      if (backend.target == TargetIndex::kNone) backend.target = targets_.Take();
+    }
+    for (auto& [address, index] : group.vips) {
+      if (index == VipIndex()) index = vips_.Take();
     }
   }
 }
 
-// An index is reused as late as possible, since flow entries may still hold it.
-TargetIndex TableBuilder::AllocateTarget() {
-  if (target_count_ <= UINT16_MAX) return static_cast<TargetIndex>(target_count_++);
-  const TargetIndex target = free_targets_.front();
-  free_targets_.pop_front();
-  return target;
-}
-
-void TableBuilder::CompleteGroup(Group& group) {
-  if (!group.cell) group.cell = std::make_shared<SidCell>();
-  std::vector<MaglevBackend> input;
-  for (auto& [address, backend] : group.backends) {
-    if (backend.target == TargetIndex::kNone) backend.target = AllocateTarget();
-    if (backend.pooled) input.push_back({backend.name, backend.weight, backend.target});
+v1::Assignment TableBuilder::SpellOut(v1::Assignment assignment) const {
+  for (v1::GroupPlan& plan : *assignment.mutable_groups()) {
+    const Group& group = groups_.at(GroupId(plan.id()));
+    for (v1::BackendPlan& entry : *plan.mutable_backends()) {
+      if (entry.pool() != v1::POOL_STATE_UNSPECIFIED) continue;
+      const bool pooled = group.backends.at(*IpAddress::Parse(entry.backend().address())).pooled;
+      entry.set_pool(pooled ? v1::POOL_STATE_SERVING : v1::POOL_STATE_OUT);
+    }
   }
-  if (!group.maglev || input != group.maglev_input) {
-    group.maglev = std::make_shared<MaglevTable>(input);
-    group.maglev_input = std::move(input);
-  }
+  return assignment;
 }
 
 std::unique_ptr<const Tables> TableBuilder::Build(const Resolver& resolve) const {
   size_t service_count = 0;
   size_t backend_count = 0;
+  std::vector<IpAddress> ipv6;
   for (const auto& [id, group] : groups_) {
-    service_count += group.service_keys.size();
+    service_count += group.services.size() + 2 * group.vips.size();
     backend_count += group.backends.size();
+    for (const auto& [vip, index] : group.vips) ipv6.push_back(vip);
+    for (const auto& [address, backend] : group.backends) ipv6.push_back(address);
   }
-  auto tables = std::make_unique<Tables>();
-  tables->geneve_port = geneve_port_;
-  tables->services = SparseMap<const Pool*>(service_count);
-  tables->senders = SparseMap<Sender>(backend_count * 4);  // Nearly every look-up is a miss.
-  tables->targets.resize(target_count_);
-  tables->pools.reserve(groups_.size());
+  std::erase_if(ipv6, std::mem_fn(&IpAddress::is_v4));
 
-  for (const auto& [id, group] : groups_) {
-    tables->pools.push_back({id, group.cell, group.maglev});
-    for (const uint64_t key : group.service_keys) {
-      tables->services.Insert(key, &tables->pools.back());
-    }
-    for (const auto& [address, backend] : group.backends) {
-      tables->senders.Insert(Tables::SenderKey(id, address.v4()),
-                             backend.member ? Sender::kMember : Sender::kAbsentBackend);
-      if (!backend.pooled) continue;
-      const std::optional<MacAddress> mac = resolve(address);
-      tables->targets[static_cast<size_t>(backend.target)] = {
-          OuterHeader(
-              {self_.mac, mac.value_or(MacAddress{}), self_.address, address, geneve_port_, id}),
-          id, mac.has_value(), backend.weight > 0};
-    }
+  auto tables = std::make_unique<Tables>();
+  tables->self = self_;
+  tables->geneve_port = geneve_port_;
+  tables->services = SparseMap<Service>(service_count);
+  // Nearly every look-up of a source address is a miss.
+  tables->senders = SparseMap<Sender>(backend_count * 4);
+  tables->aliases = SparseMap<Tables::Alias>(ipv6.size() * 4);
+  for (uint64_t i = 0; i < ipv6.size(); ++i) {
+    tables->aliases.Insert(Flow::Digest(ipv6[i]),
+                           {ipv6[i].bytes(), HostKey{uint64_t{1} << 32 | i}});
   }
+  tables->targets.resize(targets_.used());
+  tables->pools.reserve(groups_.size());
+  for (const auto& [id, group] : groups_) {
+    tables->pools.push_back({id, group.cell, group.hashing.table(), group.hashing.history()});
+    AddServices(group, tables->pools.back(), *tables);
+    AddBackends(id, group, resolve, *tables);
+  }
+  std::ranges::sort(tables->ranges, {}, &Tables::Range::last_key);
   return tables;
 }
 
-std::vector<IpAddress> TableBuilder::PooledAddresses() const {
+void TableBuilder::AddServices(const Group& group, const Pool& pool, Tables& tables) const {
+  const auto add = [&](const IpAddress& vip, uint8_t protocol, uint16_t port, uint16_t last_port,
+                       Service service) {
+    service.pool = &pool;
+    service.vip = group.vips.at(vip);
+    const uint64_t key = Tables::ServiceKey(tables.KeyOf(vip), protocol, port);
+    if (last_port == 0) {
+      tables.services.Insert(key, service);
+    } else {
+      tables.ranges.push_back({key, key + last_port - port, service});
+    }
+  };
+  using Kind = Service::Kind;
+  for (const auto& [vip, service] : group.services) {
+    add(vip, service.protocol(), service.port(), service.last_port(),
+        {.kind = Kind::kBalanced, .hash_source = service.hash_source()});
+  }
+  for (const auto& [vip, index] : group.vips) {
+    add(vip, IPPROTO_UDP, geneve_port_, 0, {.kind = Kind::kGeneve});
+    add(vip, IPPROTO_ICMP, 0, 0, {.kind = Kind::kBalanced, .hash_source = true});
+  }
+  for (const IpAddress& vip : group.outbound_vips) {
+    for (const auto& [address, backend] : group.backends) {
+      if (backend.outbound_ports.first() == 0) continue;
+      for (const uint8_t protocol : {IPPROTO_TCP, IPPROTO_UDP}) {
+        add(vip, protocol, backend.outbound_ports.first(), backend.outbound_ports.last(),
+            {.kind = Kind::kOutbound, .owner = backend.target});
+      }
+    }
+  }
+}
+
+void TableBuilder::AddBackends(GroupId id, const Group& group, const Resolver& resolve,
+                               Tables& tables) const {
+  for (const auto& [address, backend] : group.backends) {
+    tables.senders.Insert(Tables::SenderKey(id, tables.KeyOf(address)),
+                          {backend.target, backend.member});
+    Target& target = tables.targets[static_cast<size_t>(backend.target)];
+    target.group = backend.pooled ? id : GroupId();
+    target.takes_new_flows = backend.weight > 0;
+    const std::optional<MacAddress> mac = resolve(address);
+    const std::optional<IpAddress> source = self_.AddressFor(address);
+    if (!mac || !source) continue;
+    target.header = OuterHeader({self_.mac, *mac, self_.vlan, *source, address, geneve_port_, id});
+    target.longest_packet = self_.mtu - target.header.wrap_size();
+  }
+}
+
+std::vector<IpAddress> TableBuilder::Destinations() const {
   std::vector<IpAddress> addresses;
   for (const auto& [id, group] : groups_) {
     for (const auto& [address, backend] : group.backends) {
-      if (backend.pooled) addresses.push_back(address);
+      if (backend.pooled || backend.outbound_ports.first() != 0) addresses.push_back(address);
     }
   }
   return addresses;

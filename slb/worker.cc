@@ -30,10 +30,11 @@ std::vector<pollfd> FindDriverSockets() {
 
 }  // namespace
 
-Worker::Worker(WorkerLinks& links, uint16_t queue, const ForwarderOptions& options)
+Worker::Worker(WorkerLinks& links, uint16_t queue, const ForwarderOptions& options,
+               FlowTables& flows)
     : links_(links),
       queue_(queue),
-      forwarder_(options),
+      forwarder_(options, flows, queue),
       wakeup_(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)),
       sleep_on_(FindDriverSockets()) {
   sleep_on_.push_back({wakeup_.get(), POLLIN, 0});
@@ -42,58 +43,80 @@ Worker::Worker(WorkerLinks& links, uint16_t queue, const ForwarderOptions& optio
 void Worker::Run() {
   rte_rcu_qsbr_thread_register(links_.rcu, queue_);
   rte_rcu_qsbr_thread_online(links_.rcu, queue_);
-  Burst received;
-  Forwarder::Result result;
+  std::array<rte_mbuf*, kBurstSize> received;
   while (!links_.stopping.load(std::memory_order_relaxed)) {
     rte_rcu_qsbr_quiescent(links_.rcu, queue_);
-    if (queue_ == 0 && rte_ring_empty(links_.arp_out) == 0) [[unlikely]] {
-      SendOwnArp();
+    if (queue_ == 0 && rte_ring_empty(links_.own_out) == 0) [[unlikely]] {
+      SendOwn();
     }
 
-    received.size = rte_eth_rx_burst(links_.port, queue_, received.packets.data(), kBurstSize);
-    if (received.size == 0) {
-      if (links_.idle == IdleMode::kExit) break;
-      if (links_.idle == IdleMode::kSleep) Sleep();
-      continue;
-    }
-    forwarder_.Process({received.packets.data(), received.size},
-                       *links_.tables.load(std::memory_order_acquire), SlbClock::now(), result);
-    Send(result.send);
-    if (result.arp.size != 0) [[unlikely]] {
-      HandOverArp(result.arp);
-    }
-    if (result.drop.size != 0) rte_pktmbuf_free_bulk(result.drop.packets.data(), result.drop.size);
+    const size_t count = rte_eth_rx_burst(links_.port, queue_, received.data(), kBurstSize);
+    if (count != 0 || forwarder_.holding()) Forward({received.data(), count}, SlbClock::now());
+    if (count != 0) continue;
+    if (links_.idle == IdleMode::kExit) break;
+    if (links_.idle == IdleMode::kSleep) Sleep();
   }
+  Forward({}, SlbClock::now() + FragmentTable::kLifetime);  // Gives up on the held fragments.
   rte_rcu_qsbr_thread_offline(links_.rcu, queue_);
   rte_rcu_qsbr_thread_unregister(links_.rcu, queue_);
 }
 
 void Worker::Wake() const { eventfd_write(wakeup_.get(), 1); }
 
-void Worker::Send(Burst& burst) {
-  const size_t sent = rte_eth_tx_burst(links_.port, queue_, burst.packets.data(), burst.size);
-  if (sent == burst.size) [[likely]] {
+void Worker::Forward(Packets received, SlbTime now) {
+  Capture(received);
+  Forwarder::Result& result =
+      forwarder_.Process(received, *links_.tables.load(std::memory_order_acquire), now);
+  Send(result.send.span());
+  if (result.neighbor.size != 0) [[unlikely]] {
+    HandOver(result.neighbor.span());
+  }
+  if (result.drop.size != 0) rte_pktmbuf_free_bulk(result.drop.packets.data(), result.drop.size);
+}
+
+void Worker::Capture(Packets packets) {
+  const Tap* tap = links_.tap.load(std::memory_order_acquire);
+  if (tap == nullptr) [[likely]] {
     return;
   }
-  forwarder_.counters().Add(Outcome::kSendQueueFull, burst.size - sent);
-  rte_pktmbuf_free_bulk(&burst.packets[sent], burst.size - sent);
+  const SlbTime now = SlbClock::now();
+  for (const rte_mbuf* mbuf : packets) {
+    const std::span frame(rte_pktmbuf_mtod(mbuf, const uint8_t*), mbuf->data_len);
+    if (tap->Matches(frame) && !(capture_limit_.Allow(now) && tap->Send(frame))) {
+      forwarder_.counters().Add(Outcome::kCaptureMissed);
+    }
+  }
 }
 
-void Worker::HandOverArp(Burst& burst) {
+// A driver may take only a burst at a time, and fragments can make more.
+void Worker::Send(Packets packets) {
+  Capture(packets);
+  while (!packets.empty()) {
+    const size_t offered = std::min<size_t>(packets.size(), kBurstSize);
+    const size_t sent = rte_eth_tx_burst(links_.port, queue_, packets.data(), offered);
+    packets = packets.subspan(sent);
+    if (sent != offered) [[unlikely]] {
+      forwarder_.counters().Add(Outcome::kSendQueueFull, packets.size());
+      rte_pktmbuf_free_bulk(packets.data(), packets.size());
+      return;
+    }
+  }
+}
+
+void Worker::HandOver(Packets packets) {
   const size_t queued = rte_ring_enqueue_burst(
-      links_.arp_in, reinterpret_cast<void**>(burst.packets.data()), burst.size, nullptr);
-  if (queued != 0) eventfd_write(links_.arp_in_event, 1);
-  forwarder_.counters().Add(Outcome::kArpQueueFull, burst.size - queued);
-  rte_pktmbuf_free_bulk(burst.packets.data() + queued, burst.size - queued);
+      links_.neighbor_in, reinterpret_cast<void**>(packets.data()), packets.size(), nullptr);
+  if (queued != 0) eventfd_write(links_.neighbor_event, 1);
+  forwarder_.counters().Add(Outcome::kArpQueueFull, packets.size() - queued);
+  rte_pktmbuf_free_bulk(packets.data() + queued, packets.size() - queued);
 }
 
-void Worker::SendOwnArp() {
-  Burst burst;
-  do {
-    burst.size = rte_ring_dequeue_burst(
-        links_.arp_out, reinterpret_cast<void**>(burst.packets.data()), kBurstSize, nullptr);
-    Send(burst);
-  } while (burst.size == kBurstSize);
+void Worker::SendOwn() {
+  std::array<rte_mbuf*, kBurstSize> burst;
+  while (const size_t count = rte_ring_dequeue_burst(
+             links_.own_out, reinterpret_cast<void**>(burst.data()), kBurstSize, nullptr)) {
+    Send({burst.data(), count});
+  }
 }
 
 void Worker::Sleep() {

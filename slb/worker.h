@@ -7,6 +7,7 @@
 
 #include "common/unique_fd.h"
 #include "slb/forwarder.h"
+#include "slb/tap.h"
 
 struct rte_rcu_qsbr;
 struct rte_ring;
@@ -25,32 +26,38 @@ struct WorkerLinks {
   uint16_t port = 0;
   IdleMode idle = IdleMode::kSpin;
   std::atomic<const Tables*> tables = nullptr;
+  std::atomic<const Tap*> tap = nullptr;
   std::atomic<bool> stopping = false;
   rte_rcu_qsbr* rcu = nullptr;
-  rte_ring* arp_in = nullptr;   // From any worker.
-  rte_ring* arp_out = nullptr;  // To worker 0.
-  int arp_in_event = -1;
+  rte_ring* neighbor_in = nullptr;  // From any worker.
+  rte_ring* own_out = nullptr;      // To worker 0.
+  int neighbor_event = -1;
 };
 
 // Receives, forwards and sends on one queue pair, to completion.
 class Worker {
  public:
-  Worker(WorkerLinks& links, uint16_t queue, const ForwarderOptions& options);
+  Worker(WorkerLinks& links, uint16_t queue, const ForwarderOptions& options, FlowTables& flows);
 
   void Run();
   void Wake() const;  // From any thread.
 
-  const Counters<Outcome>& counters() const { return forwarder_.counters(); }
+  const Forwarder& forwarder() const { return forwarder_; }
 
  private:
-  void Send(Burst& burst);
-  void HandOverArp(Burst& burst);
-  void SendOwnArp();
+  using Packets = std::span<rte_mbuf*>;
+
+  void Forward(Packets received, SlbTime now);
+  void Capture(Packets packets);
+  void Send(Packets packets);
+  void HandOver(Packets packets);
+  void SendOwn();
   void Sleep();
 
   WorkerLinks& links_;
   const uint16_t queue_;
   Forwarder forwarder_;
+  RateLimit capture_limit_{Tap::kMostPerSecond};
   UniqueFd wakeup_;
   std::vector<pollfd> sleep_on_;
 };

@@ -1,5 +1,5 @@
 beaver_library(beaver_test_support
-  SOURCES support/packets.cc support/temp_folder.cc
+  SOURCES support/packets.cc support/sample_traffic.cc support/temp_folder.cc
   DEPS beaver_common GTest::gmock)
 
 beaver_test(e2e_test LABEL e2e

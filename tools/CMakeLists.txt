@@ -1,13 +1,13 @@
 beaver_library(beaver_client SOURCES client/admin_client.cc client/calibrate.cc DEPS beaver_proto)
 
 beaver_program(beaverctl
-  SOURCES beaverctl/commands.cc beaverctl/counter_state.cc beaverctl/export.cc
-          beaverctl/json.cc beaverctl/main.cc beaverctl/render_snapshot.cc
+  SOURCES beaverctl/commands.cc beaverctl/counter_state.cc beaverctl/doctor.cc beaverctl/export.cc
+          beaverctl/json.cc beaverctl/main.cc beaverctl/render_diagnosis.cc beaverctl/render_snapshot.cc
           beaverctl/render_status.cc beaverctl/render_watch.cc beaverctl/table.cc
   DEPS beaver_client CLI11::CLI11 nlohmann_json::nlohmann_json)
 
 beaver_library(beaver_lab
-  SOURCES lab/delay_line.cc lab/lab.cc lab/namespaces.cc lab/network.cc lab/process.cc
+  SOURCES lab/bird.cc lab/delay_line.cc lab/lab.cc lab/namespaces.cc lab/network.cc lab/process.cc
           lab/programs.cc lab/spec.cc
   DEPS beaver_client)
 

@@ -4,7 +4,8 @@
 #include "backend-xdp/bpf/hold.h"
 #include "backend-xdp/bpf/ingress.h"
 
-SEC("xdp")
+// "frags" lets drivers run it natively on jumbo frames.
+SEC("xdp.frags")
 int beaver_ingress(struct xdp_md* context) {
   struct beaver_cpu* cpu = this_cpu();
   volatile __u64* id = current_sid();
@@ -20,10 +21,7 @@ int beaver_ingress(struct xdp_md* context) {
 }
 
 SEC("tc")
-int beaver_egress(struct __sk_buff* packet) {
-  transmit(packet);
-  return TC_ACT_UNSPEC;  // On to any other filter.
-}
+int beaver_egress(struct __sk_buff* packet) { return transmit(packet); }
 
 // An iptables match, in place only while a command recorder is armed.
 SEC("socket")

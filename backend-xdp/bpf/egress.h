@@ -3,16 +3,20 @@
 
 #include <linux/pkt_cls.h>
 
-#include "backend-xdp/bpf/parse.h"
+#include "backend-xdp/bpf/exempt.h"
+#include "backend-xdp/bpf/nat.h"
 
 #define TCP_OPTION_MSS 0x0204  // Its kind and length.
-#define LONGEST_IP_AND_TCP_HEADERS 120
+#define LONGEST_TCP_HEADER 60
 
-struct outer_headers {
-  struct iphdr ip;
+struct tunnel {
   struct udphdr udp;
   struct stamp stamp;
 } __attribute__((packed, aligned(4)));
+
+static __always_inline __u32 wrap_size(void) {
+  return settings.ipv6 ? BEAVER_WRAP_SIZE_IPV6 : BEAVER_WRAP_SIZE;
+}
 
 static __always_inline __sum16 ipv4_checksum(const void* header) {
   const __u16* words = header;
@@ -23,84 +27,130 @@ static __always_inline __sum16 ipv4_checksum(const void* header) {
 }
 
 // The size of the IP packets that this will be on the wire, after any segmentation.
-static __always_inline __u32 wire_size(struct __sk_buff* packet, const struct iphdr* ip) {
+static __always_inline __u32 wire_size(struct __sk_buff* packet, const struct flow* flow) {
   if (!packet->gso_size) return packet->len - ETH_HLEN;
-  __u32 headers = ip->ihl * 4;
+  __u32 size = flow->transport - flow->start + packet->gso_size;
   struct tcphdr tcp;
-  if (ip->protocol != IPPROTO_TCP) return headers + sizeof(struct udphdr) + packet->gso_size;
-  if (bpf_skb_load_bytes(packet, ETH_HLEN + headers, &tcp, sizeof tcp)) {
-    return LONGEST_IP_AND_TCP_HEADERS + packet->gso_size;
-  }
-  return headers + tcp.doff * 4 + packet->gso_size;
+  if (flow->protocol != IPPROTO_TCP) return size + sizeof(struct udphdr);
+  return size + (bpf_skb_load_bytes(packet, flow->transport, &tcp, sizeof tcp) ? LONGEST_TCP_HEADER
+                                                                               : tcp.doff * 4);
 }
 
-// A packet that cannot be wrapped leaves as it is. Its receiver then sees a bypass, which is safe.
-static __always_inline enum beaver_event wrap(struct __sk_buff* packet, const struct iphdr* inner,
-                                              __u64 id) {
-  __u32 length = packet->len - ETH_HLEN + BEAVER_WRAP_SIZE;
-  if (length > 0xffff || wire_size(packet, inner) + BEAVER_WRAP_SIZE > settings.mtu) {
-    return BEAVER_EVENT_UNWRAPPABLE;
-  }
-  struct outer_headers outer = {
-      .ip = {.version = 4,
-             .ihl = sizeof outer.ip / 4,
-             .tos = inner->tos & 0xfc,
-             .tot_len = bpf_htons(length),
-             .frag_off = bpf_htons(IPV4_DONT_FRAGMENT),
-             .ttl = BEAVER_WRAP_TTL,
-             .protocol = IPPROTO_UDP,
-             .saddr = settings.address,
-             .daddr = inner->daddr},
-      .udp = {.source = bpf_htons(bpf_get_hash_recalc(packet) | BEAVER_WRAP_PORT_BITS),
-              .dest = settings.geneve_port,
-              .len = bpf_htons(length - sizeof outer.ip)},
-      .stamp = {bpf_htonl(BEAVER_GENEVE_IPV4_WORD), bpf_htonl(settings.vni << 8),
-                bpf_htonl(BEAVER_GENEVE_OPTION_WORD), bpf_cpu_to_be64(id)},
-  };
+// The segment size stays: the agent's routes have already made room.
+static __always_inline bool prepend(struct __sk_buff* packet, const void* headers, __u32 size,
+                                    __u64 family) {
+  return !bpf_skb_adjust_room(packet, size, BPF_ADJ_ROOM_MAC,
+                              BPF_F_ADJ_ROOM_FIXED_GSO | BPF_F_ADJ_ROOM_ENCAP_L4_UDP | family) &&
+         !bpf_skb_store_bytes(packet, ETH_HLEN, headers, size, 0);
+}
+
+static __always_inline bool prepend_ipv4(struct __sk_buff* packet, const struct flow* inner,
+                                         __u8 dscp, const struct tunnel* tunnel) {
+  struct {
+    struct iphdr ip;
+    struct tunnel tunnel;
+  } outer = {{.version = 4,
+              .ihl = sizeof outer.ip / 4,
+              .tos = dscp,
+              .tot_len = bpf_htons(packet->len - ETH_HLEN + sizeof outer),
+              .frag_off = bpf_htons(IPV4_DONT_FRAGMENT),
+              .ttl = BEAVER_WRAP_TTL,
+              .protocol = IPPROTO_UDP,
+              .saddr = settings.address.words[3],
+              .daddr = inner->destination.words[3]},
+             *tunnel};
   outer.ip.check = ipv4_checksum(&outer);
-  // The segment size stays: the agent's routes have already made room.
-  if (bpf_skb_adjust_room(
-          packet, sizeof outer, BPF_ADJ_ROOM_MAC,
-          BPF_F_ADJ_ROOM_FIXED_GSO | BPF_F_ADJ_ROOM_ENCAP_L3_IPV4 | BPF_F_ADJ_ROOM_ENCAP_L4_UDP)) {
-    return BEAVER_EVENT_UNWRAPPABLE;
+  return prepend(packet, &outer, sizeof outer, BPF_F_ADJ_ROOM_ENCAP_L3_IPV4);
+}
+
+// The UDP checksum stays zero, as RFC 6936 allows a tunnel: the inner one is not yet finished.
+static __always_inline bool prepend_ipv6(struct __sk_buff* packet, const struct flow* inner,
+                                         __u8 dscp, const struct tunnel* tunnel) {
+  struct {
+    __be32 version_class_label;
+    __be16 length;
+    __u8 protocol;
+    __u8 hop_limit;
+    struct beaver_address source;
+    struct beaver_address destination;
+    struct tunnel tunnel;
+  } outer = {bpf_htonl(6U << 28 | dscp << 20 | bpf_ntohs(tunnel->udp.source)),
+             tunnel->udp.len,
+             IPPROTO_UDP,
+             BEAVER_WRAP_TTL,
+             settings.address,
+             inner->destination,
+             *tunnel};
+  return prepend(packet, &outer, sizeof outer, BPF_F_ADJ_ROOM_ENCAP_L3_IPV6);
+}
+
+// The outer destination is the inner one, so it must be of the backend's own family.
+static __always_inline bool wrap(struct __sk_buff* packet, const struct flow* inner, __u64 id) {
+  __be16 first_word;
+  if (inner->ipv6 != settings.ipv6 || packet->len - ETH_HLEN + wrap_size() > 0xffff ||
+      wire_size(packet, inner) + wrap_size() > settings.mtu ||
+      bpf_skb_load_bytes(packet, ETH_HLEN, &first_word, sizeof first_word)) {
+    return false;
   }
-  bpf_skb_store_bytes(packet, ETH_HLEN, &outer, sizeof outer, 0);
-  return BEAVER_EVENT_WRAPPED;
+  __u8 dscp = (bpf_ntohs(first_word) >> (inner->ipv6 ? 4 : 0)) & 0xfc;
+  struct tunnel tunnel = {
+      {.source = bpf_htons(bpf_get_hash_recalc(packet) | BEAVER_WRAP_PORT_BITS),
+       .dest = settings.geneve_port,
+       .len = bpf_htons(packet->len - ETH_HLEN + sizeof tunnel)},
+      {bpf_htonl(inner->ipv6 ? BEAVER_GENEVE_IPV6_WORD : BEAVER_GENEVE_IPV4_WORD),
+       bpf_htonl(settings.vni << 8), bpf_htonl(BEAVER_GENEVE_OPTION_WORD), bpf_cpu_to_be64(id)}};
+  return inner->ipv6 ? prepend_ipv6(packet, inner, dscp, &tunnel)
+                     : prepend_ipv4(packet, inner, dscp, &tunnel);
 }
 
 // Makes a client's segments small enough for an SLB to wrap. Linux puts the MSS option first.
-static __always_inline void clamp_mss(struct __sk_buff* packet, const struct iphdr* ip) {
+static __always_inline void clamp_mss(struct __sk_buff* packet, const struct flow* flow) {
   struct {
     struct tcphdr tcp;
     __be16 option;
     __be16 mss;
   } syn;
-  __u32 offset = ETH_HLEN + ip->ihl * 4;
-  if (bpf_skb_load_bytes(packet, offset, &syn, sizeof syn) || !syn.tcp.syn ||
+  if (bpf_skb_load_bytes(packet, flow->transport, &syn, sizeof syn) || !syn.tcp.syn ||
       syn.tcp.doff < sizeof syn / 4 || syn.option != bpf_htons(TCP_OPTION_MSS)) {
     return;
   }
-  __u16 limit = settings.mtu - BEAVER_WRAP_SIZE - sizeof *ip - sizeof syn.tcp;
-  struct beaver_address source = map_ipv4(ip->saddr);
-  if (bpf_ntohs(syn.mss) <= limit || find_host(&source) != BEAVER_HOST_VIP) return;
+  __u16 limit = settings.mtu - wrap_size() - ip_header_size(flow->ipv6) - sizeof syn.tcp;
+  if (bpf_ntohs(syn.mss) <= limit || find_host(&flow->source) != BEAVER_HOST_VIP) return;
   __be16 mss = bpf_htons(limit);
-  bpf_l4_csum_replace(packet, offset + offsetof(struct tcphdr, check), syn.mss, mss, sizeof mss);
-  bpf_skb_store_bytes(packet, offset + sizeof syn - sizeof mss, &mss, sizeof mss, 0);
+  bpf_l4_csum_replace(packet, checksum_offset(flow), syn.mss, mss, sizeof mss);
+  bpf_skb_store_bytes(packet, flow->transport + sizeof syn - sizeof mss, &mss, sizeof mss, 0);
 }
 
-static __always_inline void transmit(struct __sk_buff* packet) {
-  struct iphdr ip;
-  if (packet->protocol != bpf_htons(ETH_P_IP) ||
-      bpf_skb_load_bytes(packet, ETH_HLEN, &ip, sizeof ip)) {
-    return;
+// A packet that cannot be wrapped leaves as it is, and its receiver sees a bypass. But an SLB knows
+// a backend only by its configured address, and would stamp any other as if it came from outside.
+static __always_inline int send_in_group(struct __sk_buff* packet, const struct flow* flow,
+                                         enum beaver_host receiver) {
+  struct beaver_cpu* cpu = this_cpu();
+  volatile __u64* id = current_sid();
+  if (!cpu || !id) return TC_ACT_UNSPEC;
+  if (wrap(packet, flow, *id)) {
+    cpu->events[BEAVER_EVENT_WRAPPED]++;
+  } else if (receiver == BEAVER_HOST_PEER || same_address(&flow->source, &settings.address)) {
+    cpu->events[BEAVER_EVENT_UNWRAPPABLE]++;
+  } else {
+    cpu->events[BEAVER_EVENT_DROP_UNWRAPPABLE]++;
+    return TC_ACT_SHOT;
   }
-  struct beaver_address destination = map_ipv4(ip.daddr);
-  enum beaver_host receiver = find_host(&destination);
+  return TC_ACT_UNSPEC;
+}
+
+// TC_ACT_UNSPEC passes the packet on to any other filter.
+static __always_inline int transmit(struct __sk_buff* packet) {
+  struct flow flow = {.start = ETH_HLEN, .ipv6 = packet->protocol == bpf_htons(ETH_P_IPV6)};
+  if ((!flow.ipv6 && packet->protocol != bpf_htons(ETH_P_IP)) || !parse_skb(packet, &flow) ||
+      is_network_control(&flow)) {
+    return TC_ACT_UNSPEC;
+  }
+  if (settings.translates) translate_source(packet, &flow);
+  enum beaver_host receiver = find_host(&flow.destination);
   if (receiver == BEAVER_HOST_PEER || receiver == BEAVER_HOST_VIP) {
-    struct beaver_cpu* cpu = this_cpu();
-    volatile __u64* id = current_sid();
-    if (cpu && id) cpu->events[wrap(packet, &ip, *id)]++;
-  } else if (ip.protocol == IPPROTO_TCP && !(ip.frag_off & bpf_htons(IPV4_FRAGMENT_OFFSET))) {
-    clamp_mss(packet, &ip);
+    return send_in_group(packet, &flow, receiver);
   }
+  if (flow.protocol == IPPROTO_TCP && flow.piece != PIECE_LATER) clamp_mss(packet, &flow);
+  return TC_ACT_UNSPEC;
 }

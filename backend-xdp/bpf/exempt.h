@@ -15,15 +15,17 @@ static __always_inline bool is_link_control(__u16 ether_type) {
 }
 
 static __always_inline bool is_network_control(const struct flow* flow) {
-  __u8 type = flow->icmp_type;
+  __u8 type = flow->ipv6 ? flow->icmp_type : 0;
   return flow->protocol == IPPROTO_IGMP || type == ICMPV6_LISTENER_REPORT_V2 ||
          (type >= ICMPV6_FIRST_LINK_TYPE && type <= ICMPV6_LAST_LINK_TYPE);
 }
 
 static __always_inline bool is_beaver_control(const struct flow* flow) {
   if (flow->protocol == IPPROTO_UDP) return flow->destination_port == settings.control_port;
-  return flow->protocol == IPPROTO_TCP && flow->source_port == settings.controller_port &&
-         same_address(&flow->source, &settings.controller);
+  if (flow->protocol != IPPROTO_TCP) return false;
+  return (settings.metrics_port && flow->destination_port == settings.metrics_port) ||
+         (flow->source_port == settings.controller_port &&
+          same_address(&flow->source, &settings.controller));
 }
 
 // A global function, so that the verifier checks it once and not once per rule.

@@ -2,25 +2,22 @@
 #pragma once
 
 #include "backend-xdp/bpf/exempt.h"
+#include "backend-xdp/bpf/nat.h"
 
 struct beaver_hold hold;
 
-// Netfilter programs have no direct packet access, so this copies the headers that it needs.
+// After translation, a client's packet no longer shows that it was for a VIP.
+static __always_inline bool may_be_translated(const struct flow* flow) {
+  struct beaver_endpoint destination = destination_of(flow);
+  return settings.translates &&
+         (flow->piece == PIECE_LATER || bpf_map_lookup_elem(&targets, &destination));
+}
+
 static __always_inline bool may_be_stamped(struct __sk_buff* packet) {
-  struct iphdr ip;
-  __be16 ports[2] = {};
-  if (bpf_skb_load_bytes(packet, 0, &ip, sizeof ip)) return true;
-  if ((ip.protocol == IPPROTO_TCP || ip.protocol == IPPROTO_UDP) &&
-      !(ip.frag_off & bpf_htons(IPV4_FRAGMENT_OFFSET))) {
-    bpf_skb_load_bytes(packet, ip.ihl * 4, ports, sizeof ports);
-  }
-  struct flow flow = {};
-  flow.source = map_ipv4(ip.saddr);
-  flow.destination = map_ipv4(ip.daddr);
-  flow.source_port = ports[0];
-  flow.destination_port = ports[1];
-  flow.protocol = ip.protocol;
-  return !is_exempt(&flow) ||
+  struct flow flow = {.ipv6 = packet->protocol == bpf_htons(ETH_P_IPV6)};
+  if (!parse_skb(packet, &flow)) return true;
+  if (is_network_control(&flow)) return false;
+  return may_be_translated(&flow) || !is_exempt(&flow) ||
          (find_host(&flow.source) != BEAVER_HOST_OTHER && !is_beaver_control(&flow));
 }
 

@@ -2,20 +2,45 @@
 #pragma once
 
 #include "backend-xdp/bpf/exempt.h"
+#include "backend-xdp/bpf/second_chance.h"
 
 // The verifier needs a bound. Each failed try means that another CPU has raised the id.
 #define CUT_TRIES 16
+#define VLAN_TAG_SIZE 4
+#define MOST_VLAN_TAGS 2
 
-static __always_inline void note_bypass(struct beaver_cpu* cpu, enum beaver_bypass kind,
-                                        const struct beaver_address* source) {
+// `flow` is the one that carried the packet here.
+__attribute__((noinline)) int note_bypass(__u32 kind, const struct flow* flow) {
+  struct beaver_cpu* cpu = this_cpu();
+  if (!cpu || !flow || kind >= BEAVER_BYPASS_KINDS) return 0;
+  __u64 now = bpf_ktime_get_ns();
   cpu->bypass_kind = kind;
-  cpu->bypass_source = *source;
-  cpu->bypass_time = bpf_ktime_get_ns();
-  if (kind < BEAVER_BYPASS_KINDS) cpu->bypasses[kind]++;
+  cpu->bypass_source = flow->source;
+  cpu->bypass_time = now;
+  cpu->bypasses[kind]++;
+
+  // Of the two ports, the lower is likely the server's.
+  bool to_server = bpf_ntohs(flow->destination_port) <= bpf_ntohs(flow->source_port);
+  struct beaver_bypass_key key = {.source = flow->source,
+                                  .port = to_server ? flow->destination_port : 0,
+                                  .remote_port = to_server ? 0 : flow->source_port,
+                                  .protocol = flow->protocol,
+                                  .kind = kind};
+  struct beaver_bypass_count* count = bpf_map_lookup_elem(&bypass_sources, &key);
+  if (count) {
+    __sync_fetch_and_add(&count->packets, 1);
+    count->time = now;
+  } else {
+    struct beaver_bypass_count first = {1, now};
+    bpf_map_update_elem(&bypass_sources, &key, &first, BPF_NOEXIST);
+  }
+  return 0;
 }
 
 // Raises the backend's id to `stamp`. Returns false if the id may still be lower.
-static __always_inline bool cut(volatile __u64* id, __u64 stamp) {
+__attribute__((noinline)) int cut(__u64 stamp) {
+  volatile __u64* id = current_sid();
+  if (!id) return false;
   __u64 seen = *id;
   for (int i = 0; i < CUT_TRIES && seen < stamp; i++) {
     __u64 before = __sync_val_compare_and_swap(id, seen, stamp);
@@ -29,23 +54,32 @@ static __always_inline bool cut(volatile __u64* id, __u64 stamp) {
 }
 
 static __always_inline enum beaver_bypass apply_stamp(volatile __u64* id, __u64 stamp,
-                                                      const struct flow* outer) {
-  enum beaver_host sender = find_host(&outer->source);
+                                                      enum beaver_host sender) {
   if (sender != BEAVER_HOST_SLB && sender != BEAVER_HOST_PEER) return BEAVER_BYPASS_NON_MEMBER;
   if (!stamp) return BEAVER_BYPASS_STAMPED_ZERO;
   if (stamp > settings.reserved) return BEAVER_BYPASS_UNRESERVED_ID;
-  return cut(id, stamp) ? BEAVER_BYPASS_NONE : BEAVER_BYPASS_CUT_CONTENDED;
+  return stamp <= *id || cut(stamp) ? BEAVER_BYPASS_NONE : BEAVER_BYPASS_CUT_CONTENDED;
 }
 
-static __always_inline __u32* find_service(const struct flow* flow) {
-  struct beaver_service key = {flow->destination, flow->destination_port, flow->protocol};
-  return bpf_map_lookup_elem(&services, &key);
+// A single port outranks a range.
+static __always_inline struct beaver_service* find_service(const struct flow* flow) {
+  struct beaver_endpoint key = destination_of(flow);
+  struct beaver_service* service = bpf_map_lookup_elem(&services, &key);
+  if (service || !settings.has_ranges) return service;
+  struct beaver_port_block block = {BEAVER_PORT_BLOCK_BITS, key.address, key.protocol, key.port};
+  return bpf_map_lookup_elem(&service_ranges, &block);
 }
 
-static __always_inline void count(struct beaver_cpu* cpu, __u64 id, __u32 service,
-                                  const struct flow* flow) {
+static __always_inline void count(struct beaver_cpu* cpu, __u64 id,
+                                  const struct beaver_service* service, const struct flow* flow) {
+  __u32 vip = service->vip;
+  struct beaver_traffic* traffic = bpf_map_lookup_elem(&vip_traffic, &vip);
+  if (traffic) {
+    traffic->packets++;
+    traffic->bytes += flow->length;
+  }
   if (!settings.count_traffic) return;
-  struct beaver_count_key key = {.sid = id, .service = service};
+  struct beaver_count_key key = {.sid = id, .service = service->number};
   if (settings.count_by_client) key.client = flow->source;
   struct beaver_count* row = bpf_map_lookup_elem(&counts, &key);
   if (!row) {
@@ -63,29 +97,64 @@ static __always_inline void count(struct beaver_cpu* cpu, __u64 id, __u32 servic
   if (flow->opens_connection) __sync_fetch_and_add(&row->connections, 1);
 }
 
-// Returns the stamp if this is Beaver's Geneve, for this backend and its group.
-static __always_inline struct stamp* find_stamp(struct cursor* cursor, const struct flow* outer) {
-  if (!outer->plain_ipv4 || outer->protocol != IPPROTO_UDP ||
-      outer->destination_port != settings.geneve_port ||
-      outer->destination.words[3] != settings.address) {
-    return NULL;
+// Gives a later fragment the port of the first, which an SLB always sends ahead of it.
+__attribute__((noinline)) int follow_fragments(struct flow* flow) {
+  if (!flow) return 0;
+  struct beaver_datagram datagram = datagram_of(flow, false);
+  if (flow->piece == PIECE_FIRST) {
+    struct beaver_endpoint destination = destination_of(flow);
+    bpf_map_update_elem(&fragments, &datagram, &destination, BPF_ANY);
+    return 0;
   }
-  struct stamp* stamp = take(cursor, sizeof *stamp);
-  if (!stamp || stamp->kind != bpf_htonl(BEAVER_GENEVE_IPV4_WORD) ||
-      bpf_ntohl(stamp->vni) >> 8 != settings.vni ||
-      stamp->option != bpf_htonl(BEAVER_GENEVE_OPTION_WORD)) {
-    return NULL;
-  }
-  return stamp;
+  struct beaver_endpoint* first = bpf_map_lookup_elem(&fragments, &datagram);
+  if (!first) return 0;
+  flow->destination_port = first->port;
+  flow->protocol = first->protocol;
+  return 0;
 }
 
-static __always_inline bool strip_outer_headers(struct xdp_md* context, struct ethhdr* ethernet) {
-  struct ethhdr kept = *ethernet;
-  if (bpf_xdp_adjust_head(context, BEAVER_WRAP_SIZE)) return false;
-  struct cursor cursor = {(void*)(long)context->data, (void*)(long)context->data_end};
-  struct ethhdr* moved = take(&cursor, sizeof *moved);
-  if (moved) *moved = kept;
-  return moved;
+// Returns the header's size, or zero if the frame ends within it.
+static __always_inline __u32 parse_link(struct xdp_md* context, __u16* type) {
+  for (__u32 size = ETH_HLEN;; size += VLAN_TAG_SIZE) {
+    __be16 field;
+    if (bpf_xdp_load_bytes(context, size - sizeof field, &field, sizeof field)) return 0;
+    *type = bpf_ntohs(field);
+    bool tag = *type == ETH_P_8021Q || *type == ETH_P_8021AD;
+    if (!tag || size == ETH_HLEN + MOST_VLAN_TAGS * VLAN_TAG_SIZE) return size;
+  }
+}
+
+static __always_inline bool is_our_stamp(const struct stamp* stamp) {
+  return (stamp->kind == bpf_htonl(BEAVER_GENEVE_IPV4_WORD) ||
+          stamp->kind == bpf_htonl(BEAVER_GENEVE_IPV6_WORD)) &&
+         bpf_ntohl(stamp->vni) >> 8 == settings.vni &&
+         stamp->option == bpf_htonl(BEAVER_GENEVE_OPTION_WORD);
+}
+
+// Whether this is Beaver's Geneve, for this backend and its group.
+static __always_inline bool find_stamp(struct xdp_md* context, const struct flow* outer,
+                                       struct stamp* stamp) {
+  return outer->protocol == IPPROTO_UDP && outer->piece == PIECE_WHOLE &&
+         outer->transport - outer->start == ip_header_size(outer->ipv6) &&
+         outer->destination_port == settings.geneve_port &&
+         same_address(&outer->destination, &settings.address) &&
+         !bpf_xdp_load_bytes(context, outer->transport + sizeof(struct udphdr), stamp,
+                             sizeof *stamp) &&
+         is_our_stamp(stamp);
+}
+
+// The link header stays, VLAN tags included.
+__attribute__((noinline)) int strip_outer_headers(struct xdp_md* context, __u32 link_size,
+                                                  const struct flow* inner) {
+  __u8 link[ETH_HLEN + MOST_VLAN_TAGS * VLAN_TAG_SIZE];
+  __u64 kept = link_size - sizeof(__be16);
+  barrier_var(kept);  // So that the bounds are checked on the register that the helpers get.
+  if (!inner || kept < 1 || kept > sizeof link) return false;
+  __be16 type = bpf_htons(inner->ipv6 ? ETH_P_IPV6 : ETH_P_IP);
+  return !bpf_xdp_load_bytes(context, 0, link, kept) &&
+         !bpf_xdp_adjust_head(context, inner->start - link_size) &&
+         !bpf_xdp_store_bytes(context, 0, link, kept) &&
+         !bpf_xdp_store_bytes(context, kept, &type, sizeof type);
 }
 
 // Every dropped packet leaves through here.
@@ -99,46 +168,103 @@ static __always_inline int pass_exempt(struct beaver_cpu* cpu) {
   return XDP_PASS;
 }
 
+// Replies to a packet that comes straight to a target must leave as they are.
+static __always_inline void note_direct(const struct flow* flow) {
+  if (!settings.translates || !has_ports(flow) || flow->piece == PIECE_LATER) return;
+  struct beaver_endpoint destination = destination_of(flow);
+  note_origin(flow, &destination);
+}
+
 static __always_inline int receive_unstamped(struct beaver_cpu* cpu, volatile __u64* id,
                                              const struct flow* flow) {
+  note_direct(flow);
   if (is_exempt(flow)) return pass_exempt(cpu);
-  __u32* service = find_service(flow);
-  if (service) count(cpu, *id, *service, flow);
-  note_bypass(cpu, BEAVER_BYPASS_UNSTAMPED, &flow->source);
+  struct beaver_service* service = find_service(flow);
+  if (service) count(cpu, *id, service, flow);
+  note_bypass(BEAVER_BYPASS_UNSTAMPED, flow);
+  return XDP_PASS;
+}
+
+static __always_inline bool is_icmp_error(const struct flow* flow) {
+  __u8 type = flow->icmp_type;
+  return is_icmp(flow) && flow->piece == PIECE_WHOLE &&
+         (flow->ipv6 ? type >= 1 && type <= 4 : type == 3 || type == 11 || type == 12);
+}
+
+enum quote_fate { QUOTE_DELIVER, QUOTE_RETURN };
+
+// An ICMP error belongs to the connection whose reply it quotes.
+__attribute__((noinline)) int receive_quote(struct xdp_md* context, const struct flow* error,
+                                            int unsure) {
+  if (!error) return QUOTE_DELIVER;
+  struct flow quoted = {.start = error->transport + ICMP_HEADER_SIZE, .ipv6 = error->ipv6};
+  if (!parse_xdp(context, &quoted, true) || !has_ports(&quoted)) return QUOTE_DELIVER;
+  struct flow flow = {quoted.destination,          quoted.source,
+                      quoted.destination_port,     quoted.source_port,
+                      .protocol = quoted.protocol, .ipv6 = quoted.ipv6};
+  struct beaver_service* service = find_service(&flow);
+  if (!service) return QUOTE_DELIVER;
+  if (unsure && flow.protocol == IPPROTO_TCP &&
+      !has_connection(context, &flow, service->target_port)) {
+    return QUOTE_RETURN;
+  }
+  if (service->target_port) translate_quote(context, &quoted, service->target_port);
+  return QUOTE_DELIVER;
+}
+
+static __always_inline int receive_stamped(struct xdp_md* context, struct beaver_cpu* cpu,
+                                           volatile __u64* id, const struct flow* outer,
+                                           const struct stamp* stamp) {
+  struct flow inner = {.start = outer->transport + sizeof(struct udphdr) + sizeof *stamp,
+                       .ipv6 = stamp->kind == bpf_htonl(BEAVER_GENEVE_IPV6_WORD)};
+  if (!parse_xdp(context, &inner, false) ||
+      inner.start + inner.length > outer->start + outer->length) {
+    return drop(cpu, BEAVER_EVENT_DROP_BAD_INNER);
+  }
+  if (inner.piece != PIECE_WHOLE) follow_fragments(&inner);
+  struct beaver_service* service = find_service(&inner);
+  if (!service && !same_address(&inner.destination, &settings.address) &&
+      find_host(&inner.destination) != BEAVER_HOST_VIP) {
+    return drop(cpu, BEAVER_EVENT_DROP_FOREIGN_INNER);
+  }
+
+  bool unsure = !(outer->source_port & bpf_htons(BEAVER_WRAP_PORT_SURE));
+  bool midway =
+      inner.protocol == IPPROTO_TCP && inner.piece == PIECE_WHOLE && !inner.opens_connection;
+  if (service ? unsure && midway && !has_connection(context, &inner, service->target_port)
+              : is_icmp_error(&inner) && receive_quote(context, &inner, unsure) == QUOTE_RETURN) {
+    turn_around(context, outer);
+    cpu->events[BEAVER_EVENT_RETURNED]++;
+    return XDP_TX;
+  }
+  if (service && service->target_port) {
+    translate_destination(context, &inner, service->target_port);
+  } else {
+    note_direct(&inner);
+  }
+  if (!strip_outer_headers(context, outer->start, &inner)) {
+    return drop(cpu, BEAVER_EVENT_DROP_NO_HEADROOM);
+  }
+
+  enum beaver_bypass bypass =
+      apply_stamp(id, bpf_be64_to_cpu(stamp->sid), find_host(&outer->source));
+  if (bypass != BEAVER_BYPASS_NONE) note_bypass(bypass, outer);
+  if (service) count(cpu, *id, service, &inner);
+  cpu->events[BEAVER_EVENT_UNWRAPPED]++;
   return XDP_PASS;
 }
 
 static __always_inline int receive(struct xdp_md* context, struct beaver_cpu* cpu,
                                    volatile __u64* id) {
-  struct cursor cursor = {(void*)(long)context->data, (void*)(long)context->data_end};
-  struct flow outer = {};
-  struct ethhdr* ethernet = take(&cursor, sizeof *ethernet);
-  if (!ethernet) return XDP_PASS;  // The kernel hands over no such frame.
-  __u16 type = bpf_ntohs(ethernet->h_proto);
-  if (is_link_control(type)) return pass_exempt(cpu);
-  if ((type == ETH_P_IP && !parse_ipv4(&cursor, &outer)) ||
-      (type == ETH_P_IPV6 && !parse_ipv6(&cursor, &outer))) {
-    note_bypass(cpu, BEAVER_BYPASS_MALFORMED, &outer.source);
+  __u16 type = 0;
+  __u32 link_size = parse_link(context, &type);
+  if (link_size && is_link_control(type)) return pass_exempt(cpu);
+  struct flow outer = {.start = link_size, .ipv6 = type == ETH_P_IPV6};
+  if (!link_size || ((type == ETH_P_IP || outer.ipv6) && !parse_xdp(context, &outer, false))) {
+    note_bypass(BEAVER_BYPASS_MALFORMED, &outer);
     return XDP_PASS;
   }
-  struct stamp* stamp = find_stamp(&cursor, &outer);
-  if (!stamp) return receive_unstamped(cpu, id, &outer);
-
-  struct flow inner = {};
-  if (!parse_ipv4(&cursor, &inner) || inner.length + BEAVER_WRAP_SIZE > outer.length) {
-    return drop(cpu, BEAVER_EVENT_DROP_BAD_INNER);
-  }
-  __u32* service = find_service(&inner);
-  if (!service && inner.destination.words[3] != settings.address &&
-      find_host(&inner.destination) != BEAVER_HOST_VIP) {
-    return drop(cpu, BEAVER_EVENT_DROP_FOREIGN_INNER);
-  }
-  __u64 stamped = bpf_be64_to_cpu(stamp->sid);
-  if (!strip_outer_headers(context, ethernet)) return drop(cpu, BEAVER_EVENT_DROP_NO_HEADROOM);
-
-  enum beaver_bypass bypass = apply_stamp(id, stamped, &outer);
-  if (bypass != BEAVER_BYPASS_NONE) note_bypass(cpu, bypass, &outer.source);
-  if (service) count(cpu, *id, *service, &inner);
-  cpu->events[BEAVER_EVENT_UNWRAPPED]++;
-  return XDP_PASS;
+  struct stamp stamp;
+  if (!find_stamp(context, &outer, &stamp)) return receive_unstamped(cpu, id, &outer);
+  return receive_stamped(context, cpu, id, &outer, &stamp);
 }

@@ -7,6 +7,7 @@
 
 #define BEAVER_MAX_IGNORE_RULES 32
 #define BEAVER_MAX_HOSTS 32768
+#define BEAVER_MAX_COUNTED_VIPS 4096
 #define BEAVER_MAX_SERVICES 16385  // With one for calibration.
 
 // IPv4 addresses are IPv4-mapped.
@@ -22,11 +23,58 @@ enum beaver_host {
   BEAVER_HOST_PEER,  // Likewise.
 };
 
-// The key of the `services` map, whose value numbers the service for the kernel recorder.
-struct beaver_service {
-  struct beaver_address vip;
+struct beaver_endpoint {
+  struct beaver_address address;
   __be16 port;
   __u16 protocol;
+};
+
+// The key of `service_ranges`: the ports that have their first bits in common with `port`.
+#define BEAVER_PORT_BLOCK_BITS (128 + 16 + 16)
+struct beaver_port_block {
+  __u32 prefix_length;
+  struct beaver_address vip;
+  __u16 protocol;
+  __be16 port;
+};
+
+struct beaver_service {
+  __u32 number;  // For the kernel recorder.
+  __u16 vip;     // Its place in `vip_traffic`.
+  __be16 target_port;
+};
+
+struct beaver_traffic {
+  __u64 packets;
+  __u64 bytes;
+};
+
+// These two are keys of maps that one agent hands on to the next. Rename the map with any change.
+struct beaver_connection {
+  struct beaver_endpoint target;
+  struct beaver_address client;
+  __u32 client_port;
+};
+
+struct beaver_datagram {
+  struct beaver_address source;
+  struct beaver_address destination;
+  __u32 id;
+  __u32 leaving;  // A packet to a VIP may leave and then arrive.
+};
+
+// Only the lower of the two ports is set.
+struct beaver_bypass_key {
+  struct beaver_address source;
+  __be16 port;
+  __be16 remote_port;
+  __u16 protocol;
+  __u16 kind;
+};
+
+struct beaver_bypass_count {
+  __u64 packets;
+  __u64 time;
 };
 
 // A field that is zero matches anything.
@@ -41,12 +89,16 @@ struct beaver_ignore_rule {
 struct beaver_settings {
   __u64 reserved;
   __u32 vni;  // Zero while the backend is in no group.
-  __be32 address;
+  struct beaver_address address;
   __u32 mtu;
   __be16 geneve_port;
   __be16 control_port;
   struct beaver_address controller;
   __be16 controller_port;
+  __be16 metrics_port;
+  __u8 ipv6;  // The family of `address`.
+  __u8 has_ranges;
+  __u8 translates;
   __u8 count_traffic;
   __u8 count_by_client;
   __u32 ignore_count;
@@ -96,6 +148,8 @@ enum beaver_event {
   BEAVER_EVENT_WRAPPED,
   BEAVER_EVENT_UNWRAPPABLE,
   BEAVER_EVENT_COUNT_LOST,
+  BEAVER_EVENT_RETURNED,
+  BEAVER_EVENT_DROP_UNWRAPPABLE,
   BEAVER_EVENTS,
 };
 

@@ -5,6 +5,7 @@
 // libbpf's headers need the kernel's types first.
 #include <bpf/bpf_endian.h>
 #include <bpf/bpf_helpers.h>
+#include <stdbool.h>
 
 #include "backend-xdp/bpf/layout.h"
 
@@ -39,9 +40,57 @@ struct {
   __uint(type, BPF_MAP_TYPE_HASH);
   __uint(map_flags, BPF_F_NO_PREALLOC);
   __uint(max_entries, BEAVER_MAX_SERVICES);
-  __type(key, struct beaver_service);
-  __type(value, __u32);
+  __type(key, struct beaver_endpoint);
+  __type(value, struct beaver_service);
 } services SEC(".maps");
+
+// A range of ports takes up to 30 blocks.
+struct {
+  __uint(type, BPF_MAP_TYPE_LPM_TRIE);
+  __uint(map_flags, BPF_F_NO_PREALLOC);
+  __uint(max_entries, 30 * BEAVER_MAX_SERVICES);
+  __type(key, struct beaver_port_block);
+  __type(value, struct beaver_service);
+} service_ranges SEC(".maps");
+
+struct {
+  __uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
+  __uint(max_entries, BEAVER_MAX_COUNTED_VIPS);
+  __type(key, __u32);
+  __type(value, struct beaver_traffic);
+} vip_traffic SEC(".maps");
+
+// For each target, the VIP and port that its replies usually come from.
+struct {
+  __uint(type, BPF_MAP_TYPE_HASH);
+  __uint(map_flags, BPF_F_NO_PREALLOC);
+  __uint(max_entries, BEAVER_MAX_SERVICES);
+  __type(key, struct beaver_endpoint);
+  __type(value, struct beaver_endpoint);
+} targets SEC(".maps");
+
+// The connections whose replies come from somewhere else.
+struct {
+  __uint(type, BPF_MAP_TYPE_LRU_HASH);
+  __uint(max_entries, 65536);
+  __type(key, struct beaver_connection);
+  __type(value, struct beaver_endpoint);
+} origins SEC(".maps");
+
+// What a first fragment showed: on arrival its destination, and on leaving its new source.
+struct {
+  __uint(type, BPF_MAP_TYPE_LRU_HASH);
+  __uint(max_entries, 4096);
+  __type(key, struct beaver_datagram);
+  __type(value, struct beaver_endpoint);
+} fragments SEC(".maps");
+
+struct {
+  __uint(type, BPF_MAP_TYPE_LRU_HASH);
+  __uint(max_entries, 1024);
+  __type(key, struct beaver_bypass_key);
+  __type(value, struct beaver_bypass_count);
+} bypass_sources SEC(".maps");
 
 struct {
   __uint(type, BPF_MAP_TYPE_HASH);
@@ -69,6 +118,16 @@ static __always_inline volatile __u64* current_sid(void) {
 
 static __always_inline struct beaver_address map_ipv4(__be32 address) {
   return (struct beaver_address){{0, 0, bpf_htonl(0xffff), address}};
+}
+
+static __always_inline bool is_ipv4(const struct beaver_address* address) {
+  return !(address->words[0] | address->words[1] | (address->words[2] ^ bpf_htonl(0xffff)));
+}
+
+static __always_inline bool same_address(const struct beaver_address* a,
+                                         const struct beaver_address* b) {
+  return !((a->words[0] ^ b->words[0]) | (a->words[1] ^ b->words[1]) | (a->words[2] ^ b->words[2]) |
+           (a->words[3] ^ b->words[3]));
 }
 
 static __always_inline enum beaver_host find_host(const struct beaver_address* address) {

@@ -205,21 +205,17 @@ v1::WatchSummary LabTest::WatchAccepted(
   v1::WatchSummary summary;
   std::stop_source stop;
   uint64_t seen = 0;
-  Await("the previous watch to end", [&] {
-    const Status status = admin().Watch(
-        request,
-        [&](const v1::WatchEvent& event) {
-          if (event.has_snapshot() && seen++ < count) examine(event.snapshot());
-          if (!event.has_summary()) return;
-          summary = event.summary();
-          if (seen >= count || HasFailure() || Nanos(summary.elapsed_ns()) > 2min) {
-            stop.request_stop();
-          }
-        },
-        stop.get_token());
-    if (!absl::IsAlreadyExists(status)) Must(status);
-    return status.ok();
-  });
+  Must(admin().Watch(
+      request,
+      [&](const v1::WatchEvent& event) {
+        if (event.has_snapshot() && seen++ < count) examine(event.snapshot());
+        if (!event.has_summary()) return;
+        summary = event.summary();
+        if (seen >= count || HasFailure() || Nanos(summary.elapsed_ns()) > 2min) {
+          stop.request_stop();
+        }
+      },
+      stop.get_token()));
   EXPECT_GE(seen, count) << summary.last_rejection();
   return summary;
 }

@@ -15,6 +15,7 @@ using Bytes = std::vector<uint8_t>;
 inline constexpr uint8_t kIcmp = 1;
 inline constexpr uint8_t kTcp = 6;
 inline constexpr uint8_t kUdp = 17;
+inline constexpr uint8_t kIcmp6 = 58;
 inline constexpr uint8_t kSyn = 0x02;
 inline constexpr uint8_t kAck = 0x10;
 inline constexpr MacAddress kMacOne = {2, 0, 0, 0, 0, 1};
@@ -39,6 +40,10 @@ struct IpPacket {
   uint16_t fragment = 0x4000;  // The flags and offset.
   Bytes ip_options;
   bool udp_checksum = true;
+  uint16_t id = 0;
+  uint32_t flow_label = 0;
+  // IPv6 extension headers: each one's type, and its bytes after the "next header" field.
+  std::vector<std::pair<uint8_t, Bytes>> extensions;
 };
 
 // Beaver's wrapping of a packet.
@@ -52,7 +57,30 @@ struct Wrapping {
   uint16_t source_port = 50000;
   uint16_t destination_port = 6081;
   uint8_t tos = 0;
+  bool checksum_over_ipv6 = true;
 };
+
+// One of each kind of extension header that a whole packet can have.
+std::vector<std::pair<uint8_t, Bytes>> EveryExtensionHeader();
+
+// Of the addresses' family. `word` is the four bytes after the checksum.
+IpPacket Icmp(const std::string& source, const std::string& destination, uint8_t type, uint8_t code,
+              uint32_t word, const Bytes& body);
+
+// Splits a packet into fragments that carry `size` bytes each. IPv4 options go into all of them.
+std::vector<Bytes> Fragments(IpPacket packet, size_t size, uint16_t id = 7);
+
+// Puts a VLAN tag in front of any that the frame has.
+Bytes Tagged(const Bytes& frame, uint16_t vlan, uint16_t type = 0x8100);
+
+// A neighbour solicitation (135) or advertisement (136), with its sender's MAC address as an
+// option.
+Bytes NeighborDiscovery(uint8_t type, uint8_t flags, const std::string& source,
+                        const std::string& destination, const std::string& target,
+                        const MacAddress& from, const MacAddress& to);
+
+// The Internet checksum of the bytes.
+Bytes Checksum(const Bytes& bytes);
 
 Bytes Ethernet(uint16_t type, const Bytes& payload, const MacAddress& to = kMacOne,
                const MacAddress& from = kMacTwo);
@@ -63,6 +91,7 @@ Bytes Arp(uint16_t operation, const MacAddress& sender_mac, const std::string& s
           const MacAddress& target_mac, const std::string& target);
 
 Bytes Patched(Bytes bytes, size_t offset, const Bytes& patch);
+Bytes Slice(const Bytes& bytes, size_t offset, size_t size = SIZE_MAX);
 Bytes Resized(Bytes bytes, size_t size);
 uint64_t ReadNumber(const Bytes& bytes, size_t offset, size_t size);
 

@@ -8,6 +8,7 @@
 #include "common/daemon.h"
 #include "proto/services_file.h"
 #include "tools/beaverctl/counter_state.h"
+#include "tools/beaverctl/doctor.h"
 #include "tools/beaverctl/export.h"
 #include "tools/beaverctl/json.h"
 #include "tools/beaverctl/render.h"
@@ -87,6 +88,22 @@ int ApplyConfig(const Context& context, const Path& file, bool dry_run) {
   request.set_file_name(piped ? "stdin" : file.native());
   request.set_dry_run(dry_run);
   return Print(context, context.client.ApplyConfig(request), RenderChanges);
+}
+
+int SetDrained(const Context& context, const std::string& backend, bool drained) {
+  return Print(context, context.client.SetDrained(backend, drained), RenderChanges);
+}
+
+int TraceFlow(const Context& context, const v1::TraceRequest& request) {
+  return Print(context, context.client.TraceFlow(request), RenderTrace);
+}
+
+int RunDoctor(const Context& context) {
+  const StatusOr<v1::Diagnosis> diagnosis = Diagnose(context.client);
+  if (Print(context, diagnosis, RenderDiagnosis) != kExitDone) return kExitFailed;
+  const bool sound =
+      std::ranges::count(diagnosis->findings(), v1::SEVERITY_PROBLEM, &v1::Finding::severity) == 0;
+  return sound ? kExitDone : kExitFailed;
 }
 
 int TakeSnapshot(const Context& context, const v1::TakeSnapshotRequest& request, int tries) {

@@ -15,6 +15,10 @@ struct Context {
 int ShowStatus(const Context& context, bool all_counters);
 int ShowConfig(const Context& context);
 int ApplyConfig(const Context& context, const Path& file, bool dry_run);
+int SetDrained(const Context& context, const std::string& backend, bool drained);
+int TraceFlow(const Context& context, const v1::TraceRequest& request);
+// Fails if it finds a problem; advice alone is no failure.
+int RunDoctor(const Context& context);
 int TakeSnapshot(const Context& context, const v1::TakeSnapshotRequest& request, int tries);
 // SIGINT and SIGTERM end it, and it still prints its totals.
 int WatchSnapshots(const Context& context, const v1::WatchRequest& request);

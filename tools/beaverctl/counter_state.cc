@@ -43,8 +43,7 @@ std::map<std::string, int64_t> FlatCounters(const v1::RecorderResult& recorder) 
   for (const auto& [peer, amount] : app.sent()) flat["sent to " + peer] = amount;
   for (const auto& [peer, amount] : app.received()) flat["received from " + peer] = amount;
   for (const v1::TrafficCounts::Row& row : recorder.traffic().rows()) {
-    const std::string flow = ServiceName(row.vip(), row.protocol(), row.port()) +
-                             (row.client().empty() ? "" : " " + row.client());
+    const std::string flow = ServiceName(row) + (row.client().empty() ? "" : " " + row.client());
     flat[flow + " connections"] = static_cast<int64_t>(row.connections());
     flat[flow + " packets"] = static_cast<int64_t>(row.packets());
     flat[flow + " bytes"] = static_cast<int64_t>(row.bytes());

@@ -34,6 +34,47 @@ Action AddApply(CLI::App& command) {
   };
 }
 
+Action AddBackend(CLI::App& command) {
+  command.require_subcommand(1);
+  const auto name = std::make_shared<std::string>();
+  CLI::App* drain =
+      command.add_subcommand("drain", "Give it no new flows; it keeps those that it has");
+  for (CLI::App* verb : {drain, command.add_subcommand("enable", "Undo a drain")}) {
+    AddParsedOption(*verb, "NAME", *name, ParseName, "The backend")->required();
+  }
+  return [=](const Context& context) { return SetDrained(context, *name, drain->parsed()); };
+}
+
+Action AddTrace(CLI::App& command) {
+  struct Arguments {
+    std::string protocol;
+    Endpoint source;
+    Endpoint vip;
+  };
+  const auto arguments = std::make_shared<Arguments>();
+  command.add_option("PROTO", arguments->protocol, "The protocol")
+      ->transform(CLI::IsMember({"tcp", "udp"}, CLI::ignore_case))
+      ->required();
+  AddParsedOption(command, "SRC", arguments->source, Endpoint::Parse, "The client")
+      ->type_name("ADDR:PORT")
+      ->required();
+  AddParsedOption(command, "VIP", arguments->vip, Endpoint::Parse, "The service")
+      ->type_name("ADDR:PORT")
+      ->required();
+  return [=](const Context& context) {
+    v1::TraceRequest request;
+    request.set_protocol(arguments->protocol == "tcp" ? v1::PROTOCOL_TCP : v1::PROTOCOL_UDP);
+    request.set_source(arguments->source.ToString());
+    request.set_destination(arguments->vip.ToString());
+    return TraceFlow(context, request);
+  };
+}
+
+Action AddDoctor(CLI::App& command) {
+  command.footer("It exits with 1 if it finds a problem, and with 0 if it has only advice.");
+  return RunDoctor;
+}
+
 StatusOr<Nanos> ParseTimeout(const std::string& text) {
   ASSIGN_OR_RETURN(const Nanos timeout, ParseDuration(text));
   if (timeout < 1ms || timeout > 24h) return Invalid("{} is not from 1ms to 24h", Quoted(text));
@@ -255,6 +296,9 @@ constexpr auto kCommands = std::to_array<Command>({
     {"status", "Show the groups, SLBs and backends", AddStatus},
     {"config", "Print the running configuration", AddConfig},
     {"apply", "Replace the configuration", AddApply},
+    {"backend", "Drain a backend, or enable it again", AddBackend},
+    {"trace", "Tell which backend a flow gets, and why", AddTrace},
+    {"doctor", "Look for faults in the set-up, and say how to mend them", AddDoctor},
     {"snapshot", "Take a consistent snapshot of a group", AddSnapshot},
     {"watch", "Take snapshots continuously, and show the verdicts", AddWatch},
     {"calibrate", "Measure the loop through a VIP, and propose a tau_min", AddCalibrate},

@@ -17,6 +17,8 @@ std::string RenderList(const v1::ListSnapshotsResponse& list);
 // "web/42 rejected (bypass): ...", with no newline.
 std::string RenderVerdict(const v1::Snapshot& snapshot);
 
+std::string RenderDiagnosis(const v1::Diagnosis& diagnosis);
+std::string RenderTrace(const v1::TraceResponse& response);
 std::string RenderWatch(const v1::WatchSummary& summary);
 std::string RenderCalibration(const v1::Calibration& calibration);
 

@@ -57,8 +57,7 @@ std::map<std::pair<std::string, std::string>, TrafficSum> SumTraffic(
     const v1::TrafficCounts& counts, bool by_client) {
   std::map<std::pair<std::string, std::string>, TrafficSum> sums;
   for (const v1::TrafficCounts::Row& row : counts.rows()) {
-    TrafficSum& sum =
-        sums[{ServiceName(row.vip(), row.protocol(), row.port()), by_client ? row.client() : ""}];
+    TrafficSum& sum = sums[{ServiceName(row), by_client ? row.client() : ""}];
     sum.clients += by_client || row.client().empty() ? 0 : 1;
     sum.connections += row.connections();
     sum.packets += row.packets();

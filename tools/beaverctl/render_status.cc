@@ -51,13 +51,20 @@ std::string SlbTable(const v1::FleetStatus& status) {
   return status.slbs().empty() ? "No SLB is connected.\n" : table.ToString();
 }
 
+std::string PoolOf(const v1::MemberStatus& backend) {
+  if (backend.pool() == v1::POOL_STATE_UNSPECIFIED) return backend.drained() ? "drained" : "";
+  if (!backend.drained()) return EnumName(backend.pool());
+  return backend.pool() == v1::POOL_STATE_OUT ? "out, drained" : "drained";
+}
+
 std::string BackendTable(const v1::FleetStatus& status) {
-  Table table({"BACKEND", "STATE", "GROUP", "ADDRESS", ">WEIGHT", "DATAPATH", ">UNWRAPPED",
+  Table table({"BACKEND", "STATE", "POOL", "GROUP", "ADDRESS", ">WEIGHT", "DATAPATH", ">UNWRAPPED",
                ">BYPASSES", "PROBLEM"});
   for (const v1::MemberStatus& backend : status.backends()) {
-    table.Add({backend.name(), EnumName(backend.state()), backend.group(), backend.address(),
-               backend.group().empty() ? "" : std::to_string(backend.weight()), backend.datapath(),
-               Sum(backend, "unwrapped"), Sum(backend, "bypass_"), backend.problem()});
+    table.Add({backend.name(), EnumName(backend.state()), PoolOf(backend), backend.group(),
+               backend.address(), backend.group().empty() ? "" : std::to_string(backend.weight()),
+               backend.datapath(), Sum(backend, "unwrapped"), Sum(backend, "bypass_"),
+               backend.problem().empty() ? backend.health() : backend.problem()});
   }
   return table.ToString();
 }

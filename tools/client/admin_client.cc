@@ -57,6 +57,18 @@ StatusOr<v1::ApplyConfigResponse> AdminClient::ApplyConfig(
   return Call(&v1::Admin::Stub::ApplyConfig, request);
 }
 
+StatusOr<v1::ApplyConfigResponse> AdminClient::SetDrained(const std::string& backend,
+                                                          bool drained) const {
+  v1::SetDrainedRequest request;
+  request.set_backend(backend);
+  request.set_drained(drained);
+  return Call(&v1::Admin::Stub::SetDrained, request);
+}
+
+StatusOr<v1::TraceResponse> AdminClient::TraceFlow(const v1::TraceRequest& request) const {
+  return Call(&v1::Admin::Stub::TraceFlow, request);
+}
+
 StatusOr<v1::ListSnapshotsResponse> AdminClient::ListSnapshots(
     const v1::ListSnapshotsRequest& request) const {
   return Call(&v1::Admin::Stub::ListSnapshots, request);

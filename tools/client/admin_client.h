@@ -19,6 +19,8 @@ class AdminClient {
   StatusOr<v1::FleetStatus> GetStatus() const;
   StatusOr<v1::Services> GetConfig() const;
   StatusOr<v1::ApplyConfigResponse> ApplyConfig(const v1::ApplyConfigRequest& request) const;
+  StatusOr<v1::ApplyConfigResponse> SetDrained(const std::string& backend, bool drained) const;
+  StatusOr<v1::TraceResponse> TraceFlow(const v1::TraceRequest& request) const;
   StatusOr<v1::ListSnapshotsResponse> ListSnapshots(const v1::ListSnapshotsRequest& request) const;
   StatusOr<v1::Snapshot> GetSnapshot(const std::string& id) const;
   // An error for a rejected one, which has no state.

@@ -140,11 +140,33 @@ Status Lab::Down() const {
 Status Lab::Stop(const std::string& host, int signal) const {
   ASSIGN_OR_RETURN(const Host found, spec_.FindHost(host));
   if (ProgramsOf(spec_, found).empty()) return Invalid("{} runs no program to stop", found.Name());
-  if (signal != SIGKILL) RETURN_IF_ERROR(UpdateRoutes(found.Name()));
-  std::vector<Process> processes = Processes(found);
-  std::ranges::reverse(processes);  // A backend leaves the pool before its service stops.
-  for (const Process& process : processes) RETURN_IF_ERROR(EndProcesses({process}, signal));
+  RETURN_IF_ERROR(
+      StopDaemon(found, signal));  // A backend leaves the pool before its service stops.
+  if (found.kind == Host::Kind::kBackend && signal != SIGKILL) {
+    Command detach = ProgramsOf(spec_, found).back().command;
+    detach.emplace_back("detach");
+    ASSIGN_OR_RETURN(detach, CommandOn(host, detach));
+    RETURN_IF_ERROR(RunChecked(detach));
+  }
+  return EndProcesses(Processes(found), signal);
+}
+
+Status Lab::StopDaemon(const Host& host, int signal) const {
+  if (signal != SIGKILL) RETURN_IF_ERROR(UpdateRoutes(host.Name()));
+  for (const Program& program : ProgramsOf(spec_, host)) {
+    const std::optional<Process> process = RunningProcess(spec_, host, program);
+    if (program.is_beaver && process) RETURN_IF_ERROR(EndProcesses({*process}, signal));
+  }
   return UpdateRoutes();
+}
+
+Status Lab::Restart(const std::string& host, int signal) const {
+  ASSIGN_OR_RETURN(const Host found, spec_.FindHost(host));
+  if (std::ranges::none_of(ProgramsOf(spec_, found), &Program::is_beaver)) {
+    return Invalid("{} runs no daemon of Beaver's", found.Name());
+  }
+  RETURN_IF_ERROR(StopDaemon(found, signal));
+  return Start(host);
 }
 
 Status Lab::Start(const std::string& host) const {
@@ -156,8 +178,7 @@ Status Lab::Start(const std::string& host) const {
   }
   RETURN_IF_ERROR(Launch(found));
   RETURN_IF_ERROR(AwaitReady({found}));
-  // With no controller the SLB has no configuration; the controller's start then adds the route.
-  return IsRunning({Host::Kind::kController}) ? UpdateRoutes() : OkStatus();
+  return UpdateRoutes();
 }
 
 Status Lab::Launch(const Host& host) const {
@@ -181,7 +202,8 @@ Status Lab::AwaitReady(const std::vector<Host>& hosts) const {
       [&] {
         fatal = Interrupted() ? Failure("interrupted") : CheckRunning(hosts);
         waiting = CheckListening(hosts);
-        if (waiting.ok()) waiting = CheckFleet();
+        if (waiting.ok()) waiting = CheckFleet(hosts);
+        if (waiting.ok()) waiting = CheckForwarding(hosts);
         return !fatal.ok() || waiting.ok();
       },
       kReadyTimeout);
@@ -210,8 +232,8 @@ Status Lab::CheckListening(const std::vector<Host>& hosts) const {
   return OkStatus();
 }
 
-// Every member that runs must have confirmed the current generation.
-Status Lab::CheckFleet() const {
+// Every member that runs must have confirmed the current plan, and `hosts` must be healthy.
+Status Lab::CheckFleet(const std::vector<Host>& hosts) const {
   if (!IsRunning({Host::Kind::kController})) return OkStatus();
   ASSIGN_OR_RETURN(const v1::FleetStatus fleet, AdminClient(ControllerTarget()).GetStatus());
   std::map<std::string, v1::MemberStatus> members;
@@ -225,6 +247,28 @@ Status Lab::CheckFleet() const {
     if (member.state() != v1::MEMBER_STATE_UP && member.state() != v1::MEMBER_STATE_UNASSIGNED) {
       return Failure("{} has not joined. {}", host.Name(), member.problem());
     }
+    const bool awaited = std::ranges::count(hosts, host.Name(), &Host::Name) != 0;
+    if (awaited && !member.health().empty()) return Failure("{}: {}", host.Name(), member.health());
+  }
+  return OkStatus();
+}
+
+// With no controller, each daemon must say itself that it runs on its last good configuration.
+Status Lab::CheckForwarding(const std::vector<Host>& hosts) const {
+  for (const Host& host : hosts) {
+    const bool slb = host.kind == Host::Kind::kSlb;
+    if (slb && spec_.bgp) RETURN_IF_ERROR(CheckVipsRouted(spec_, host));
+    if ((!slb && host.kind != Host::Kind::kBackend) || IsRunning({Host::Kind::kController}))
+      continue;
+    std::error_code ignored;
+    if (!std::filesystem::exists(spec_.Folder(host) / "state" / (host.Name() + ".assignment"),
+                                 ignored))
+      continue;
+    ASSIGN_OR_RETURN(
+        const Command ask,
+        CommandOn(host.Name(),
+                  {"curl", "-sSf", fmt::format("http://127.0.0.1:{}/healthz", slb ? 7431 : 7432)}));
+    RETURN_IF_ERROR(RunChecked(ask));
   }
   return OkStatus();
 }

@@ -24,10 +24,14 @@ class Lab {
   Status Down() const;
 
   // Ends the host's programs. An SLB's route is withdrawn first, unless the signal is SIGKILL,
-  // which stands for a crash: then the route goes afterwards.
+  // which stands for a crash: then the route goes afterwards. Likewise, a backend is detached only
+  // if it is no crash.
   Status Stop(const std::string& host, int signal = SIGTERM) const;
   // Starts those that are not running, and waits until they are ready.
   Status Start(const std::string& host) const;
+
+  // Ends only Beaver's own daemon on the host, and starts it again at once, as in an upgrade.
+  Status Restart(const std::string& host, int signal = SIGTERM) const;
 
   // `command` on the host, with PATH, BEAVER_CONTROLLER and BEAVER_SOCKET set.
   StatusOr<Command> CommandOn(const std::string& host, const Command& command) const;
@@ -49,7 +53,9 @@ class Lab {
   Status AwaitReady(const std::vector<Host>& hosts) const;
   Status CheckRunning(const std::vector<Host>& hosts) const;
   Status CheckListening(const std::vector<Host>& hosts) const;
-  Status CheckFleet() const;
+  Status CheckFleet(const std::vector<Host>& hosts) const;
+  Status CheckForwarding(const std::vector<Host>& hosts) const;
+  Status StopDaemon(const Host& host, int signal) const;
   bool IsRunning(const Host& host) const;
   Status UpdateRoutes(const std::string& without = "") const;
 

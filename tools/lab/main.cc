@@ -25,6 +25,9 @@ void AddUpOptions(CLI::App& up, Spec& spec) {
       ->check(CLI::IsMember({"af_xdp", "af_packet"}));
   up.add_option("--xdp-mode", spec.xdp_mode, "How the backends attach XDP")
       ->check(CLI::IsMember({"auto", "native", "generic"}));
+  up.add_flag("--ipv6-backends", spec.ipv6_backends, "Wrap packets in IPv6, not IPv4");
+  up.add_option("--mtu", spec.mtu, "Of every link")->check(CLI::Range(1348, 9600));
+  up.add_flag("--bgp", spec.bgp, "Announce the VIPs through BIRD, in place of static routes");
   AddDurationOption(up, "--client-delay", spec.client_delay,
                     "Each way between client and router (default 500us)");
   AddDurationOption(up, "--tau-min", spec.tau_min,
@@ -50,6 +53,8 @@ void AddCommands(CLI::App& app, Arguments& arguments) {
   add("stop", "Stop a host's programs", true)
       ->add_flag("--kill", arguments.kill, "With SIGKILL, as in a crash");
   add("start", "Start a host's programs again", true);
+  add("restart", "Restart only Beaver's daemon on a host", true)
+      ->add_flag("--kill", arguments.kill, "With SIGKILL, as in a crash");
   add("down", "Remove a lab and all that runs in it", false);
 
   CLI::App* line = app.add_subcommand("delay-line")->group("");  // The lab runs this itself.
@@ -88,7 +93,9 @@ Status RunCommand(const std::string& verb, const Arguments& arguments) {
   RETURN_IF_ERROR(lab.status());
   if (verb == "down") return lab->Down();
   if (verb == "start") return lab->Start(arguments.host);
-  if (verb == "stop") return lab->Stop(arguments.host, arguments.kill ? SIGKILL : SIGTERM);
+  const int signal = arguments.kill ? SIGKILL : SIGTERM;
+  if (verb == "stop") return lab->Stop(arguments.host, signal);
+  if (verb == "restart") return lab->Restart(arguments.host, signal);
   ASSIGN_OR_RETURN(const Command command, lab->CommandOn(arguments.host, arguments.command));
   return Become(command);
 }

@@ -16,7 +16,7 @@ constexpr Host kRouter{Host::Kind::kRouter};
 
 struct Segment {
   const char* bridge;
-  const char* net;
+  Net net;
 };
 constexpr Segment kSlbSegment{"slbs", kSlbNet};
 constexpr Segment kBackendSegment{"backends", kBackendNet};
@@ -43,29 +43,45 @@ Status SetSysctls(const Host& host) {
   for (const std::string scope : {"all", "default"}) {
     settings["ipv4/conf/" + scope + "/rp_filter"] = rp_filter;
     settings["ipv4/conf/" + scope + "/send_redirects"] = "0";
-    settings["ipv6/conf/" + scope + "/disable_ipv6"] = "1";
+    settings["ipv6/conf/" + scope + "/forwarding"] = router ? "1" : "0";
+    settings["ipv6/conf/" + scope + "/accept_dad"] = "0";
+    settings["ipv6/conf/" + scope + "/accept_ra"] = "0";
   }
   if (router) {
     // The 5-tuple itself. Policy 1 would take the sending socket's random hash across a veth.
-    settings["ipv4/fib_multipath_hash_policy"] = "3";
-    settings["ipv4/fib_multipath_hash_fields"] = "0x37";
+    for (const std::string family : {"ipv4", "ipv6"}) {
+      settings[family + "/fib_multipath_hash_policy"] = "3";
+      settings[family + "/fib_multipath_hash_fields"] = "0x37";
+    }
   }
-  for (const auto& [key, value] : settings) {
-    const Status status = WriteFile("/proc/sys/net/" + key, value);
-    if (!key.starts_with("ipv6/")) RETURN_IF_ERROR(status);  // The kernel may have no IPv6.
-  }
+  for (const auto& [key, value] : settings)
+    RETURN_IF_ERROR(WriteFile("/proc/sys/net/" + key, value));
   return OkStatus();
 }
 
-// A veth passes checksums unfinished and frames unsegmented, which a DPDK port would see as is.
-Status TurnOffSendOffload(const std::string& interface) {
+Status SetFeature(const std::string& interface, uint32_t command, bool on) {
   const UniqueFd fd(socket(AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0));
-  ethtool_value value{.cmd = ETHTOOL_STXCSUM, .data = 0};
+  ethtool_value value{.cmd = command, .data = on ? 1U : 0U};
   ifreq request{};
   interface.copy(request.ifr_name, IFNAMSIZ - 1);
   request.ifr_data = reinterpret_cast<char*>(&value);
   if (ioctl(fd.get(), SIOCETHTOOL, &request) == 0) return OkStatus();
-  return ErrnoError("cannot turn off checksum offload on {}", interface);
+  return ErrnoError("cannot set the offloads of {}", interface);
+}
+
+Status SetOffloads(const Spec& spec) {
+  // A veth passes checksums unfinished and frames unsegmented, which a DPDK port would see as is.
+  for (const Host& slb : spec.Hosts(Host::Kind::kSlb))
+    RETURN_IF_ERROR(SetFeature(DataPort(slb), ETHTOOL_STXCSUM, false));
+  // A veth takes frames from its peer's XDP_TX only with GRO on.
+  for (const Host& backend : spec.Hosts(Host::Kind::kBackend))
+    RETURN_IF_ERROR(SetFeature(backend.Name(), ETHTOOL_SGRO, true));
+  return OkStatus();
+}
+
+std::string AddressScript(const Host& host, const Net& net, const char* device) {
+  return fmt::format("address add {1}/24 dev {0}\naddress add {2}/64 dev {0} nodad\n", device,
+                     host.Address(net), host.Address(net, true));
 }
 
 bool IsDelayed(const Spec& spec, const Host& host) {
@@ -80,16 +96,16 @@ std::string TapScript(const std::string& name) {
 std::string RouterScript(const Spec& spec) {
   std::string script = "link set lo up\n";
   for (const Segment& segment : {kSlbSegment, kBackendSegment, kControlSegment, kClientSegment}) {
-    script +=
-        fmt::format("link add {0} up type bridge mcast_snooping 0\naddress add {1}/24 dev {0}\n",
-                    segment.bridge, kRouter.Address(segment.net));
+    script += fmt::format("link add {} up type bridge mcast_snooping 0\n", segment.bridge);
+    script += AddressScript(kRouter, segment.net, segment.bridge);
   }
   const auto plug = [&](const Host& host, const std::string& port, const char* far_end,
                         const Segment& segment, bool delayed) {
     script += delayed ? TapScript(port)
                       : fmt::format("link add {} type veth peer name {} netns {}\n", port, far_end,
                                     spec.Namespace(host));
-    script += fmt::format("link set {} master {} up\n", port, segment.bridge);
+    script += fmt::format("link set {} mtu {} addrgenmode none\nlink set {} master {} up\n", port,
+                          spec.mtu, port, segment.bridge);
   };
   for (const Host& host : spec.Hosts()) {
     if (host.kind == Host::Kind::kRouter) continue;
@@ -102,13 +118,16 @@ std::string RouterScript(const Spec& spec) {
 }
 
 std::string HostScript(const Spec& spec, const Host& host) {
-  const char* net = SegmentOfEth0(host).net;
+  const Net& net = SegmentOfEth0(host).net;
   std::string script = IsDelayed(spec, host) ? TapScript("eth0") : "";
-  script += fmt::format(
-      "link set lo up\nlink set eth0 up\naddress add {}/24 dev eth0\n"
-      "route add default via {}\n",
-      host.Address(net), kRouter.Address(net));
-  if (host.kind == Host::Kind::kSlb) script += fmt::format("link set {} up\n", kDataInterface);
+  script += fmt::format("link set lo up\nlink set eth0 mtu {} up\n", spec.mtu) +
+            AddressScript(host, net, "eth0");
+  for (const bool ipv6 : {false, true})
+    script += fmt::format("route add default via {}\n", kRouter.Address(net, ipv6));
+  if (host.kind == Host::Kind::kSlb) {
+    script += fmt::format("link set {0} mtu {1} addrgenmode none\nlink set {0} up\n",
+                          kDataInterface, spec.mtu);
+  }
   return script;
 }
 
@@ -132,11 +151,8 @@ Status BuildNetwork(const Spec& spec) {
   for (const Host& host : spec.Hosts()) {
     if (host.kind == Host::Kind::kRouter) continue;
     RETURN_IF_ERROR(Ip(spec.Namespace(host), HostScript(spec, host)));
-    if (host.kind != Host::Kind::kSlb) continue;
-    RETURN_IF_ERROR(
-        InNamespace(spec.Namespace(kRouter), [&] { return TurnOffSendOffload(DataPort(host)); }));
   }
-  return OkStatus();
+  return InNamespace(spec.Namespace(kRouter), [&] { return SetOffloads(spec); });
 }
 
 Status RemoveNetwork(const Spec& spec) {
@@ -148,10 +164,27 @@ Status RemoveNetwork(const Spec& spec) {
 }
 
 Status RouteVips(const Spec& spec, const std::vector<Host>& slbs) {
-  std::string script =
-      fmt::format("route replace {}{}", slbs.empty() ? "unreachable " : "", kVipSubnet);
-  for (const Host& slb : slbs) script += " nexthop via " + slb.Address(kSlbNet);
-  return Ip(spec.Namespace(kRouter), script + "\n");
+  if (spec.bgp) return OkStatus();
+  std::string script;
+  for (const bool ipv6 : {false, true}) {
+    script += fmt::format("route replace {}{}", slbs.empty() ? "unreachable " : "",
+                          ipv6 ? kVip6Subnet : kVipSubnet);
+    for (const Host& slb : slbs) script += " nexthop via " + slb.Address(kSlbNet, ipv6);
+    script += "\n";
+  }
+  return Ip(spec.Namespace(kRouter), script);
+}
+
+Status CheckVipsRouted(const Spec& spec, const Host& slb) {
+  for (const bool ipv6 : {false, true}) {
+    ASSIGN_OR_RETURN(const Output routes,
+                     Run({"ip", "-n", spec.Namespace(kRouter), ipv6 ? "-6" : "-4", "route", "show",
+                          "proto", "bird"}));
+    if (routes.out.find("via " + slb.Address(kSlbNet, ipv6) + " ") == std::string::npos) {
+      return Failure("the router has no route to {} by BGP", slb.Name());
+    }
+  }
+  return OkStatus();
 }
 
 }  // namespace beaver::lab

@@ -18,7 +18,10 @@ std::vector<DelayedLink> DelayedLinks(const Spec& spec);
 Status BuildNetwork(const Spec& spec);
 Status RemoveNetwork(const Spec& spec);
 
-// Makes the router spread traffic for the VIPs over these SLBs.
+// Makes the router spread traffic for the VIPs over these SLBs, unless BGP does that.
 Status RouteVips(const Spec& spec, const std::vector<Host>& slbs);
+
+// With BGP: whether the router has learnt the VIPs from this SLB.
+Status CheckVipsRouted(const Spec& spec, const Host& slb);
 
 }  // namespace beaver::lab

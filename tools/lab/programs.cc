@@ -3,6 +3,8 @@
 #include <fmt/format.h>
 #include <sched.h>
 
+#include "common/yaml_file.h"
+#include "tools/lab/bird.h"
 #include "tools/lab/network.h"
 
 namespace beaver::lab {
@@ -18,13 +20,21 @@ std::string ServicesFile(const Spec& spec) {
   std::string text = fmt::format("groups:\n  - name: {}\n", kGroup);
   if (spec.TauMin() > 0ns) text += "    tau_min: " + FormatDurationExactly(spec.TauMin()) + "\n";
   text += "    services:\n";
-  for (const uint16_t port : {kHttpPort, kRedisPort}) {
-    text += fmt::format("      - {{vip: {}, protocol: tcp, port: {}}}\n", kVip, port);
+  for (const std::string& vip : {std::string(kVip), YamlString(kVip6)}) {
+    for (const uint16_t port : {kHttpPort, kRedisPort}) {
+      text += fmt::format("      - {{vip: {}, protocol: tcp, port: {}}}\n", vip, port);
+    }
+  }
+  if (spec.app != "none") {
+    const bool http = spec.app == "nginx";
+    text += fmt::format("    health:\n      - {{kind: {}, port: {}}}\n", http ? "http" : "tcp",
+                        http ? kHttpPort : kRedisPort);
   }
   text += "    backends:\n";
   for (const Host& backend : spec.Hosts(Host::Kind::kBackend)) {
     text += fmt::format("      - {{name: {}, address: {}}}\n", backend.Name(),
-                        backend.Address(kBackendNet));
+                        spec.ipv6_backends ? YamlString(backend.Address(kBackendNet, true))
+                                           : backend.Address(kBackendNet));
   }
   return text;
 }
@@ -47,29 +57,40 @@ std::string AllowedCpus() {
 }
 
 std::string SlbFile(const Spec& spec, const Host& slb) {
+  const Host router{Host::Kind::kRouter};
+  std::string driver_options = spec.pmd == "af_xdp" ? ",busy_budget=0" : ",framecnt=2048";
+  if (spec.mtu > 1500) {  // A frame must fit the SLB's buffers, and a block is whole pages.
+    const int frame = (spec.mtu + 128 + 1023) / 1024 * 1024;
+    driver_options += fmt::format(",framesz={},blocksz={}", frame, 4 * frame);
+  }
   return fmt::format(R"(name: {}
 controller: {}
-address: {}/24
-gateway: {}
+address: [{}/24, "{}/64"]
+gateway: [{}, "{}"]
+mtu: {}
 flows: 65536
 idle: sleep
-eal:
+run_dir: run
+state_dir: state
+{}eal:
   - --no-pci
   - --no-huge
   - --no-shconf
   - --no-telemetry
-  - -m128
+  - -m{}
   - --lcores=(0,1)@({})
   - --vdev=net_{}0,iface={}{}
 )",
                      slb.Name(), ControllerAddress(), slb.Address(kSlbNet),
-                     Host{Host::Kind::kRouter}.Address(kSlbNet), AllowedCpus(), spec.pmd,
-                     kDataInterface, spec.pmd == "af_xdp" ? ",busy_budget=0" : ",framecnt=2048");
+                     slb.Address(kSlbNet, true), router.Address(kSlbNet),
+                     router.Address(kSlbNet, true), spec.mtu,
+                     spec.bgp ? "announce: {linger: 1s}\n" : "", spec.mtu > 1500 ? 256 : 128,
+                     AllowedCpus(), spec.pmd, kDataInterface, driver_options);
 }
 
 std::string BackendFile(const Spec& spec, const Host& backend) {
   std::string text = fmt::format(
-      "name: {}\ncontroller: {}\ninterfaces: [eth0]\nxdp_mode: {}\nrun_dir: run\n"
+      "name: {}\ncontroller: {}\ninterfaces: [eth0]\nxdp_mode: {}\nrun_dir: run\nstate_dir: state\n"
       "recorders:\n  - {{kind: kernel, max_rows: 4096}}\n",
       backend.Name(), ControllerAddress(), spec.xdp_mode);
   if (spec.app == "redis") {
@@ -94,8 +115,9 @@ http {{
   uwsgi_temp_path nginx-temp;
   scgi_temp_path nginx-temp;
   server {{
-    listen {} backlog=4096;
-    return 200 "{}\n";
+    listen {0} backlog=4096;
+    listen [::]:{0} backlog=4096;
+    return 200 "{1}\n";
   }}
 }}
 )",
@@ -105,7 +127,15 @@ http {{
 Program DaemonProgram(const Spec& spec, const Host& host, const std::string& name) {
   return {name,
           {spec.programs / ("beaver-" + name), "--config", spec.Folder(host) / (name + ".yaml"),
-           "--insecure"}};
+           "--insecure"},
+          0,
+          true};
+}
+
+Program BirdProgram(const Spec& spec, const Host& host) {
+  return {
+      "bird",
+      {"bird", "-f", "-c", spec.Folder(host) / "bird.conf", "-s", spec.Folder(host) / "bird.ctl"}};
 }
 
 Program SlbProgram(const Spec& spec, const Host& host) {
@@ -141,6 +171,7 @@ std::vector<Program> RouterPrograms(const Spec& spec, const Host& router) {
          {spec.programs / "beaver-lab", "delay-line", spec.Namespace(link.host), "eth0",
           spec.Namespace(router), link.host.Name(), FormatDurationExactly(link.delay)}});
   }
+  if (spec.bgp) programs.push_back(BirdProgram(spec, router));
   return programs;
 }
 
@@ -153,6 +184,7 @@ std::vector<Program> ProgramsOf(const Spec& spec, const Host& host) {
     case Host::Kind::kController:
       return {DaemonProgram(spec, host, "controller")};
     case Host::Kind::kSlb:
+      if (spec.bgp) return {BirdProgram(spec, host), SlbProgram(spec, host)};
       return {SlbProgram(spec, host)};
     case Host::Kind::kBackend:
       return BackendPrograms(spec, host);
@@ -168,6 +200,9 @@ Status WriteHostFiles(const Spec& spec, const Host& host) {
   if (host.kind == Host::Kind::kController) {
     RETURN_IF_ERROR(WriteFile(folder / "services.yaml", ServicesFile(spec)));
     return WriteFile(folder / "controller.yaml", ControllerFile());
+  }
+  if (spec.bgp && (host.kind == Host::Kind::kSlb || host.kind == Host::Kind::kRouter)) {
+    RETURN_IF_ERROR(WriteFile(folder / "bird.conf", BirdFile(spec, host)));
   }
   if (host.kind == Host::Kind::kSlb) return WriteFile(folder / "slb.yaml", SlbFile(spec, host));
   if (host.kind != Host::Kind::kBackend) return OkStatus();

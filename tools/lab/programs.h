@@ -10,6 +10,7 @@ struct Program {
   std::string name;  // Of its log and pid files.
   Command command;
   uint16_t tcp_port = 0;  // If not zero, it is ready once it listens there.
+  bool is_beaver = false;
 };
 
 // In the order to start them.

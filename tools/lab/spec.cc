@@ -20,10 +20,11 @@ std::string Host::Name() const {
   return kind == Kind::kClient || kind == Kind::kRouter ? stem : stem + std::to_string(index);
 }
 
-std::string Host::Address(const char* net) const {
+std::string Host::Address(const Net& net, bool ipv6) const {
   int first = kind == Kind::kSlb || kind == Kind::kBackend ? 10 : 2;
   if (kind == Kind::kRouter) first = 1;
-  return fmt::format("{}.{}", net, first + index);
+  return ipv6 ? fmt::format("{}::{}", net.v6, first + index)
+              : fmt::format("{}.{}", net.v4, first + index);
 }
 
 StatusOr<Spec> Spec::Load(const std::string& name) {
@@ -44,6 +45,9 @@ StatusOr<Spec> Spec::Load(const std::string& name) {
   spec.tau_min = root.Get("tau_min").Parse(ParseDuration);
   spec.slow_slb_delay = root.Get("slow_slb_delay").Parse(ParseDuration);
   spec.offset_clocks = root.Get("offset_clocks").Boolean();
+  if (const auto ipv6 = root.Find("ipv6_backends")) spec.ipv6_backends = ipv6->Boolean();
+  if (const auto mtu = root.Find("mtu")) spec.mtu = static_cast<int>(mtu->Integer(1, UINT16_MAX));
+  if (const auto bgp = root.Find("bgp")) spec.bgp = bgp->Boolean();
   spec.programs = root.Get("programs").String();
   RETURN_IF_ERROR(file.status());
   return spec;
@@ -54,10 +58,11 @@ Status Spec::Save() const {
       Folder() / kSpecFile,
       fmt::format(
           "version: 1\nslbs: {}\nbackends: {}\napp: {}\npmd: {}\nxdp_mode: {}\n"
-          "client_delay: {}\ntau_min: {}\nslow_slb_delay: {}\noffset_clocks: {}\nprograms: {}\n",
+          "client_delay: {}\ntau_min: {}\nslow_slb_delay: {}\noffset_clocks: {}\nprograms: {}\n"
+          "ipv6_backends: {}\nmtu: {}\nbgp: {}\n",
           slbs, backends, app, pmd, xdp_mode, FormatDurationExactly(client_delay),
           FormatDurationExactly(TauMin()), FormatDurationExactly(slow_slb_delay), offset_clocks,
-          YamlString(programs.native())));
+          YamlString(programs.native()), ipv6_backends, mtu, bgp));
 }
 
 Status Spec::Check() const {
@@ -72,6 +77,7 @@ Status Spec::Check() const {
     return Invalid("--tau-min {} is more than the delay line enforces ({}); raise --client-delay",
                    FormatDuration(TauMin()), FormatDuration(2 * client_delay));
   }
+  if (mtu > 1500 && pmd == "af_xdp") return Invalid("an --mtu above 1500 needs --pmd af_packet");
   if (tau_min == 0ns) return Invalid("--tau-min must be above zero");
   return OkStatus();
 }

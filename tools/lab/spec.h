@@ -12,22 +12,28 @@ namespace beaver::lab {
 
 inline constexpr const char* kVip = "203.0.113.10";
 inline constexpr const char* kVipSubnet = "203.0.113.0/24";
+inline constexpr const char* kVip6 = "2001:db8:100::10";
+inline constexpr const char* kVip6Subnet = "2001:db8:100::/64";
 inline constexpr const char* kGroup = "web";
 inline constexpr int kMaxSlbs = 64;
 inline constexpr int kMaxLabBackends = 200;
 
-// Each is a /24 on which the router is host 1.
-inline constexpr const char* kSlbNet = "198.18.0";
-inline constexpr const char* kBackendNet = "198.18.1";
-inline constexpr const char* kControlNet = "198.18.2";
-inline constexpr const char* kClientNet = "198.19.0";
+// A /24 and a /64, on which the router is host 1.
+struct Net {
+  const char* v4;
+  const char* v6;
+};
+inline constexpr Net kSlbNet{"198.18.0", "2001:db8"};
+inline constexpr Net kBackendNet{"198.18.1", "2001:db8:1"};
+inline constexpr Net kControlNet{"198.18.2", "2001:db8:2"};
+inline constexpr Net kClientNet{"198.19.0", "2001:db8:19"};
 
 struct Host {
   enum class Kind : uint8_t { kClient, kRouter, kController, kSlb, kBackend };
 
   std::string Name() const;
   // On `net`, which for an SLB may be its data or its control network.
-  std::string Address(const char* net) const;
+  std::string Address(const Net& net, bool ipv6 = false) const;
 
   // How far ahead an SLB's monotonic clocks are, with offset_clocks.
   std::chrono::seconds ClockOffset() const { return (index + 1) * 1000s; }
@@ -60,8 +66,11 @@ struct Spec {
   std::optional<Nanos> tau_min;
   Nanos slow_slb_delay{};      // Each way, on the last SLB's control link.
   bool offset_clocks = false;  // Gives each SLB a time namespace.
-  std::string recorders;       // YAML entries for each backend, beside the kernel recorder.
-  Path programs;               // The folder with Beaver's binaries.
+  bool ipv6_backends = false;
+  int mtu = 1500;
+  bool bgp = false;       // The router learns the VIPs from the SLBs, through BIRD.
+  std::string recorders;  // YAML entries for each backend, beside the kernel recorder.
+  Path programs;          // The folder with Beaver's binaries.
 };
 
 // $BEAVER_LAB_DIR, or /var/lib/beaver-lab. Each lab has a folder in it.

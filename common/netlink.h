@@ -7,9 +7,10 @@
 #include <memory>
 #include <vector>
 
+#include "common/address.h"
 #include "common/status.h"
 
-namespace beaver::backend {
+namespace beaver {
 
 struct NetlinkDeleter {
   void operator()(nl_sock* socket) const { nl_socket_free(socket); }
@@ -31,6 +32,21 @@ inline StatusOr<Netlink<nl_sock>> OpenRouteSocket() {
   return socket;
 }
 
+inline Netlink<nl_addr> ToNetlink(const IpAddress& address) {
+  return Netlink<nl_addr>(
+      nl_addr_build(address.family(), address.wire().data(), address.wire().size()));
+}
+
+// The default route's destination has no bytes.
+inline Prefix FromNetlink(const nl_addr* address, int family) {
+  if (address == nullptr || nl_addr_get_len(address) != (family == AF_INET ? 4 : 16)) {
+    return {family == AF_INET ? IpAddress::FromV4(0) : IpAddress(), 0};
+  }
+  const auto* bytes = static_cast<const uint8_t*>(nl_addr_get_binary_addr(address));
+  return {IpAddress::FromWire({bytes, nl_addr_get_len(address)}),
+          static_cast<int>(nl_addr_get_prefixlen(address))};
+}
+
 // Everything of one kind that the kernel has. `fill` is a libnl call that allocates a cache.
 template <typename Object, typename Fill>
 StatusOr<std::vector<Netlink<Object>>> Dump(std::string_view what, Fill fill) {
@@ -46,4 +62,4 @@ StatusOr<std::vector<Netlink<Object>>> Dump(std::string_view what, Fill fill) {
   return objects;
 }
 
-}  // namespace beaver::backend
+}  // namespace beaver

@@ -1,0 +1,152 @@
+// target_port: VIP:port becomes a target, the backend's address and that port, and back again.
+//
+// Most connections need no state: replies from a target leave from the first service that has it.
+// Only the others are remembered, those through another service or straight to the target.
+#pragma once
+
+#include "backend-xdp/bpf/parse.h"
+
+// The VIP stays if the backend has no address of its family.
+static __always_inline struct beaver_endpoint target_of(const struct flow* flow, __be16 port) {
+  struct beaver_endpoint target = {flow->destination, port, flow->protocol};
+  if (flow->ipv6 == settings.ipv6) target.address = settings.address;
+  return target;
+}
+
+static __always_inline struct beaver_endpoint destination_of(const struct flow* flow) {
+  return (struct beaver_endpoint){flow->destination, flow->destination_port, flow->protocol};
+}
+
+static __always_inline bool same_endpoint(const struct beaver_endpoint* a,
+                                          const struct beaver_endpoint* b) {
+  return a->port == b->port && same_address(&a->address, &b->address);
+}
+
+static __always_inline struct beaver_datagram datagram_of(const struct flow* flow, bool leaving) {
+  return (struct beaver_datagram){flow->source, flow->destination, flow->fragment_id, leaving};
+}
+
+// Notes where replies must come from, for a packet that is about to reach `target`.
+__attribute__((noinline)) int note_origin(const struct flow* flow,
+                                          const struct beaver_endpoint* target) {
+  if (!flow || !target) return 0;
+  struct beaver_connection connection = {*target, flow->source, flow->source_port};
+  struct beaver_endpoint* usual = bpf_map_lookup_elem(&targets, &connection.target);
+  if (!usual) return 0;
+  struct beaver_endpoint origin = destination_of(flow);
+  struct beaver_endpoint* noted = bpf_map_lookup_elem(&origins, &connection);
+  if (same_endpoint(usual, &origin)) {
+    if (noted) bpf_map_delete_elem(&origins, &connection);
+  } else if (!noted || !same_endpoint(noted, &origin)) {
+    bpf_map_update_elem(&origins, &connection, &origin, BPF_ANY);
+  }
+  return 0;
+}
+
+// What replacing one address with the other adds to a checksum's sum.
+static __always_inline __u32 address_change(struct beaver_address from, struct beaver_address to) {
+  return bpf_csum_diff(from.words, sizeof from, to.words, sizeof to, 0);
+}
+
+static __always_inline __u32 port_change(__be16 from, __be16 to) { return (__u16)~from + to; }
+
+static __always_inline __u32 checksum_offset(const struct flow* flow) {
+  return flow->transport + (flow->protocol == IPPROTO_TCP ? offsetof(struct tcphdr, check)
+                                                          : offsetof(struct udphdr, check));
+}
+
+static __always_inline void adjust_checksum(struct xdp_md* context, __u32 offset, __u64 change,
+                                            bool udp) {
+  __u16 checksum;
+  if (bpf_xdp_load_bytes(context, offset, &checksum, sizeof checksum) || (udp && !checksum)) return;
+  __u64 sum = (__u16)~checksum + change;
+  for (int i = 0; i < 3; i++) sum = (sum & 0xffff) + (sum >> 16);
+  checksum = udp && sum == 0xffff ? 0xffff : ~sum;  // To UDP, zero means none.
+  bpf_xdp_store_bytes(context, offset, &checksum, sizeof checksum);
+}
+
+// Writes one of the IP header's addresses, and returns address_change.
+static __always_inline __u32 store_address(struct xdp_md* context, const struct flow* flow,
+                                           bool source, struct beaver_address address) {
+  __u32 change = address_change(source ? flow->source : flow->destination, address);
+  if (flow->ipv6) {
+    __u32 field = source ? offsetof(struct ipv6hdr, saddr) : offsetof(struct ipv6hdr, daddr);
+    bpf_xdp_store_bytes(context, flow->start + field, &address, sizeof address);
+  } else {
+    __u32 field = source ? offsetof(struct iphdr, saddr) : offsetof(struct iphdr, daddr);
+    bpf_xdp_store_bytes(context, flow->start + field, &address.words[3], sizeof(__be32));
+    adjust_checksum(context, flow->start + offsetof(struct iphdr, check), change, false);
+  }
+  return change;
+}
+
+__attribute__((noinline)) int translate_destination(struct xdp_md* context, const struct flow* flow,
+                                                    __u32 target_port) {
+  if (!flow) return 0;
+  struct beaver_endpoint target = target_of(flow, target_port);
+  __u64 change = store_address(context, flow, false, target.address);
+  if (flow->piece == PIECE_LATER) return 0;
+  note_origin(flow, &target);
+  bpf_xdp_store_bytes(context, flow->transport + sizeof(__be16), &target.port, sizeof target.port);
+  adjust_checksum(context, checksum_offset(flow),
+                  change + port_change(flow->destination_port, target.port),
+                  flow->protocol == IPPROTO_UDP);
+  return 0;
+}
+
+// The kernel finds an ICMP error's socket by the quote, which must look as it did when it left.
+__attribute__((noinline)) int translate_quote(struct xdp_md* context, const struct flow* quoted,
+                                              __u32 target_port) {
+  if (!quoted) return 0;
+  __be16 port = target_port;
+  __u64 change = 0;
+  if (quoted->ipv6 == settings.ipv6)
+    change = store_address(context, quoted, true, settings.address);
+  if (!quoted->ipv6) change = 0;  // The quoted header's own checksum has made up for it.
+  bpf_xdp_store_bytes(context, quoted->transport, &port, sizeof port);
+  adjust_checksum(context, quoted->start - ICMP_HEADER_SIZE + sizeof(__be16),
+                  change + port_change(quoted->source_port, port), false);
+  return 0;
+}
+
+// Null if the packet does not come from a target. The kernel sends a first fragment first.
+static __always_inline struct beaver_endpoint* find_origin(const struct flow* flow) {
+  struct beaver_datagram datagram = datagram_of(flow, true);
+  if (flow->piece == PIECE_LATER) return bpf_map_lookup_elem(&fragments, &datagram);
+  struct beaver_connection connection = {
+      {flow->source, flow->source_port, flow->protocol}, flow->destination, flow->destination_port};
+  struct beaver_endpoint* origin = bpf_map_lookup_elem(&targets, &connection.target);
+  struct beaver_endpoint* noted = origin ? bpf_map_lookup_elem(&origins, &connection) : NULL;
+  if (noted) origin = noted;
+  if (flow->piece == PIECE_WHOLE) return origin;
+  if (origin) {
+    bpf_map_update_elem(&fragments, &datagram, origin, BPF_ANY);
+  } else {
+    bpf_map_delete_elem(&fragments, &datagram);  // An earlier datagram may have had its id.
+  }
+  return origin;
+}
+
+// Also updates `flow`. The helpers know whether the NIC has yet to finish the checksum.
+__attribute__((noinline)) int translate_source(struct __sk_buff* packet, struct flow* flow) {
+  struct beaver_endpoint* found = flow ? find_origin(flow) : NULL;
+  if (!found) return 0;
+  struct beaver_endpoint origin = *found;
+  __u32 change = address_change(flow->source, origin.address);
+  if (flow->ipv6) {
+    bpf_skb_store_bytes(packet, flow->start + offsetof(struct ipv6hdr, saddr), &origin.address,
+                        sizeof origin.address, 0);
+  } else {
+    bpf_skb_store_bytes(packet, flow->start + offsetof(struct iphdr, saddr),
+                        &origin.address.words[3], sizeof(__be32), 0);
+    bpf_l3_csum_replace(packet, flow->start + offsetof(struct iphdr, check), 0, change, 0);
+  }
+  flow->source = origin.address;
+  if (flow->piece == PIECE_LATER) return 0;
+  __u64 udp = flow->protocol == IPPROTO_UDP ? BPF_F_MARK_MANGLED_0 : 0;
+  bpf_l4_csum_replace(packet, checksum_offset(flow), 0, change, udp | BPF_F_PSEUDO_HDR);
+  bpf_l4_csum_replace(packet, checksum_offset(flow), flow->source_port, origin.port,
+                      udp | sizeof origin.port);
+  bpf_skb_store_bytes(packet, flow->transport, &origin.port, sizeof origin.port, 0);
+  return 0;
+}

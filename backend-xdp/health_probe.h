@@ -1,0 +1,23 @@
+#pragma once
+
+#include "beaver/v1/services.pb.h"
+#include "common/address.h"
+
+namespace beaver::backend {
+
+// A TCP or HTTP check of this host's own service.
+struct HealthProbe {
+  bool operator==(const HealthProbe& other) const {
+    return to == other.to && to_vip == other.to_vip &&
+           check.SerializeAsString() == other.check.SerializeAsString();
+  }
+
+  // One try. It ends within the check's timeout, or as soon as `cancel` is readable.
+  Status Run(int cancel) const;
+
+  v1::HealthCheck check;
+  Endpoint to;
+  bool to_vip = false;
+};
+
+}  // namespace beaver::backend

@@ -1,0 +1,51 @@
+#include "backend-xdp/host_journal.h"
+
+#include <fmt/ranges.h>
+#include <spdlog/spdlog.h>
+
+#include "common/yaml_file.h"
+
+namespace beaver::backend {
+
+HostJournal HostJournal::Load(const Path& file) {
+  constexpr size_t kMostEntries = 1 << 16;
+  const YamlFile yaml(file);
+  const YamlValue& root = yaml.root();
+  root.Get("version").Choice({"1"});
+  HostJournal journal;
+  for (const YamlValue& entry : root.Get("old_sysctls").Items(kMostEntries)) {
+    journal.old_sysctls[entry.Get("path").String()] = entry.Get("value").String();
+  }
+  for (const YamlValue& vip : root.Get("ipv6_vips").Items(kMostEntries)) {
+    journal.ipv6_vips.insert(vip.Parse(IpAddress::Parse));
+  }
+  for (const std::string& name : root.Get("interfaces").Strings(kMostEntries))
+    journal.interfaces.insert(name);
+  if (yaml.status().ok()) return journal;
+  if (!absl::IsNotFound(yaml.status())) {
+    spdlog::warn("cannot undo an earlier agent's changes: {}", Message(yaml.status()));
+  }
+  return {};
+}
+
+void HostJournal::Save(const Path& file) const {
+  if (*this == HostJournal()) {
+    unlink(file.c_str());
+    return;
+  }
+  std::string text = "version: 1\nold_sysctls:\n";
+  for (const auto& [path, value] : old_sysctls) {
+    text +=
+        fmt::format("  - {{path: {}, value: {}}}\n", YamlString(path.native()), YamlString(value));
+  }
+  text += "ipv6_vips:\n";
+  for (const IpAddress& vip : ipv6_vips)
+    text += fmt::format("  - {}\n", YamlString(vip.ToString()));
+  text += "interfaces:\n";
+  for (const std::string& name : interfaces) text += fmt::format("  - {}\n", YamlString(name));
+  Status status = MakeFolder(file.parent_path(), 0700);
+  if (status.ok()) status = ReplaceFile(file, text);
+  if (!status.ok()) spdlog::warn("cannot note the changes to the host: {}", Message(status));
+}
+
+}  // namespace beaver::backend

@@ -1,0 +1,17 @@
+// A group's `health` list in services.yaml.
+#pragma once
+
+#include "beaver/v1/services.pb.h"
+#include "common/yaml_file.h"
+
+namespace beaver {
+
+inline constexpr size_t kMaxHealthChecks = 8;
+
+// Fills in every default.
+void ReadHealthChecks(const YamlValue& list, v1::Group& group);
+
+// The heartbeat among `checks`, or else the default one.
+v1::HealthCheck HeartbeatOf(const google::protobuf::RepeatedPtrField<v1::HealthCheck>& checks);
+
+}  // namespace beaver
