@@ -3,7 +3,7 @@ find_package(SQLite3 REQUIRED)
 # The protocol, with no socket, clock, thread or file in it.
 beaver_library(beaver_controller_logic
   SOURCES clock_model.cc config_diff.cc fleet.cc fleet_status.cc group.cc id_allocator.cc
-          in_flight.cc member.cc pool.cc request.cc round.cc series.cc timekeeper.cc verdict.cc verdicts.cc
+          in_flight.cc leavers.cc member.cc pool.cc request.cc round.cc series.cc timekeeper.cc verdict.cc verdicts.cc
   DEPS beaver_proto)
 
 beaver_library(beaver_controller_runtime

@@ -43,6 +43,8 @@ std::map<std::string, std::string> Flatten(const v1::Services& services) {
     for (const v1::HealthCheck& check : group.health()) {
       things[fmt::format("{} health {{{}}}", name, FormatEntry(check))];
     }
+    if (group.has_removal_delay_ns())
+      things[name + " removal_delay"] = FormatDurationExactly(Nanos(group.removal_delay_ns()));
     if (group.has_outbound()) things[name + " outbound"] = FormatEntry(group.outbound());
     for (const v1::IgnoreRule& rule : group.ignore()) {
       things[fmt::format("{} ignore {{{}}}", name, FormatEntry(rule))];

@@ -16,13 +16,17 @@ Status Fleet::Configure(const v1::Services& services) {
   for (const v1::Group& group : services.groups()) {
     ASSIGN_OR_RETURN(entries.emplace_back(), ledger_.OpenGroup(group.name()));
   }
+  leavers_.Update(LiveBackends(), services);
   std::map<GroupId, Group> removed = std::exchange(groups_, {});
   std::map<std::string, GroupId> old_backend_groups = std::exchange(backend_groups_, {});
   for (int i = 0; i < services.groups_size(); ++i) {
     const GroupId id = entries[i].id;
     groups_.insert(removed.extract(id));
     Group& group = groups_.try_emplace(id, ledger_, entries[i]).first->second;
-    group.SetConfig({services.groups(i), services.geneve_port(), services.clock_drift_ppm()});
+    const std::vector<v1::Backend> leavers = leavers_.Of(services.groups(i).name());
+    group.SetConfig(
+        {services.groups(i), services.geneve_port(), services.clock_drift_ppm(), leavers});
+    for (const v1::Backend& leaver : leavers) backend_groups_[leaver.name()] = id;
     stale_rosters_.insert(id);
     for (const v1::Backend& backend : group.config().backends()) {
       backend_groups_[backend.name()] = id;
@@ -41,6 +45,36 @@ Status Fleet::Configure(const v1::Services& services) {
     }
   }
   return OkStatus();
+}
+
+// Only heartbeats can tell when a leaver has died.
+std::vector<Leavers::Leaver> Fleet::LiveBackends() const {
+  std::vector<Leavers::Leaver> alive;
+  for (const auto& [id, group] : groups_) {
+    for (const v1::Backend& backend : group.config().backends()) {
+      const Connected* connected = FindBackend(backend.name());
+      if (connected != nullptr && connected->member.sends_heartbeats &&
+          group.pool().StateOf(backend.name()) != v1::POOL_STATE_OUT) {
+        alive.push_back({group.config().name(), backend});
+      }
+    }
+  }
+  return alive;
+}
+
+void Fleet::ExpireLeavers(ControllerTime now) {
+  const auto group_of = [&](const Leavers::Leaver& leaver) -> Group& {
+    return groups_.at(backend_groups_.at(leaver.backend.name()));
+  };
+  const auto fallen = [&](const Leavers::Leaver& leaver) {
+    return group_of(leaver).pool().StateOf(leaver.backend.name()) == v1::POOL_STATE_OUT;
+  };
+  for (const Leavers::Leaver& leaver : leavers_.Expire(now, fallen)) {
+    const std::string& name = leaver.backend.name();
+    group_of(leaver).RemoveLeaver(name);
+    backend_groups_.erase(name);
+    if (backends_.contains(name)) unassigned_.insert(backends_[name]);
+  }
 }
 
 std::map<std::string, SessionId>& Fleet::SessionsOf(v1::Role role) {
@@ -228,7 +262,9 @@ Fleet::Decisions Fleet::Poll(ControllerTime now) {
     grace_end_.reset();
     heard_backends_.clear();
   }
-  Decisions decisions{.next_poll = grace_end_.value_or(ControllerTime::max())};
+  ExpireLeavers(now);
+  Decisions decisions{
+      .next_poll = std::min(grace_end_.value_or(ControllerTime::max()), leavers_.NextExpiry())};
   std::map<GroupId, Group::Replan> replanned;
   for (auto& [id, group] : groups_) {
     if (grace_ends || stale_rosters_.contains(id)) group.SetRoster(RosterOf(group));

@@ -8,6 +8,7 @@
 
 #include "beaver/v1/admin.pb.h"
 #include "controller/group.h"
+#include "controller/leavers.h"
 
 namespace beaver::controller {
 
@@ -64,6 +65,8 @@ class Fleet {
   const Connected* FindBackend(const std::string& name) const;
   Series* SeriesOf(uint32_t group);
   Status OnConfirmation(Connected& sender, const v1::Confirmation& confirmation);
+  std::vector<Leavers::Leaver> LiveBackends() const;
+  void ExpireLeavers(ControllerTime now);
   void MarkRostersStale(const Member& changed);
   Roster RosterOf(const Group& group) const;
 
@@ -76,7 +79,8 @@ class Fleet {
   std::optional<ControllerTime> grace_end_;
   uint32_t geneve_port_ = 0;
   std::map<GroupId, Group> groups_;
-  std::map<std::string, GroupId> backend_groups_;
+  std::map<std::string, GroupId> backend_groups_;  // Leavers too.
+  Leavers leavers_;
 
   std::map<SessionId, Connected> sessions_;
   std::map<std::string, SessionId> slbs_;

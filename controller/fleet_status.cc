@@ -75,11 +75,13 @@ v1::FleetStatus Fleet::Describe() const {
   }
   for (const auto& [name, session] : slbs_) *fleet.add_slbs() = DescribeSlb(sessions_.at(session));
   for (const auto& [name, session] : backends_) {
-    if (backend_groups_.contains(name)) continue;
+    const bool leaving = leavers_.Contains(name);
+    if (backend_groups_.contains(name) && !leaving) continue;
     const Connected& backend = sessions_.at(session);
     v1::MemberStatus& status = *fleet.add_backends() =
         DescribeMember(backend.member, backend.report, "no group lists a backend of this name");
     status.set_state(v1::MEMBER_STATE_UNASSIGNED);
+    if (leaving) status.set_pool(groups_.at(backend_groups_.at(name)).pool().StateOf(name));
   }
   return fleet;
 }

@@ -33,11 +33,19 @@ Status KeepWantedRecorders(const Request& request, Roster& roster) {
 
 void Group::SetConfig(Config config) {
   if (config.group.SerializeAsString() != config_.group.SerializeAsString() ||
-      config.geneve_port != config_.geneve_port || config.drift_ppm != config_.drift_ppm) {
+      config.geneve_port != config_.geneve_port || config.drift_ppm != config_.drift_ppm ||
+      config.leavers.size() != config_.leavers.size()) {
     generation_over_ = true;
   }
   config_ = std::move(config);
-  pool_.SetConfig(config_.group);
+  pool_.SetConfig(config_.group, config_.leavers);
+}
+
+// It is no member, so the generation goes on.
+void Group::RemoveLeaver(const std::string& name) {
+  std::erase_if(config_.leavers, [&](const v1::Backend& leaver) { return leaver.name() == name; });
+  pool_.SetConfig(config_.group, config_.leavers);
+  plan_changed_ = true;
 }
 
 void Group::SetRoster(Roster roster) {
@@ -291,6 +299,11 @@ v1::GroupPlan Group::Plan(v1::Role reader) const {
     *entry.mutable_backend() = backend;
     entry.set_presence(roster_.absent.contains(backend.name()) ? v1::PRESENCE_ABSENT
                                                                : v1::PRESENCE_MEMBER);
+  }
+  for (const v1::Backend& leaver : config_.leavers) {
+    v1::BackendPlan& entry = *plan.add_backends();
+    *entry.mutable_backend() = leaver;
+    entry.set_presence(v1::PRESENCE_ABSENT);
   }
   pool_.FillIn(plan, reader == v1::ROLE_SLB);
   return plan;

@@ -18,6 +18,7 @@ class Group {
     v1::Group group;
     uint32_t geneve_port = 0;
     uint32_t drift_ppm = 0;
+    std::vector<v1::Backend> leavers;
   };
 
   Group(Ledger& ledger, const Ledger::Entry& entry) : id_(entry.id), ids_(ledger, entry) {}
@@ -27,6 +28,7 @@ class Group {
   // Any change that these make ends the generation, and with it the rounds in flight.
   void SetConfig(Config config);
   void SetRoster(Roster roster);
+  void RemoveLeaver(const std::string& name);
   // While there is one, the backends echo UDP on this address, for calibration.
   void SetEcho(std::optional<Endpoint> echo);
   const std::optional<Endpoint>& echo() const { return echo_; }

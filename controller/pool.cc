@@ -4,15 +4,17 @@
 
 namespace beaver::controller {
 
-void Pool::SetConfig(const v1::Group& config) {
+void Pool::SetConfig(const v1::Group& config, const std::vector<v1::Backend>& leavers) {
   heartbeat_ = HeartbeatOf(config.health());
   std::map<std::string, Record> old = std::exchange(records_, {});
-  for (const v1::Backend& backend : config.backends()) {
+  const auto keep = [&](const v1::Backend& backend) {
     records_.insert(old.extract(backend.name()));
     Record& record = records_[backend.name()];
     record.weight = backend.weight();
     record.drained = backend.drained();
-  }
+  };
+  std::ranges::for_each(config.backends(), keep);
+  std::ranges::for_each(leavers, keep);
   next_poll_ = {};
 }
 

@@ -22,7 +22,7 @@ class Pool {
   static constexpr Nanos kGrace = 5s;
   static constexpr size_t kEarlierPools = 8;
 
-  void SetConfig(const v1::Group& config);
+  void SetConfig(const v1::Group& config, const std::vector<v1::Backend>& leavers = {});
   void SetRoster(const Roster& roster);
   void OnHeartbeat(const std::string& name, const v1::Heartbeat& heartbeat, ControllerTime now);
 
@@ -30,6 +30,7 @@ class Pool {
   bool Poll(ControllerTime now);
   ControllerTime NextPoll() const { return next_poll_; }
 
+  v1::PoolState StateOf(const std::string& name) const { return records_.at(name).planned; }
   uint64_t revision() const { return revision_; }
 
   // Sets the pool state and weight of each of the plan's backends.

@@ -22,7 +22,7 @@ add_custom_command(
 add_library(beaver_generated STATIC ${message_sources} ${rpc_sources})
 set_source_files_properties(${message_sources} PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 target_include_directories(beaver_generated SYSTEM PUBLIC ${generated_root})
-target_compile_options(beaver_generated PRIVATE -O1)
+target_compile_options(beaver_generated PRIVATE $<IF:$<CONFIG:Fuzz>,-fno-sanitize=all,-O1>)
 target_link_libraries(beaver_generated PUBLIC protobuf::libprotobuf gRPC::grpc++)
 
 beaver_library(beaver_proto

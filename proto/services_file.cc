@@ -110,7 +110,8 @@ class ServicesReader {
 
  private:
   void ReadGroup(const YamlValue& entry) {
-    entry.ExpectKeys({"name", "tau_min", "services", "backends", "ignore", "health", "outbound"});
+    entry.ExpectKeys({"name", "tau_min", "services", "backends", "ignore", "health", "outbound",
+                      "removal_delay"});
     v1::Group& group = *services_.add_groups();
     const YamlValue name = entry.Get("name");
     group.set_name(name.Parse(ParseName));
@@ -119,6 +120,8 @@ class ServicesReader {
       group.set_tau_min_ns(tau->Duration(1ns, 1h).count());
     }
 
+    if (const auto delay = entry.Find("removal_delay"))
+      group.set_removal_delay_ns(delay->Duration(0s, 24h).count());
     const YamlValue services = entry.Get("services");
     for (const YamlValue& service : services.Items(kMaxServices)) ReadService(service, group);
     if (group.services().empty()) services.Fail("a group needs at least one service");

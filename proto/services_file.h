@@ -4,6 +4,7 @@
 #include <string>
 
 #include "beaver/v1/services.pb.h"
+#include "common/clock.h"
 #include "common/status.h"
 
 namespace beaver {
@@ -15,6 +16,7 @@ inline constexpr size_t kMaxGroupBackends = 8192;
 inline constexpr size_t kMaxIgnoreRules = 32;
 inline constexpr size_t kMaxOutboundSubnets = 64;
 inline constexpr uint32_t kMaxWeight = 1000;
+inline constexpr Nanos kDefaultRemovalDelay = 5min;
 
 // Fills in every default and puts addresses in canonical form. An error is "name:line: cause".
 StatusOr<v1::Services> ParseServices(const std::string& name, const std::string& text);

@@ -37,6 +37,7 @@ constexpr const char* kEverything = R"(groups:
     backends:
       - {name: web0, address: "2001:db8:1::10", drained: true, outbound_ports: 20000-20999}
       - {name: web1, address: 198.18.1.11, outbound_ports: 21000 - 21999}
+    removal_delay: 0
 )";
 
 TEST(ServicesFile, ReadsEveryKey) {

@@ -88,6 +88,10 @@ std::string FormatServices(const v1::Services& services) {
     if (group.tau_min_ns() != 0) {
       text += fmt::format("    tau_min: {}\n", FormatDurationExactly(Nanos(group.tau_min_ns())));
     }
+    if (group.has_removal_delay_ns()) {
+      text += fmt::format("    removal_delay: {}\n",
+                          FormatDurationExactly(Nanos(group.removal_delay_ns())));
+    }
     text += FormatList("services", group.services());
     text += FormatList("backends", group.backends());
     if (!group.health().empty()) text += FormatList("health", group.health());

@@ -3,10 +3,13 @@ beaver_library(beaver_test_support
   DEPS beaver_common GTest::gmock)
 
 beaver_test(e2e_test LABEL e2e
-  SOURCES e2e/app_recorder_test.cc e2e/backend_traffic_test.cc e2e/bank_test.cc e2e/bypass_test.cc
-          e2e/cli_test.cc e2e/command_recorder_test.cc e2e/consistency_test.cc e2e/failure_test.cc
-          e2e/lab_fixture.cc e2e/lab_test.cc e2e/redis_test.cc e2e/replay_test.cc e2e/sockets.cc
-          e2e/startup_test.cc e2e/store_test.cc e2e/watch_test.cc e2e/wire_test.cc
+  SOURCES e2e/announce_test.cc e2e/app_recorder_test.cc e2e/backend_traffic_test.cc e2e/bank_test.cc
+          e2e/bypass_test.cc e2e/change_test.cc e2e/cli_test.cc e2e/command_recorder_test.cc
+          e2e/consistency_test.cc e2e/doctor_test.cc e2e/failure_test.cc e2e/health_test.cc
+          e2e/lab_fixture.cc e2e/lab_test.cc e2e/loaded_lab.cc e2e/metrics_test.cc
+          e2e/outbound_test.cc e2e/packets_test.cc e2e/redis_test.cc e2e/replay_test.cc
+          e2e/restart_test.cc e2e/sockets.cc e2e/startup_test.cc e2e/store_test.cc e2e/watch_test.cc
+          e2e/wire_test.cc
   DEPS beaver_controller_runtime beaver_lab nlohmann_json::nlohmann_json)
 target_compile_definitions(e2e_test PRIVATE
   BEAVER_BUILD="${PROJECT_BINARY_DIR}" BEAVER_SOURCE="${PROJECT_SOURCE_DIR}")
@@ -31,3 +34,5 @@ beaver_test(sim_test SOURCES sim/sim_test.cc DEPS beaver_sim)
 
 set_target_properties(bank sample-app make-capture guard-bench verdict-bench beaver-sim PROPERTIES
   RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/test-bin)
+
+add_subdirectory(fuzz)

@@ -2,8 +2,6 @@
 
 #include <absl/strings/str_replace.h>
 
-#include <random>
-
 #include "tests/e2e/lab_fixture.h"
 #include "tests/e2e/sockets.h"
 #include "tests/support/packets.h"
@@ -12,13 +10,6 @@ namespace beaver::test {
 namespace {
 
 constexpr uint16_t kEchoPort = 9000;
-
-std::string RandomText(size_t size) {
-  std::mt19937 random(size);
-  std::string text(size, 0);
-  for (char& c : text) c = static_cast<char>(random());
-  return text;
-}
 
 class TrafficTest : public LabTest,
                     public testing::WithParamInterface<std::pair<std::string, std::string>> {

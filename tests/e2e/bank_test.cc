@@ -67,7 +67,7 @@ TEST_F(BankTest, TheBooksBalanceInTenThousandSnapshots) {
   }
   for (const char* host : {"backend0", "backend1", "backend2"}) {
     Await("the banks to listen", [&] {
-      return std::ranges::count(MustOn(host, {"ss", "-Hltn"}), '\n') == 2;
+      return std::ranges::count(MustOn(host, {"ss", "-Hltn", "sport != 7432"}), '\n') == 2;
     });
   }
   AwaitVerdict("accepted");

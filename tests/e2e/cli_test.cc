@@ -101,7 +101,7 @@ TEST_F(CliTest, RefusesAWrongConfigurationWhole) {
   const std::string running = Ctl({"config"}).out;
   const Output refused = Ctl({"apply", "-f", EditedConfig("198.18.1.12", "198.18.1.10")});
   EXPECT_EQ(refused.exit_code, 1);
-  EXPECT_THAT(refused.err, HasSubstr("new.yaml:13: backend \"backend2\" has address 198.18.1.10"));
+  EXPECT_THAT(refused.err, HasSubstr("new.yaml:15: backend \"backend2\" has address 198.18.1.10"));
   EXPECT_EQ(Ctl({"apply", "--dry-run", "-f", EditedConfig("10ms", "9ms")}).out,
             "change group web: tau_min 10ms -> tau_min 9ms\nDry run: nothing was changed.\n");
   EXPECT_EQ(On("client", {"beaverctl", "apply", "-f", "-"}, running).out, "No changes.\n");
@@ -134,6 +134,7 @@ TEST_F(CliTest, GroupsAreIndependent) {
   Reconfigure([](v1::Services& services) {
     v1::Group& db = *services.add_groups() = services.groups(0);
     db.set_name("db");
+    db.mutable_services()->DeleteSubrange(2, 2);  // Those of the IPv6 VIP.
     for (v1::Service& service : *db.mutable_services()) service.set_vip("203.0.113.20");
     db.mutable_backends()->DeleteSubrange(0, 2);
     services.mutable_groups(0)->mutable_backends()->RemoveLast();

@@ -1,6 +1,7 @@
 #include "tests/e2e/lab_fixture.h"
 
 #include <absl/strings/str_split.h>
+#include <fmt/ranges.h>
 
 #include <nlohmann/json.hpp>
 
@@ -8,6 +9,21 @@
 #include "proto/services_file.h"
 
 namespace beaver::test {
+
+namespace {
+
+std::string Replaced(std::string text, const std::string& old_text, const std::string& new_text) {
+  const size_t at = text.find(old_text);
+  if (at == std::string::npos) Must(Failure("no {} in:\n{}", Quoted(old_text), text));
+  return text.replace(at, old_text.size(), new_text);
+}
+
+bool AllSlbsUp(const v1::FleetStatus& fleet) {
+  return std::ranges::count(fleet.slbs(), v1::MEMBER_STATE_UP, &v1::MemberStatus::state) ==
+         fleet.slbs_size();
+}
+
+}  // namespace
 
 Path Program(const std::string& name) { return Path(BEAVER_BUILD) / "bin" / name; }
 
@@ -152,9 +168,37 @@ void LabTest::AddService(v1::Protocol protocol, uint16_t port) const {
   });
 }
 
+void LabTest::EditConfig(const std::string& old_text, const std::string& new_text) const {
+  Reconfigure([&](v1::Services& services) {
+    services =
+        Must(ParseServices("edited", Replaced(FormatServices(services), old_text, new_text)));
+  });
+}
+
+void LabTest::AddServices(const std::vector<std::string>& entries) const {
+  EditConfig("    backends:",
+             fmt::format("      - {{{}}}\n    backends:", fmt::join(entries, "}\n      - {")));
+}
+
+void LabTest::EditSettings(const std::string& host, const std::string& old_text,
+                           const std::string& new_text) const {
+  const Path file = FolderOf(host) / (host.substr(0, host.find_first_of("0123456789")) + ".yaml");
+  Must(WriteFile(file, Replaced(Must(ReadFile(file)), old_text, new_text)));
+  Must(lab().Restart(host));
+}
+
 void LabTest::AwaitReady() const {
   Await("every group to be ready", [&] {
-    return std::ranges::all_of(Must(admin().GetStatus()).groups(), &v1::GroupStatus::ready);
+    const v1::FleetStatus fleet = Must(admin().GetStatus());
+    return std::ranges::all_of(fleet.groups(), &v1::GroupStatus::ready) && AllSlbsUp(fleet);
+  });
+}
+
+void LabTest::AwaitPool(const std::string& backend, v1::PoolState state) const {
+  Await(backend + " to be " + EnumName(state), [&] {
+    const v1::FleetStatus fleet = Must(admin().GetStatus());
+    const auto found = std::ranges::find(fleet.backends(), backend, &v1::MemberStatus::name);
+    return found != fleet.backends().end() && found->pool() == state && AllSlbsUp(fleet);
   });
 }
 

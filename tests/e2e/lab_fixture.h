@@ -11,6 +11,7 @@
 namespace beaver::test {
 
 using lab::kVip;
+using lab::kVip6;
 using lab::Output;
 
 Path Program(const std::string& name);
@@ -53,7 +54,15 @@ class LabTest : public testing::Test {
   // Changes the running configuration, and waits until every member has it.
   void Reconfigure(const std::function<void(v1::Services&)>& change) const;
   void AddService(v1::Protocol protocol, uint16_t port) const;
+  // The same, by replacing text in what "beaverctl config" prints.
+  void EditConfig(const std::string& old_text, const std::string& new_text) const;
+  void AddServices(const std::vector<std::string>& entries) const;  // Each without its braces.
   void AwaitReady() const;
+  void AwaitPool(const std::string& backend, v1::PoolState state) const;  // On every SLB.
+
+  // Changes text in a daemon's own file, and restarts it.
+  void EditSettings(const std::string& host, const std::string& old_text,
+                    const std::string& new_text) const;
 
   static v1::TakeSnapshotRequest Request(bool allow_partial = false);
   v1::Snapshot OneRound(const v1::TakeSnapshotRequest& request = Request()) const;

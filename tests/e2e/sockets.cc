@@ -1,5 +1,7 @@
 #include "tests/e2e/sockets.h"
 
+#include <random>
+
 #include "tests/support/matchers.h"
 
 namespace beaver::test {
@@ -11,12 +13,20 @@ const sockaddr* AsSockaddr(const sockaddr_storage& storage) {
   return reinterpret_cast<const sockaddr*>(&storage);
 }
 
+Endpoint EndOf(const UniqueFd& socket, int (*ask)(int, sockaddr*, socklen_t*)) {
+  sockaddr_storage address{};
+  socklen_t size = sizeof address;
+  if (ask(socket.get(), reinterpret_cast<sockaddr*>(&address), &size) != 0)
+    Must(ErrnoError("a socket's address"));
+  return Endpoint::FromSockaddr(address);
+}
+
 }  // namespace
 
-UniqueFd OpenSocket(const lab::Lab& lab, const std::string& host, int type) {
+UniqueFd OpenSocket(const lab::Lab& lab, const std::string& host, int type, int family) {
   UniqueFd fd;
   Must(lab.Enter(host, [&] {
-    fd = UniqueFd(socket(AF_INET, type | SOCK_CLOEXEC, 0));
+    fd = UniqueFd(socket(family, type | SOCK_CLOEXEC, 0));
     return fd.valid() ? OkStatus() : ErrnoError("socket");
   }));
   const timeval limit{.tv_sec = 60};
@@ -63,7 +73,8 @@ std::string ReceiveToEnd(const UniqueFd& socket) {
 
 TestServer::TestServer(const lab::Lab& lab, const std::string& host, int type,
                        const Endpoint& local, Handler handler)
-    : socket_(Bound(OpenSocket(lab, host, type), local)), handler_(std::move(handler)) {
+    : socket_(Bound(OpenSocket(lab, host, type, local.address.family()), local)),
+      handler_(std::move(handler)) {
   if (type == SOCK_STREAM) listen(socket_.get(), SOMAXCONN);
   thread_ = std::jthread([this, type](const std::stop_token& stop) {
     while (!stop.stop_requested()) {
@@ -97,9 +108,19 @@ void TestServer::ServeConnections() {
   if (connection.valid()) SendText(connection, handler_(ReceiveToEnd(connection)));
 }
 
+std::string RandomText(size_t size) {
+  std::mt19937 random(size);
+  std::string text(size, 0);
+  for (char& c : text) c = static_cast<char>(random());
+  return text;
+}
+
+Endpoint LocalEnd(const UniqueFd& socket) { return EndOf(socket, getsockname); }
+Endpoint RemoteEnd(const UniqueFd& socket) { return EndOf(socket, getpeername); }
+
 std::string Ask(const lab::Lab& lab, const std::string& host, int type, const Endpoint& server,
                 std::string_view request) {
-  const UniqueFd socket = Connected(OpenSocket(lab, host, type), server);
+  const UniqueFd socket = Connected(OpenSocket(lab, host, type, server.address.family()), server);
   SendText(socket, request);
   if (type == SOCK_DGRAM) return ReceiveOnce(socket);
   shutdown(socket.get(), SHUT_WR);

@@ -10,7 +10,7 @@
 
 namespace beaver::test {
 
-UniqueFd OpenSocket(const lab::Lab& lab, const std::string& host, int type);
+UniqueFd OpenSocket(const lab::Lab& lab, const std::string& host, int type, int family = AF_INET);
 UniqueFd Bound(UniqueFd socket, const Endpoint& local);
 UniqueFd Connected(UniqueFd socket, const Endpoint& remote);
 
@@ -35,6 +35,12 @@ class TestServer {
   Handler handler_;
   std::jthread thread_;
 };
+
+// The same for the same size.
+std::string RandomText(size_t size);
+
+Endpoint LocalEnd(const UniqueFd& socket);
+Endpoint RemoteEnd(const UniqueFd& socket);
 
 // One exchange with a TestServer.
 std::string Ask(const lab::Lab& lab, const std::string& host, int type, const Endpoint& server,

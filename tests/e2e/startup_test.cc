@@ -38,8 +38,10 @@ TEST_F(StartupTest, TheSlbSaysWhy) {
   ExpectRefusal("slb0", "idle: sleep", "workers: 2", "2 workers need as many queues");
   ExpectRefusal("slb0", "--no-telemetry", "--nonsense", "--nonsense");
   ExpectRefusal("slb0", "/24", "", "other.yaml:3: address must be");
-  ExpectRefusal("slb0", "gateway: 198.18.0.1", "gateway: 198.18.7.1",
-                "other.yaml:4: gateway 198.18.7.1 is not");
+  ExpectRefusal("slb0", "[198.18.0.1,", "[198.18.7.1,", "other.yaml:4: gateway 198.18.7.1 is not");
+  ExpectRefusal("slb0", "2001:db8::10/64", "198.18.0.99/24", "address takes one of each family");
+  ExpectRefusal("slb0", "idle: sleep", "announce: {table: 254}",
+                "the host routes by tables 253 to 255");
 }
 
 TEST_F(StartupTest, TheBackendSaysWhy) {
@@ -63,6 +65,8 @@ TEST_F(StartupTest, TheControllerSaysWhy) {
   Must(lab().Stop("controller"));
   ExpectRefusal("controller0", "store: store", "timestamps: hardware",
                 "eth0 has no hardware timestamps");
+  ExpectRefusal("controller0", "store: store", "store: store\nmetrics: 198.18.9.9:1",
+                "cannot listen on TCP 198.18.9.9:1");
   ExpectRefusal("controller0", "7420", "80", "Permission denied", unprivileged_);
   ExpectRefusal("controller0", "services.yaml", "gone.yaml", "gone.yaml: No such file");
   ExpectRefusal("controller0", "services.yaml", "controller.yaml",

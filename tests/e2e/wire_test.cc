@@ -62,5 +62,69 @@ TEST_F(WireTest, TsharkDecodesGeneveWithTheRightPacketInside) {
   EXPECT_THAT(rows, testing::Contains(HasSubstr(" 80 /1 ")));
 }
 
+TEST_F(WireTest, ALiveSlbCanBeCapturedAndTheDissectorNamesWhatIsOurs) {
+  StartLab(Roomy({.slbs = 1}));
+  const auto await_log = [&](const std::string& host, const std::string& log,
+                             const std::string& text) {
+    Await("the capture to start",
+          [&] { return Must(ReadFile(FolderOf(host) / log)).find(text) != std::string::npos; });
+  };
+  const Path control = scratch_.path() / "control.pcap";
+  Background("controller",
+             {"tcpdump", "-Z", "root", "-U", "--immediate-mode", "-w", control, "udp"});
+  await_log("controller", "tcpdump.log", "listening");
+  const uint64_t sid = AwaitVerdict("accepted").sid();
+
+  const Path data = scratch_.path() / "data.pcap";
+  const Command capture = {"beaver-slb", "capture", "--config", FolderOf("slb0") / "slb.yaml",
+                           "-w",         data};
+  const auto with = [&](const Command& more) {
+    Command command = capture;
+    command.insert(command.end(), more.begin(), more.end());
+    return command;
+  };
+  EXPECT_THAT(On("slb0", with({"tcp", "prot", "80"})).err,
+              HasSubstr("\"tcp prot 80\" is not a filter"));
+  const lab::Process running = Background("slb0", with({"--count", "2", "tcp port 80 or geneve"}));
+  await_log("slb0", "beaver-slb.log", "capturing");
+  EXPECT_THAT(On("slb0", capture).err, HasSubstr("another capture is running"));
+  Fetch(1);
+  Await("the capture to end", [&] { return !running.Alive(); });
+
+  // Wireshark runs no Lua for root.
+  const Path dissector = scratch_.Write(
+      "beaver.lua", Must(ReadFile(Path(BEAVER_SOURCE) / "deploy/wireshark/beaver.lua")));
+  const auto dissect = [&](const Path& file, const Command& fields) -> std::vector<std::string> {
+    for (const Path& path : {scratch_.path(), file, dissector}) chmod(path.c_str(), 0755);
+    Command command = {"setpriv",
+                       "--reuid=65534",
+                       "env",
+                       "HOME=/nonexistent",
+                       "tshark",
+                       "-X",
+                       "lua_script:" + dissector.native(),
+                       "-r",
+                       file,
+                       "-T",
+                       "fields",
+                       "-E",
+                       "separator=/s"};
+    for (const std::string& field : fields) command.insert(command.end(), {"-e", field});
+    return absl::StrSplit(On("router", command).out, '\n', absl::SkipEmpty());
+  };
+  EXPECT_THAT(dissect(data, {"tcp.flags.syn", "beaver.sid"}),
+              ElementsAre("1 ", fmt::format("1 {}", sid)));
+  std::vector<std::string> rows;
+  const auto row = [&](const std::string& type) {
+    return fmt::format("{0} {1} group 1, id {0}", sid, type);
+  };
+  Await("MARK to be captured", [&] {
+    rows = dissect(control, {"beaver.last", "_ws.col.Info"});
+    return std::ranges::count(rows, row("FIN")) != 0;
+  });
+  EXPECT_THAT(rows, testing::IsSupersetOf({row("INIT"), row("ACK"), row("MARK")}));
+  EXPECT_THAT(dissect(control, {"_ws.lua.error", "_ws.malformed"}), testing::Each(" "));
+}
+
 }  // namespace
 }  // namespace beaver::test

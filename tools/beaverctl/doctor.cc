@@ -30,7 +30,8 @@ void CheckMembers(const v1::FleetStatus& fleet, Findings& findings) {
     if (backend.state() == v1::MEMBER_STATE_DOWN) {
       AddProblem(findings, "member", backend.name(), "its agent is not connected",
                  "start beaver-backend there, or take the backend out of the services file");
-    } else if (!backend.problem().empty() && !explained) {
+    } else if (!backend.problem().empty() && !explained &&
+               backend.pool() != v1::POOL_STATE_DRAINING) {
       AddProblem(findings, "member", backend.name(), backend.problem(), "see the agent's log");
     }
     if (backend.health().empty()) continue;

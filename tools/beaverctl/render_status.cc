@@ -58,11 +58,11 @@ std::string PoolOf(const v1::MemberStatus& backend) {
 }
 
 std::string BackendTable(const v1::FleetStatus& status) {
-  Table table({"BACKEND", "STATE", "POOL", "GROUP", "ADDRESS", ">WEIGHT", "DATAPATH", ">UNWRAPPED",
+  Table table({"BACKEND", "STATE", "GROUP", "ADDRESS", ">WEIGHT", "POOL", "DATAPATH", ">UNWRAPPED",
                ">BYPASSES", "PROBLEM"});
   for (const v1::MemberStatus& backend : status.backends()) {
-    table.Add({backend.name(), EnumName(backend.state()), PoolOf(backend), backend.group(),
-               backend.address(), backend.group().empty() ? "" : std::to_string(backend.weight()),
+    table.Add({backend.name(), EnumName(backend.state()), backend.group(), backend.address(),
+               backend.group().empty() ? "" : std::to_string(backend.weight()), PoolOf(backend),
                backend.datapath(), Sum(backend, "unwrapped"), Sum(backend, "bypass_"),
                backend.problem().empty() ? backend.health() : backend.problem()});
   }

@@ -1,0 +1,7 @@
+# Any build knows these sources, for the linter. Only that of tools/fuzz compiles them.
+add_executable(fuzz EXCLUDE_FROM_ALL)
+beaver_configure(fuzz
+  SOURCES config.cc datagram.cc main.cc packet.cc ../support/packets.cc ../support/sample_traffic.cc
+          ../../backend-xdp/settings.cc ../../controller/settings.cc ../../slb/settings.cc
+  DEPS beaver_slb_packets)
+target_link_options(fuzz PRIVATE -fsanitize=fuzzer -Wl,--as-needed)

@@ -1,0 +1,79 @@
+// The first byte chooses the kind of file, and the rest is its text.
+
+#include <sys/mman.h>
+
+#include "backend-xdp/settings.h"
+#include "controller/settings.h"
+#include "proto/services_file.h"
+#include "slb/settings.h"
+#include "tests/fuzz/targets.h"
+
+namespace beaver::fuzz {
+namespace {
+
+Status ReadServices(const std::string& text) {
+  ASSIGN_OR_RETURN(const v1::Services services, ParseServices("s.yaml", text));
+  const StatusOr<v1::Services> again = ParseServices("s.yaml", FormatServices(services));
+  Require(again.ok() && again->SerializeAsString() == services.SerializeAsString());
+  return OkStatus();
+}
+
+Status ReadConfig(uint8_t kind, const std::string& text) {
+  if (kind % 4 == 0) return ReadServices(text);
+  const UniqueFd file(memfd_create("config", MFD_CLOEXEC));
+  Require(WriteAll(file.get(), text, "config").ok());
+  if (kind % 4 == 1) return slb::Settings::Read(DescriptorPath(file)).status();
+  if (kind % 4 == 2) return backend::Settings::Read(DescriptorPath(file)).status();
+  return controller::Settings::Read(DescriptorPath(file)).status();
+}
+
+// An error is one line.
+void RunConfig(Input input) {
+  if (input.empty()) return;
+  const Status status = ReadConfig(input.front(), {input.begin() + 1, input.end()});
+  Require(Message(status).find('\n') == std::string::npos);
+}
+
+std::vector<std::string> ConfigSeeds() {
+  std::vector<std::string> seeds = {
+      R"(0version: 1
+geneve_port: 6082
+clock_drift_ppm: 50
+groups:
+  - name: web
+    tau_min: 33us
+    removal_delay: 1m
+    services:
+      - {vip: "2001:db8::1", protocol: tcp, port: 80, target_port: 8080, hash: source}
+      - {vip: 203.0.113.10, protocol: udp, port: 8000-8099}
+    outbound: {vip: [203.0.113.10], to: 198.19.0.0/24}
+    health: [{kind: http, port: 80, path: /up, host: a, status: 204, timeout: 1s}, {kind: heartbeat, rise: 1}]
+    backends: [{name: a, address: 198.18.1.10, weight: 2, drained: true, outbound_ports: 20000-20999}]
+    ignore: [{protocol: tcp, port: 22, remote_port: 1, from: 198.18.0.0/15}]
+)",
+      R"(1{name: a, controller: "a:1", control_port: 2, address: [198.18.0.10/24, "2001:db8::10/64"],
+gateway: [198.18.0.1, "fe80::1"], vlan: 5, port: a, workers: 2, mtu: 9000, flows: 9, flow_timeout: 1m,
+idle: sleep, eal: [-l, 0-2], icmp_rate: 5, checksum_offload: no, announce: {table: 9, linger: 1s},
+metrics: off, run_dir: a, state_dir: b})",
+      R"(2controller: "[::1]:1"
+interfaces: [eth0]
+ignore_interfaces: ["m*"]
+xdp_mode: native
+metrics: 0.0.0.0:1
+socket_group: a
+recorders:
+  - {kind: kernel, max_rows: 5, by_client: false}
+  - {kind: app, name: a, processes: 2, timeout: 1s, handler_timeout: 1s}
+  - {kind: command, name: b, cut: ["true"], collect: ["true"], hold_timeout: 1s, hold_size: 1MiB}
+)",
+      R"(3{listen: 0.0.0.0:1, socket: a, services: b, store: c, timestamps: clock, interface: d,
+retention: {count: 1, age: 1.5d, size: 10 GB}})"};
+  for (const std::string& seed : seeds) Require(ReadConfig(seed.front(), seed.substr(1)).ok());
+  return seeds;
+}
+
+}  // namespace
+
+const Target kConfig{RunConfig, ConfigSeeds};
+
+}  // namespace beaver::fuzz

@@ -1,0 +1,26 @@
+#pragma once
+
+#include <cstdint>
+#include <cstdlib>
+#include <span>
+#include <string>
+#include <vector>
+
+namespace beaver::fuzz {
+
+using Input = std::span<const uint8_t>;
+
+struct Target {
+  void (*run)(Input input);
+  std::vector<std::string> (*seeds)();
+};
+
+extern const Target kPacket;
+extern const Target kDatagram;
+extern const Target kConfig;
+
+inline void Require(bool condition) {
+  if (!condition) std::abort();
+}
+
+}  // namespace beaver::fuzz
