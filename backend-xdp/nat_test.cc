@@ -22,6 +22,8 @@ class NatTest : public DatapathTest {
     return packet;
   }
 
+  static Bytes InnerOf(const Fate& fate) { return Slice(fate.out, 14 + 48); }
+
   IpPacket Translated(IpPacket packet) const {
     packet.destination = plan_.TargetAddress(Ip(packet.destination)).ToString();
     packet.destination_port = packet.protocol == kTcp ? 8080 : 5353;
@@ -95,6 +97,19 @@ TEST_F(NatTest, GetsEveryChecksumRightAndLeavesAnAbsentOneAbsent) {
     }
     packet.udp_checksum = true;
   }
+}
+
+TEST_F(NatTest, ARequestThatComesBackToItsSenderIsAnsweredOverTheWire) {
+  Load();
+  const IpPacket request{.source = kSelf, .payload = {1}};
+  const IpPacket inside{
+      .source = kTheVip, .destination = kSelf, .destination_port = 8080, .payload = {1}};
+  EXPECT_EQ(InnerOf(Transmit(ReplyTo(inside).Build())),
+            ReplyTo(inside).Build());  // No hairpin yet.
+  EXPECT_EQ(Receive(request.Build()).out, Frame(inside.Build()));
+  const Fate reply = Transmit(ReplyTo(inside).Build());
+  EXPECT_EQ(InnerOf(reply), ReplyTo(request).Build());
+  EXPECT_EQ(RunCounted(datapath_->ingress_fd(), reply.out).counted, "unwrapped");
 }
 
 TEST_F(NatTest, RepliesLeaveAsTheirRequestsCameEvenAfterARestart) {

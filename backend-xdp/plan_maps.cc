@@ -12,6 +12,7 @@ Status PlanMaps::Set(const HostPlan& plan, beaver_bpf& bpf) {
   NumberVips(plan.vips);
   for (const ServicePlan& service : plan.services) WantService(plan, service);
   for (const IpAddress& vip : plan.vips) hosts_.Want(ToBpf(vip), BEAVER_HOST_VIP);
+  hosts_.Want(ToBpf(plan.address), BEAVER_HOST_PEER);
   for (const IpAddress& peer : plan.member_peers) hosts_.Want(ToBpf(peer), BEAVER_HOST_PEER);
   for (const IpAddress& slb : plan.slbs) hosts_.Want(ToBpf(slb), BEAVER_HOST_SLB);
 

@@ -9,8 +9,8 @@ beaver_test(common_test
   DEPS beaver_common)
 
 pkg_check_modules(LIBNL REQUIRED IMPORTED_TARGET GLOBAL libnl-route-3.0)
-find_library(CIVETWEB civetweb REQUIRED)
+pkg_check_modules(HTTPLIB REQUIRED IMPORTED_TARGET GLOBAL cpp-httplib)
 find_library(PROMETHEUS_CORE prometheus-cpp-core REQUIRED)
 beaver_library(beaver_metrics
   SOURCES metrics.cc metrics_server.cc
-  DEPS beaver_common ${CIVETWEB} ${PROMETHEUS_CORE})
+  DEPS beaver_common PkgConfig::HTTPLIB ${PROMETHEUS_CORE})

@@ -1,6 +1,6 @@
 #include "common/metrics_server.h"
 
-#include <civetweb.h>
+#include <httplib.h>
 #include <spdlog/spdlog.h>
 
 #include "common/metrics.h"
@@ -9,17 +9,6 @@ namespace beaver {
 namespace {
 
 constexpr Nanos kLoopPatience = 3s;
-
-int Reply(mg_connection* connection, int code, const std::string& body) {
-  mg_printf(connection,
-            "HTTP/1.1 %d %s\r\nContent-Type: text/plain; version=0.0.4; charset=utf-8\r\n"
-            "Content-Length: %zu\r\nConnection: close\r\n\r\n",
-            code, mg_get_response_code_text(connection, code), body.size());
-  if (std::string_view(mg_get_request_info(connection)->request_method) != "HEAD") {
-    mg_write(connection, body.data(), body.size());
-  }
-  return code;
-}
 
 }  // namespace
 
@@ -41,28 +30,45 @@ StatusOr<std::unique_ptr<MetricsServer>> MetricsServer::Start(const MetricsSetti
   return nullptr;
 }
 
-MetricsServer::~MetricsServer() { mg_stop(server_); }
+MetricsServer::MetricsServer(EventLoop& loop, Sources sources)
+    : loop_(loop),
+      sources_(std::make_shared<Sources>(std::move(sources))),
+      server_(std::make_unique<httplib::Server>()) {}
 
-Status MetricsServer::Listen(const Endpoint& endpoint) {
-  RETURN_IF_ERROR(CheckTcpPortFree(endpoint));
-  const std::string address = endpoint.ToString();
-  std::array<const char*, 7> options = {"listening_ports",    address.c_str(), "num_threads", "3",
-                                        "request_timeout_ms", "5000",          nullptr};
-  mg_callbacks callbacks{};
-  callbacks.begin_request = [](mg_connection* connection) {
-    return static_cast<const MetricsServer*>(mg_get_request_info(connection)->user_data)
-        ->Answer(connection);
-  };
-  server_ = mg_start(&callbacks, this, options.data());
-  return server_ != nullptr ? OkStatus() : Failure("cannot serve metrics on {}", address);
+MetricsServer::~MetricsServer() {
+  stopping_ = true;
+  server_->stop();
+  if (thread_.joinable()) thread_.join();
 }
 
-int MetricsServer::Answer(mg_connection* connection) const {
-  const char* uri = mg_get_request_info(connection)->local_uri;
-  const std::string_view path = uri != nullptr ? uri : "";
-  const bool scrape = path == "/metrics";
-  if (!scrape && path != "/healthz") return Reply(connection, 404, "try /metrics or /healthz\n");
+Status MetricsServer::Listen(const Endpoint& endpoint) {
+  server_->new_task_queue = [] { return new httplib::ThreadPool(3); };
+  server_->set_keep_alive_max_count(1)
+      .set_keep_alive_timeout(1)
+      .set_read_timeout(1s)
+      .set_payload_max_length(0);
+  server_->set_socket_options([](int fd) {  // The default would share the port with another daemon.
+    const int on = 1;
+    setsockopt(fd, SOL_SOCKET, SO_REUSEADDR, &on, sizeof on);
+  });
+  for (const bool scrape : {true, false}) {
+    server_->Get(scrape ? "/metrics" : "/healthz",
+                 [this, scrape](const httplib::Request&, httplib::Response& response) {
+                   const auto [code, body] = Answer(scrape);
+                   response.status = code;
+                   response.set_content(body, "text/plain; version=0.0.4; charset=utf-8");
+                 });
+  }
+  RETURN_IF_ERROR(CheckTcpPortFree(endpoint));
+  if (!server_->bind_to_port(endpoint.address.ToString(), endpoint.port)) {
+    return Failure("cannot serve metrics on {}", endpoint.ToString());
+  }
+  thread_ = std::thread([this] { server_->listen_after_bind(); });
+  while (!server_->is_running()) std::this_thread::sleep_for(100us);  // Or stop would do nothing.
+  return OkStatus();
+}
 
+std::pair<int, std::string> MetricsServer::Answer(bool scrape) const {
   const auto promise = std::make_shared<std::promise<std::pair<Status, Metrics>>>();
   auto future = promise->get_future();
   loop_.Post([promise, scrape, weak = std::weak_ptr(sources_)] {
@@ -72,17 +78,16 @@ int MetricsServer::Answer(mg_connection* connection) const {
     if (scrape) sources->collect(metrics);
     promise->set_value({sources->health(), std::move(metrics)});
   });
-  if (future.wait_for(kLoopPatience) != std::future_status::ready) {
-    return Reply(connection, 503, "the daemon's main loop does not answer\n");
+  for (const auto end = SteadyClock::now() + kLoopPatience;
+       future.wait_for(10ms) != std::future_status::ready;) {
+    if (stopping_ || SteadyClock::now() > end)
+      return {503, "the daemon's main loop does not answer\n"};
   }
   auto [health, metrics] = future.get();
-  if (!scrape) {
-    return Reply(connection, health.ok() ? 200 : 503,
-                 (health.ok() ? "ok" : Message(health)) + "\n");
-  }
+  if (!scrape) return {health.ok() ? 200 : 503, (health.ok() ? "ok" : Message(health)) + "\n"};
   metrics.AddGauge({"healthy", "Whether /healthz would say ok."}, {}, health.ok() ? 1 : 0);
   metrics.AddGauge({"build_info", "The release."}, {{"version", BEAVER_VERSION}}, 1);
-  return Reply(connection, 200, metrics.ToString());
+  return {200, metrics.ToString()};
 }
 
 }  // namespace beaver

@@ -1,11 +1,15 @@
 #pragma once
 
+#include <atomic>
+#include <thread>
+
 #include "common/address.h"
 #include "common/event_loop.h"
 #include "common/yaml_file.h"
 
-struct mg_connection;
-struct mg_context;
+namespace httplib {
+class Server;
+}
 
 namespace beaver {
 
@@ -35,14 +39,16 @@ class MetricsServer {
   ~MetricsServer();
 
  private:
-  MetricsServer(EventLoop& loop, Sources sources)
-      : loop_(loop), sources_(std::make_shared<Sources>(std::move(sources))) {}
+  MetricsServer(EventLoop& loop, Sources sources);
   Status Listen(const Endpoint& endpoint);
-  int Answer(mg_connection* connection) const;
+  // The status code and the body.
+  std::pair<int, std::string> Answer(bool scrape) const;
 
   EventLoop& loop_;
   const std::shared_ptr<const Sources> sources_;  // Tasks that outlive it do nothing.
-  mg_context* server_ = nullptr;
+  std::unique_ptr<httplib::Server> server_;
+  std::atomic<bool> stopping_ = false;
+  std::thread thread_;
 };
 
 }  // namespace beaver

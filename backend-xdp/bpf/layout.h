@@ -20,7 +20,7 @@ enum beaver_host {
   BEAVER_HOST_OTHER = 0,
   BEAVER_HOST_VIP,
   BEAVER_HOST_SLB,   // A member of the current generation.
-  BEAVER_HOST_PEER,  // Likewise.
+  BEAVER_HOST_PEER,  // Likewise, or this backend itself, for the replies in a hairpin.
 };
 
 struct beaver_endpoint {

@@ -2,6 +2,9 @@
 //
 // Most connections need no state: replies from a target leave from the first service that has it.
 // Only the others are remembered, those through another service or straight to the target.
+//
+// A backend's own request may be balanced back to it. The kernel would answer that over loopback,
+// where nothing translates. So in such a hairpin the VIP also stands in for the client's address.
 #pragma once
 
 #include "backend-xdp/bpf/parse.h"
@@ -30,12 +33,14 @@ static __always_inline struct beaver_datagram datagram_of(const struct flow* flo
 __attribute__((noinline)) int note_origin(const struct flow* flow,
                                           const struct beaver_endpoint* target) {
   if (!flow || !target) return 0;
-  struct beaver_connection connection = {*target, flow->source, flow->source_port};
+  bool hairpin = same_address(&flow->source, &target->address);
+  struct beaver_connection connection = {*target, hairpin ? flow->destination : flow->source,
+                                         flow->source_port};
   struct beaver_endpoint* usual = bpf_map_lookup_elem(&targets, &connection.target);
   if (!usual) return 0;
   struct beaver_endpoint origin = destination_of(flow);
   struct beaver_endpoint* noted = bpf_map_lookup_elem(&origins, &connection);
-  if (same_endpoint(usual, &origin)) {
+  if (!hairpin && same_endpoint(usual, &origin)) {
     if (noted) bpf_map_delete_elem(&origins, &connection);
   } else if (!noted || !same_endpoint(noted, &origin)) {
     bpf_map_update_elem(&origins, &connection, &origin, BPF_ANY);
@@ -55,6 +60,15 @@ static __always_inline __u32 checksum_offset(const struct flow* flow) {
                                                           : offsetof(struct udphdr, check));
 }
 
+static __always_inline __u64 checksum_flags(const struct flow* flow) {
+  return flow->protocol == IPPROTO_UDP ? BPF_F_MARK_MANGLED_0 : 0;
+}
+
+static __always_inline __u32 address_offset(const struct flow* flow, bool source) {
+  __u32 from_end = (source ? 2 : 1) * (flow->ipv6 ? sizeof(struct in6_addr) : sizeof(__be32));
+  return flow->start + ip_header_size(flow->ipv6) - from_end;
+}
+
 static __always_inline void adjust_checksum(struct xdp_md* context, __u32 offset, __u64 change,
                                             bool udp) {
   __u16 checksum;
@@ -70,11 +84,9 @@ static __always_inline __u32 store_address(struct xdp_md* context, const struct 
                                            bool source, struct beaver_address address) {
   __u32 change = address_change(source ? flow->source : flow->destination, address);
   if (flow->ipv6) {
-    __u32 field = source ? offsetof(struct ipv6hdr, saddr) : offsetof(struct ipv6hdr, daddr);
-    bpf_xdp_store_bytes(context, flow->start + field, &address, sizeof address);
+    bpf_xdp_store_bytes(context, address_offset(flow, source), &address, sizeof address);
   } else {
-    __u32 field = source ? offsetof(struct iphdr, saddr) : offsetof(struct iphdr, daddr);
-    bpf_xdp_store_bytes(context, flow->start + field, &address.words[3], sizeof(__be32));
+    bpf_xdp_store_bytes(context, address_offset(flow, source), &address.words[3], sizeof(__be32));
     adjust_checksum(context, flow->start + offsetof(struct iphdr, check), change, false);
   }
   return change;
@@ -85,6 +97,8 @@ __attribute__((noinline)) int translate_destination(struct xdp_md* context, cons
   if (!flow) return 0;
   struct beaver_endpoint target = target_of(flow, target_port);
   __u64 change = store_address(context, flow, false, target.address);
+  if (same_address(&flow->source, &target.address))
+    change += store_address(context, flow, true, flow->destination);
   if (flow->piece == PIECE_LATER) return 0;
   note_origin(flow, &target);
   bpf_xdp_store_bytes(context, flow->transport + sizeof(__be16), &target.port, sizeof target.port);
@@ -117,7 +131,7 @@ static __always_inline struct beaver_endpoint* find_origin(const struct flow* fl
       {flow->source, flow->source_port, flow->protocol}, flow->destination, flow->destination_port};
   struct beaver_endpoint* origin = bpf_map_lookup_elem(&targets, &connection.target);
   struct beaver_endpoint* noted = origin ? bpf_map_lookup_elem(&origins, &connection) : NULL;
-  if (noted) origin = noted;
+  if (noted || (origin && find_host(&flow->destination) == BEAVER_HOST_VIP)) origin = noted;
   if (flow->piece == PIECE_WHOLE) return origin;
   if (origin) {
     bpf_map_update_elem(&fragments, &datagram, origin, BPF_ANY);
@@ -127,26 +141,35 @@ static __always_inline struct beaver_endpoint* find_origin(const struct flow* fl
   return origin;
 }
 
-// Also updates `flow`. The helpers know whether the NIC has yet to finish the checksum.
+// Like store_address, but it also updates `flow` and the transport's checksum. The helpers know
+// whether the NIC has yet to finish that.
+static __always_inline void replace_address(struct __sk_buff* packet, struct flow* flow,
+                                            bool source, struct beaver_address address) {
+  struct beaver_address* old = source ? &flow->source : &flow->destination;
+  __u32 change = address_change(*old, address);
+  *old = address;
+  if (flow->ipv6) {
+    bpf_skb_store_bytes(packet, address_offset(flow, source), &address, sizeof address, 0);
+  } else {
+    bpf_skb_store_bytes(packet, address_offset(flow, source), &address.words[3], sizeof(__be32), 0);
+    bpf_l3_csum_replace(packet, flow->start + offsetof(struct iphdr, check), 0, change, 0);
+  }
+  if (flow->piece == PIECE_LATER) return;
+  bpf_l4_csum_replace(packet, checksum_offset(flow), 0, change,
+                      checksum_flags(flow) | BPF_F_PSEUDO_HDR);
+}
+
+// Also updates the addresses in `flow`.
 __attribute__((noinline)) int translate_source(struct __sk_buff* packet, struct flow* flow) {
   struct beaver_endpoint* found = flow ? find_origin(flow) : NULL;
   if (!found) return 0;
   struct beaver_endpoint origin = *found;
-  __u32 change = address_change(flow->source, origin.address);
-  if (flow->ipv6) {
-    bpf_skb_store_bytes(packet, flow->start + offsetof(struct ipv6hdr, saddr), &origin.address,
-                        sizeof origin.address, 0);
-  } else {
-    bpf_skb_store_bytes(packet, flow->start + offsetof(struct iphdr, saddr),
-                        &origin.address.words[3], sizeof(__be32), 0);
-    bpf_l3_csum_replace(packet, flow->start + offsetof(struct iphdr, check), 0, change, 0);
-  }
-  flow->source = origin.address;
+  if (same_address(&flow->destination, &origin.address))
+    replace_address(packet, flow, false, settings.address);
+  replace_address(packet, flow, true, origin.address);
   if (flow->piece == PIECE_LATER) return 0;
-  __u64 udp = flow->protocol == IPPROTO_UDP ? BPF_F_MARK_MANGLED_0 : 0;
-  bpf_l4_csum_replace(packet, checksum_offset(flow), 0, change, udp | BPF_F_PSEUDO_HDR);
   bpf_l4_csum_replace(packet, checksum_offset(flow), flow->source_port, origin.port,
-                      udp | sizeof origin.port);
+                      checksum_flags(flow) | sizeof origin.port);
   bpf_skb_store_bytes(packet, flow->transport, &origin.port, sizeof origin.port, 0);
   return 0;
 }

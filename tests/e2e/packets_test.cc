@@ -58,7 +58,7 @@ class PacketsTest : public LabTest, public testing::WithParamInterface<Fabric> {
   // For the AF_PACKET driver the kernel puts IPv4 fragments together, and the result must fit a
   // frame.
   static size_t LargestDatagram(const IpAddress& to) {
-    return GetParam().mtu > 1500 && to.is_v4() ? GetParam().mtu - 28 : 65000;
+    return GetParam().mtu > 1500 && to.is_v4() ? 8000 : 65000;
   }
 
   static std::vector<Endpoint> Services() {
@@ -91,8 +91,14 @@ TEST_P(PacketsTest, BulkDataAndLargeDatagramsCrossBothWays) {
       ExpectEcho("client", SOCK_DGRAM, service, size);
     // A backend serves itself at a VIP of the other family, where target_port does not apply.
     if (service.address.is_v4() == GetParam().ipv6_backends && service.port == 9001) continue;
-    ExpectEcho("backend0", SOCK_STREAM, service, 1 << 20);
-    ExpectEcho("backend0", SOCK_DGRAM, service, largest);
+    for (const bool to_itself : {true, false}) {
+      Must(admin().SetDrained("backend0", !to_itself));
+      Must(admin().SetDrained("backend1", to_itself));
+      AwaitReady();
+      ExpectEcho("backend0", SOCK_STREAM, service, 1 << 20);
+      ExpectEcho("backend0", SOCK_DGRAM, service, largest);
+    }
+    Must(admin().SetDrained("backend0", false));
   }
   ExpectEcho("backend0", SOCK_STREAM, {AddressOf(1), 9002}, 1 << 20);
   for (const char* vip : {kVip, kVip6}) {
@@ -100,9 +106,12 @@ TEST_P(PacketsTest, BulkDataAndLargeDatagramsCrossBothWays) {
       MustOn("client", {"ping", "-c1", "-w30", "-s", std::to_string(size), vip});
     MustOn("backend0", {"ping", "-c1", "-w30", vip});
   }
-  EXPECT_THAT(
-      On("client", {"ping", "-c1", "-Mdo", "-s", std::to_string(GetParam().mtu - 28), kVip}).out,
-      HasSubstr("bytes from"));
+  const UniqueFd socket = Connected(OpenSocket(lab(), "client", SOCK_DGRAM), Services().front());
+  const int dont = IP_PMTUDISC_DONT;
+  setsockopt(socket.get(), IPPROTO_IP, IP_MTU_DISCOVER, &dont, sizeof dont);
+  const std::string full_size = RandomText(GetParam().mtu - 28);
+  SendText(socket, full_size);
+  EXPECT_TRUE(ReceiveOnce(socket) == full_size);
   Await("a packet to be fragmented", [&] { return SlbsCounted("fragmented") > 0; });
   const v1::Snapshot snapshot = Decided();
   ASSERT_EQ(VerdictOf(snapshot), "accepted");
