@@ -107,6 +107,9 @@ TEST_F(ChangeTest, AFloodOfNewFlowsEvictsNoneAndStopsNobody) {
 TEST_F(ChangeTest, ANextHopThatSilentlyChangesItsMacIsFoundAgain) {
   StartLab(Roomy({.slbs = 1, .backends = 2}));
   EditConfig("198.18.1.11", "\"2001:db8:1::11\"");
+  // At first the bridge has its port's MAC address, which would go on working.
+  MustOn("router", {"ip", "link", "set", "slbs", "address", "02:00:00:00:00:98"});
+  Must(lab().Restart("slb0"));
   AwaitPool("backend1", v1::POOL_STATE_SERVING);
   const auto link = nlohmann::json::parse(MustOn("slb0", {"ip", "-j", "link", "show", "data0"}));
   MustOn("router", {"ip", "link", "set", "slbs", "address", "02:00:00:00:00:99"});
