@@ -87,7 +87,8 @@ void Pool::Judge(Record& record, ControllerTime now) {
   v1::PoolState& state = record.by_health;
   record.silent = !record.last_heard || now >= *record.last_heard + SilenceLimit();
   if (record.silent) {
-    const bool spared = record.awaited || Blind(now) || now < spared_until_;
+    const bool in_grace = now < spared_until_ && record.last_heard < spared_until_ - kGrace;
+    const bool spared = record.awaited || Blind(now) || in_grace;
     if (!spared) state = v1::POOL_STATE_OUT;
     if (state == v1::POOL_STATE_OUT && record.last_heard) record.beats_to_rise = heartbeat_.rise();
     return;

@@ -125,6 +125,12 @@ TEST_F(PoolTest, LosingSightOfAllChangesNothing) {
   EXPECT_EQ(Run(2s, "ab"), "SSO");
 }
 
+TEST_F(PoolTest, OneThatHasBeenHeardAgainGetsNoMoreGrace) {
+  Run(1min, "");
+  Run(500ms, "abc");
+  EXPECT_EQ(Run(2600ms, "ab"), "SSO");
+}
+
 TEST_F(PoolTest, APausedControllerBlamesNobody) {
   now_ += 1min;
   EXPECT_EQ(Run(100ms, "abc"), "SSS");
