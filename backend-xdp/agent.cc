@@ -15,8 +15,11 @@
 namespace beaver::backend {
 namespace {
 
-// Cuts that packets cause are gathered this long, which paces FINs. MARK is answered at once.
+// Cuts that packets cause are gathered this long, which paces FINs, or for the longer time while
+// ids come in a rush. MARK is answered at once.
 constexpr Nanos kCutPacing = 1ms;
+constexpr Nanos kRushPacing = 50ms;
+constexpr uint64_t kRush = 8;  // Ids in one recording.
 // Before detaching, packets that SLBs sent before they knew are still unwrapped for this long.
 constexpr Nanos kLinger = 250ms;
 
@@ -53,7 +56,8 @@ class Agent {
 
     loop_.Watch(socket_.fd(), [this] { ReceiveMarks(); });
     loop_.Watch(host_.fd(), [this] { Repair(); });
-    loop_.Watch(datapath_.cut_fd(), [this] { OnCutByPacket(); });
+    loop_.Watch(datapath_.filling_fd(), [this] { RecordAndFin(); });
+    ListenForCuts();
     tick_timer_.Every(1s);
     Resume();
     return OkStatus();
@@ -97,6 +101,8 @@ class Agent {
   void Obey(const v1::Instruction& instruction) {
     if (!plan_ || !instruction.has_order()) return;
     const v1::Order& order = instruction.order();
+    in_rush_ = false;
+    ListenForCuts();  // A command recorder must hear of its cut at once.
     v1::MemberUpdate update;
     *update.mutable_armed() = recorders_->Arm({plan_->controller,
                                                GroupId(order.group()),
@@ -108,13 +114,17 @@ class Agent {
     session_->Send(std::move(update));
   }
 
+  void ListenForCuts() {
+    if (!std::exchange(listening_, true))
+      loop_.Watch(datapath_.cut_fd(), [this] { OnCutByPacket(); });
+  }
+
+  // The signal stays set meanwhile, so that further cuts wake nobody.
   void OnCutByPacket() {
-    datapath_.ClearCutSignal();
-    if (recorders_->urgent()) {
-      RecordAndFin();
-    } else if (!cut_timer_.pending()) {
-      cut_timer_.After(kCutPacing);
-    }
+    if (recorders_->urgent()) return RecordAndFin();
+    loop_.Forget(datapath_.cut_fd());
+    listening_ = false;
+    cut_timer_.After(in_rush_ ? kRushPacing : kCutPacing);
   }
 
   // For a command recorder the cut has only now happened, so a bypass up to now counts.
@@ -215,12 +225,15 @@ class Agent {
 
   void RecordAndFin() {
     cut_timer_.Cancel();
+    datapath_.ClearSignals();
+    ListenForCuts();
     if (!plan_) return;
     const SnapshotId first_round = OpeningId(plan_->generation).Next();
     if (const SnapshotId sid = datapath_.sid(); sid > recorded_) {
       datapath_.Quiesce();
-      recorders_->Record(plan_->group, first_round, sid);
+      recorders_->Record(*plan_, sid);
       last_bypass_ = host_.LastBypass();
+      in_rush_ = sid.value() > std::max(recorded_, first_round).value() + kRush;
       recorded_ = sid;
     }
     const bool in_generation = plan_->generation != Generation() && applied_.ok();
@@ -268,6 +281,8 @@ class Agent {
   std::optional<HostPlan> plan_;
   Status applied_;
   SnapshotId recorded_;
+  bool listening_ = false;
+  bool in_rush_ = false;
   SeenBypass last_bypass_{};  // As of recording `recorded_`.
   EventLoop::Timer heartbeat_timer_;
   EventLoop::Timer cut_timer_;

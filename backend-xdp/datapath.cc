@@ -68,6 +68,7 @@ Datapath::~Datapath() {
   if (page_ != nullptr) munmap(page_, sizeof *page_);
   if (!cpus_.empty()) munmap(cpus_.data(), cpus_.size_bytes());
   ring_buffer__free(cuts_);
+  ring_buffer__free(filling_);
   beaver_bpf__destroy(bpf_);
 }
 
@@ -79,6 +80,9 @@ Status Datapath::LoadPrograms(const Options& options) {
   beaver_settings& settings = bpf_->bss->settings;
   settings.control_port = htons(options.control_port);
   settings.metrics_port = htons(options.metrics_port);
+  settings.edition = 1;
+  settings.log_rows = std::min<uint32_t>(options.count_rows / 2, BEAVER_LOG_ROWS);
+  settings.rows_per_signal = settings.log_rows * 7 / 8 + 1;
   settings.count_traffic = options.count_rows != 0 ? 1 : 0;
   settings.count_by_client = options.count_by_client ? 1 : 0;
 
@@ -126,10 +130,15 @@ Status Datapath::MapState() {
     return ErrnoError("cannot freeze the BPF map sid");
   ASSIGN_OR_RETURN(const auto page, MapArray<wire::SharedPage>(bpf_->maps.sid, PROT_READ));
   page_ = page.data();
-  ASSIGN_OR_RETURN(cpus_, MapArray<beaver_cpu>(bpf_->maps.cpus, PROT_READ));
-  cuts_ = ring_buffer__new(
-      bpf_map__fd(bpf_->maps.cuts), [](void*, void*, size_t) { return 0; }, nullptr, nullptr);
-  return cuts_ != nullptr ? OkStatus() : ErrnoError("cannot open the BPF ring buffer");
+  ASSIGN_OR_RETURN(cpus_, MapArray<beaver_cpu>(bpf_->maps.cpus, PROT_READ | PROT_WRITE));
+  const auto open_ring = [](const bpf_map* map) {
+    return ring_buffer__new(
+        bpf_map__fd(map), [](void*, void*, size_t) { return 0; }, nullptr, nullptr);
+  };
+  cuts_ = open_ring(bpf_->maps.cuts);
+  filling_ = open_ring(bpf_->maps.filling);
+  return cuts_ != nullptr && filling_ != nullptr ? OkStatus()
+                                                 : ErrnoError("cannot open a BPF ring buffer");
 }
 
 // Packets may meet a mix of the old and new values. That is harmless: the old generation's rounds
@@ -152,9 +161,10 @@ Status Datapath::Configure(const HostPlan& plan, uint32_t mtu) {
                           static_cast<uint32_t>(rule.protocol)};
   }
   settings.ignore_count = plan.ignore.size();
-  RETURN_IF_ERROR(plan_maps_.Set(plan, *bpf_));
+  const Status status = plan_maps_.Set(plan, *bpf_);
+  std::atomic_ref(settings.edition).fetch_add(1);
   Quiesce();
-  return OkStatus();
+  return status;
 }
 
 SnapshotId Datapath::sid() const { return SnapshotId(std::atomic_ref(page_->sid).load()); }
@@ -167,7 +177,13 @@ Status Datapath::RaiseSid(SnapshotId sid) {
 
 int Datapath::cut_fd() const { return ring_buffer__epoll_fd(cuts_); }
 
-void Datapath::ClearCutSignal() { ring_buffer__consume(cuts_); }
+int Datapath::filling_fd() const { return ring_buffer__epoll_fd(filling_); }
+
+void Datapath::ClearSignals() {
+  ring_buffer__consume(cuts_);
+  ring_buffer__consume(filling_);
+  std::atomic_ref(bpf_->bss->cut_signalled).store(0);
+}
 
 void Datapath::Quiesce() const {
   std::atomic_thread_fence(std::memory_order_seq_cst);
@@ -178,31 +194,39 @@ void Datapath::Quiesce() const {
 }
 
 StatusOr<std::vector<CountedTraffic>> Datapath::TakeCountsBelow(SnapshotId sid) {
-  // Reading the map visits every bucket, so an idle backend skips it. BPF adds to these counters
-  // only after it has counted the packet.
-  uint64_t arrivals = 0;
-  for (beaver_cpu& cpu : cpus_) {
-    arrivals += LoadShared(cpu.events[BEAVER_EVENT_UNWRAPPED]) +
-                LoadShared(cpu.bypasses[BEAVER_BYPASS_UNSTAMPED]);
-  }
-  if (arrivals_when_empty_ == arrivals) return std::vector<CountedTraffic>();
-  bool emptied = true;
-  std::vector<beaver_count_key> taken;
   std::vector<CountedTraffic> traffic;
-  const auto take = [&](const beaver_count_key& key, const beaver_count& count) {
-    emptied = emptied && key.sid < sid.value();
-    if (key.sid >= sid.value()) return;
-    taken.push_back(key);
+  const auto add = [&](const beaver_count_key& key, const beaver_count& count) {
     traffic.push_back(
         {SnapshotId(key.sid), plan_maps_.service(key.service), FromBpf(key.client), count});
   };
+  uint64_t map_rows = 0;
+  for (beaver_cpu& cpu : cpus_) {
+    uint64_t next = cpu.log.taken;
+    for (const uint64_t end = LoadShared(cpu.log.added); next != end; ++next) {
+      const beaver_log_row& row = cpu.log.rows[next % BEAVER_LOG_ROWS];
+      if (row.key.sid >= sid.value()) break;
+      add(row.key, row.count);
+    }
+    std::atomic_ref(cpu.log.taken).store(next);
+    cpu.rows_since_signal = 0;
+    map_rows += LoadShared(cpu.map_rows);
+  }
+  // Reading the map visits every bucket, so it is skipped while it is empty.
+  if (map_rows == map_rows_taken_) return traffic;
+
+  std::vector<beaver_count_key> taken;
+  const auto take = [&](const beaver_count_key& key, const beaver_count& count) {
+    if (key.sid >= sid.value()) return;
+    taken.push_back(key);
+    add(key, count);
+  };
   RETURN_IF_ERROR((ReadMap<beaver_count_key, beaver_count>(bpf_->maps.counts, take)));
   uint32_t count = taken.size();
-  if (count != 0 &&
-      bpf_map_delete_batch(bpf_map__fd(bpf_->maps.counts), taken.data(), &count, nullptr) != 0) {
-    return ErrnoError("cannot clear the counts");
-  }
-  if (emptied) arrivals_when_empty_ = arrivals;
+  const int result = count == 0 ? 0
+                                : bpf_map_delete_batch(bpf_map__fd(bpf_->maps.counts), taken.data(),
+                                                       &count, nullptr);
+  map_rows_taken_ += count;
+  if (result != 0) return SystemError(-result, "cannot clear the counts");
   return traffic;
 }
 

@@ -65,9 +65,11 @@ class Datapath {
   SnapshotId sid() const;
   Status RaiseSid(SnapshotId sid);
 
-  // Readable after a packet has raised the id, until ClearCutSignal.
+  // The first is readable after a packet has raised the id, and the second when a good part of the
+  // room for counts has been used. Both stay so, and cost packets next to nothing, until cleared.
   int cut_fd() const;
-  void ClearCutSignal();
+  int filling_fd() const;
+  void ClearSignals();
 
   // Waits for the packets that are in the XDP program now. Those that follow see the current id.
   void Quiesce() const;
@@ -103,9 +105,10 @@ class Datapath {
 
   beaver_bpf* bpf_ = nullptr;
   ring_buffer* cuts_ = nullptr;
+  ring_buffer* filling_ = nullptr;
   wire::SharedPage* page_ = nullptr;
   std::span<beaver_cpu> cpus_;
-  uint64_t arrivals_when_empty_ = 0;  // Packets that had arrived when `counts` was last left empty.
+  uint64_t map_rows_taken_ = 0;
   bool inherited_page_ = false;
   PlanMaps plan_maps_;
 };

@@ -5,6 +5,7 @@
 
 #include "backend-xdp/bpf_options.h"
 #include "backend-xdp/kernel_recorder.h"
+#include "proto/traffic_steps.h"
 #include "tests/support/matchers.h"
 #include "tests/support/sample_traffic.h"
 
@@ -74,15 +75,18 @@ class DatapathTest : public testing::Test {
     const SnapshotId sid = datapath_->sid();
     datapath_->Quiesce();
     std::vector<std::string> lines;
-    for (const KernelRecorder::State& state : recorder.Record(sid)) {
-      std::string line = fmt::format("{}-{}:", state.ids.first.value(), state.ids.last.value());
-      const v1::TrafficCounts counts = state.counts.value_or(v1::TrafficCounts());
+    const std::optional<v1::RecordedState> all = recorder.Record(sid);
+    if (!all) return lines;
+    EXPECT_TRUE(StepsAreSound(all->result().traffic(), all->steps()));
+    for (const v1::RecordedState& state : WithoutSteps(*all)) {
+      std::string line = fmt::format("{}-{}:", state.first(), state.last());
+      const v1::TrafficCounts& counts = state.result().traffic();
       for (const auto& row : counts.rows()) {
         line += fmt::format(" {} {}/{}/{}", row.client(), row.packets(), row.bytes(),
                             row.connections());
       }
       if (counts.since_sid() != 0) line += fmt::format(" since {}", counts.since_sid());
-      lines.push_back(state.counts.ok() ? line : line + " failed");
+      lines.push_back(state.result().error().empty() ? line : line + " failed");
     }
     return lines;
   }

@@ -341,17 +341,45 @@ TEST_F(DatapathTest, RecordsEachStateAsTheSumBelowItsId) {
 }
 
 TEST_F(DatapathTest, FailsEveryStateThatLacksACountThenStartsAgain) {
-  Load(2);
+  Load(1);
   KernelRecorder recorder(*datapath_, 32);
   Record(recorder);
-  Deliver(10, {.source = "198.19.0.2"});
-  Deliver(10, {.source = "198.19.0.3"});
+  Deliver(10);
   Deliver(11);  // Lost, so 12 cannot be right either.
   EXPECT_THAT(Record(recorder), ElementsAre("11-11: failed"));
   Deliver(12);
   EXPECT_THAT(Record(recorder), ElementsAre("12-12: failed"));
   Deliver(13);
   EXPECT_THAT(Record(recorder), ElementsAre("13-13: 198.19.0.2 1/40/0 since 12"));
+}
+
+TEST_F(DatapathTest, CountsExactlyWhenTheLogsOverflowAndWrap) {
+  Load(20'000);
+  KernelRecorder recorder(*datapath_, 10'000);
+  pollfd filling{datapath_->filling_fd(), POLLIN, 0};
+  for (uint64_t pass = 1; pass <= 2; ++pass) {
+    for (uint32_t i = 0; i < 9000; ++i)
+      Deliver(10 + pass, {IpAddress::FromV4(0x64400000 + i).ToString()});
+    EXPECT_EQ(poll(&filling, 1, 10000), 1);
+    datapath_->ClearSignals();
+    Must(datapath_->RaiseSid(SnapshotId(11 + pass)));
+    const v1::RecordedState last = WithoutSteps(recorder.Record(datapath_->sid()).value()).back();
+    EXPECT_EQ(
+        std::ranges::count(last.result().traffic().rows(), pass, &v1::TrafficCounts::Row::packets),
+        9000);
+  }
+}
+
+TEST_F(DatapathTest, ForgetsWhomItTrustedWhenThePlanChanges) {
+  Load();
+  const IpPacket to_peer{kSelf, kPeer};
+  EXPECT_EQ(Receive(IpPacket{}.Build()).counted, "unwrapped");
+  EXPECT_EQ(Transmit(to_peer.Build()).counted, "wrapped");
+  plan_.slbs.clear();
+  plan_.member_peers.clear();
+  Must(datapath_->Configure(plan_, 1500));
+  EXPECT_EQ(Receive(IpPacket{}.Build()).counted, "bypass_non_member unwrapped");
+  EXPECT_EQ(Transmit(to_peer.Build()).counted, "");
 }
 
 TEST_F(DatapathTest, BoundsItsTotals) {

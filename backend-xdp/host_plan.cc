@@ -101,6 +101,7 @@ StatusOr<std::optional<HostPlan>> HostPlan::From(const v1::Assignment& assignmen
       plan.probes.push_back(ProbeFor(check, plan));
   }
   plan.heartbeat_interval = Nanos(HeartbeatOf(group.health()).interval_ns());
+  plan.takes_steps = assignment.takes_steps();
   return plan;
 }
 

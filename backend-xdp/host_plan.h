@@ -71,6 +71,7 @@ struct HostPlan {
   OutboundPlan outbound;
   std::vector<HealthProbe> probes;
   Nanos heartbeat_interval{};
+  bool takes_steps = false;
 };
 
 }  // namespace beaver::backend

@@ -1,10 +1,6 @@
 #pragma once
 
-#include <map>
-#include <vector>
-
 #include "backend-xdp/datapath.h"
-#include "beaver/v1/snapshot.pb.h"
 
 namespace beaver::backend {
 
@@ -12,27 +8,29 @@ namespace beaver::backend {
 // force, so the state for `s` is the sum of what was counted below `s`.
 class KernelRecorder {
  public:
-  struct State {
-    IdRun ids;
-    StatusOr<v1::TrafficCounts> counts;
-  };
-
   KernelRecorder(Datapath& datapath, size_t max_rows) : datapath_(datapath), max_rows_(max_rows) {}
 
-  // The states of all the ids above the previous call's and up to `sid`, in order. Requires a
-  // Quiesce since the backend reached `sid`. After a failure, counting starts again from zero.
-  // If they are not `wanted`, it only keeps count.
-  std::vector<State> Record(SnapshotId sid, bool wanted = true);
+  // The states of all the ids above the previous call's and up to `sid`, with no group or name set.
+  // Requires a Quiesce since the backend reached `sid`. After a failure, counting starts again from
+  // zero. If they are not `wanted`, it only keeps count.
+  std::optional<v1::RecordedState> Record(SnapshotId sid, bool wanted = true);
 
  private:
-  Status AddUp(IdRun ids, bool wanted, std::vector<State>& states);
-  v1::TrafficCounts Totals() const;
+  struct Total {
+    void Add(const beaver_count& more);
+
+    beaver_count count{};
+    uint32_t row = 0;  // In the message that is being built.
+  };
+
+  Status AddUp(IdRun ids, v1::RecordedState* state);
+  void ListTotals(v1::TrafficCounts& counts);
 
   Datapath& datapath_;
   size_t max_rows_;
   SnapshotId recorded_;
   SnapshotId since_;
-  std::map<std::pair<ServiceKey, IpAddress>, beaver_count> totals_;
+  std::map<std::pair<ServiceKey, IpAddress>, Total> totals_;
 };
 
 }  // namespace beaver::backend

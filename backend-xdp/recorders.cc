@@ -1,5 +1,7 @@
 #include "backend-xdp/recorders.h"
 
+#include "proto/traffic_steps.h"
+
 namespace beaver::backend {
 
 Recorders::Recorders(EventLoop& loop, const Settings& settings, Datapath& datapath,
@@ -51,16 +53,16 @@ v1::Armed Recorders::Arm(const Order& order) {
   return armed;
 }
 
-void Recorders::Record(GroupId group, SnapshotId first_round, SnapshotId sid) {
+void Recorders::Record(const HostPlan& plan, SnapshotId sid) {
   commands_.OnCut(sid);
   apps_->OnCut(sid);
-  if (!kernel_) return;
-  for (KernelRecorder::State& state : kernel_->Record(sid, kernel_wanted_)) {
-    if (state.ids.last < first_round) continue;
-    v1::RecorderResult result = FailedResult(kKernelRecorderName, state.counts.status());
-    if (state.counts.ok()) *result.mutable_traffic() = *std::move(state.counts);
-    sender_.Send(group, state.ids, std::move(result));
-  }
+  std::optional<v1::RecordedState> state =
+      kernel_ ? kernel_->Record(sid, kernel_wanted_) : std::nullopt;
+  if (!state || sid <= OpeningId(plan.generation)) return;
+  state->set_group(plan.group.value());
+  state->mutable_result()->set_name(kKernelRecorderName);
+  if (plan.takes_steps) return sender_.Send(*std::move(state));
+  for (v1::RecordedState& single : WithoutSteps(*state)) sender_.Send(std::move(single));
 }
 
 }  // namespace beaver::backend

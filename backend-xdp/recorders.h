@@ -20,8 +20,8 @@ class Recorders {
   // An order for no recorder cancels the one before.
   v1::Armed Arm(const Order& order);
 
-  // The backend has reached `sid`. No state is sent for ids below `first_round`.
-  void Record(GroupId group, SnapshotId first_round, SnapshotId sid);
+  // The backend has reached `sid`. No state is sent for ids before the generation's first round.
+  void Record(const HostPlan& plan, SnapshotId sid);
 
   // Whether packets will wait from the next cut on, and whether they are waiting now.
   bool urgent() const { return commands_.armed(); }

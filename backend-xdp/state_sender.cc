@@ -65,10 +65,14 @@ v1::RecorderResult FailedResult(const std::string& recorder, const Status& why) 
   return result;
 }
 
-void StateSender::Send(GroupId group, IdRun ids, v1::RecorderResult result) const {
+void StateSender::Send(v1::RecordedState state) const {
   v1::MemberUpdate update;
-  *update.mutable_state() = StateOf(group, ids, std::move(result));
+  *update.mutable_state() = std::move(state);
   send_(std::move(update));
+}
+
+void StateSender::Send(GroupId group, IdRun ids, v1::RecorderResult result) const {
+  Send(StateOf(group, ids, std::move(result)));
 }
 
 void StateSender::Upload(const Order& order, v1::RecorderResult result, const std::stop_token& stop,

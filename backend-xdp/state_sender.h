@@ -25,6 +25,7 @@ class StateSender {
       : self_(self), send_(std::move(send)) {}
 
   // A result with no file.
+  void Send(v1::RecordedState state) const;
   void Send(GroupId group, IdRun ids, v1::RecorderResult result) const;
 
   // A result with a file, which `produce` writes to its argument. Blocks until the controller has

@@ -15,12 +15,13 @@ namespace beaver::controller {
 
 class StateFile;
 
-// One recorder's state, the same for each of `ids`.
+// One recorder's state, the same for each of `ids` but for the kernel recorder's steps.
 struct Recorded {
   IdRun ids;
   v1::RecorderResult result;
   // May be null. Unless the store takes it, it goes with its last owner.
   std::shared_ptr<StateFile> file;
+  v1::TrafficSteps steps;
 };
 
 // The first answer of its kind, and when it had arrived at the latest.

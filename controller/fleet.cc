@@ -151,7 +151,7 @@ bool Fleet::WantsState(Incarnation backend, const v1::RecordedState& state) {
 void Fleet::OnState(Incarnation backend, const v1::RecordedState& state,
                     std::shared_ptr<StateFile> file) {
   if (Series* series = SeriesOf(state.group())) {
-    series->OnState(backend, {IdsOf(state), state.result(), std::move(file)});
+    series->OnState(backend, {IdsOf(state), state.result(), std::move(file), state.steps()});
   }
 }
 
@@ -296,6 +296,7 @@ void Fleet::Assign(const std::map<GroupId, Group::Replan>& replanned, Decisions&
       instruction = std::make_shared<v1::Instruction>();
       v1::Assignment* assignment = instruction->mutable_assignment();
       assignment->set_geneve_port(geneve_port_);
+      assignment->set_takes_steps(true);
       for (const auto& [id, group] : groups_) {
         if (!view || id == *view) *assignment->add_groups() = group.Plan(connected.member.role);
       }
@@ -303,6 +304,11 @@ void Fleet::Assign(const std::map<GroupId, Group::Replan>& replanned, Decisions&
     decisions.instructions.emplace_back(session, instruction);
   }
   unassigned_.clear();
+  // SLBs first: traffic waits for them, and there may be a thousand backends to write to.
+  std::ranges::stable_partition(decisions.instructions, [&](const auto& instruction) {
+    const auto connected = sessions_.find(instruction.first);
+    return connected != sessions_.end() && connected->second.member.role == v1::ROLE_SLB;
+  });
 }
 
 }  // namespace beaver::controller

@@ -10,6 +10,15 @@ namespace {
 constexpr Nanos kGenerationRetry = 1s;
 constexpr Nanos kWatchRetry = 100ms;
 
+// Weights and drains concern the pool alone, so they need no new generation.
+std::string WithoutWeights(v1::Group group) {
+  for (v1::Backend& backend : *group.mutable_backends()) {
+    backend.clear_weight();
+    backend.clear_drained();
+  }
+  return group.SerializeAsString();
+}
+
 // "bank" chooses all of that program's processes: bank.0, bank.1 and so on.
 Status KeepWantedRecorders(const Request& request, Roster& roster) {
   std::set<std::string> known;
@@ -32,7 +41,7 @@ Status KeepWantedRecorders(const Request& request, Roster& roster) {
 }  // namespace
 
 void Group::SetConfig(Config config) {
-  if (config.group.SerializeAsString() != config_.group.SerializeAsString() ||
+  if (WithoutWeights(config.group) != WithoutWeights(config_.group) ||
       config.geneve_port != config_.geneve_port || config.drift_ppm != config_.drift_ppm ||
       config.leavers.size() != config_.leavers.size()) {
     generation_over_ = true;

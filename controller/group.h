@@ -25,7 +25,8 @@ class Group {
   Group(const Group&) = delete;
   Group& operator=(const Group&) = delete;
 
-  // Any change that these make ends the generation, and with it the rounds in flight.
+  // Any change that these make, but to a weight, ends the generation, and with it the rounds in
+  // flight.
   void SetConfig(Config config);
   void SetRoster(Roster roster);
   void RemoveLeaver(const std::string& name);

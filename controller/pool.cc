@@ -10,6 +10,8 @@ void Pool::SetConfig(const v1::Group& config, const std::vector<v1::Backend>& le
   const auto keep = [&](const v1::Backend& backend) {
     records_.insert(old.extract(backend.name()));
     Record& record = records_[backend.name()];
+    reweighted_ =
+        reweighted_ || record.weight != backend.weight() || record.drained != backend.drained();
     record.weight = backend.weight();
     record.drained = backend.drained();
   };
@@ -118,7 +120,7 @@ bool Pool::Plan() {
   const bool none_drains =
       !any([](v1::PoolState state) { return state == v1::POOL_STATE_DRAINING; });
 
-  bool changed = false;
+  bool changed = std::exchange(reweighted_, false);
   for (auto& [name, record] : records_) {
     v1::PoolState state = record.by_health;
     const bool wanted = record.weight != 0 && !record.drained;

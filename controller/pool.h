@@ -73,6 +73,7 @@ class Pool {
   ControllerTime spared_until_;
   ControllerTime next_poll_ = ControllerTime::max();
   uint64_t revision_ = 1;
+  bool reweighted_ = false;
   Weights serving_;
   std::deque<Weights> earlier_;
 };

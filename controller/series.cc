@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "proto/traffic_steps.h"
+
 namespace beaver::controller {
 namespace {
 
@@ -9,8 +11,11 @@ namespace {
 // scheduler's pause too.
 constexpr Nanos kShortestLead = 2ms;
 constexpr Nanos kShortestPipelinedLead = 20ms;
-// One INIT covers about this much time, or more if an SLB could not hold so many runs.
-constexpr Nanos kRunLength = 10ms;
+// One INIT covers a time between these two, or more if an SLB could not hold so many runs. Longer
+// runs take fewer messages, but the clocks drift meanwhile, which may use up this share of tau_min.
+constexpr Nanos kShortestRun = 10ms;
+constexpr Nanos kLongestRunTime = 40ms;
+constexpr int kDriftShare = 16;
 constexpr int kRunsWithinLead = 16;
 constexpr int kRunsInFlight = 4;
 constexpr size_t kMostRounds = 64;
@@ -110,6 +115,10 @@ void Series::OnState(Incarnation backend, Recorded state) {
   if (!position || state.ids.last < first_id_) return;
   v1::RecorderResult& result = state.result;
   if (!state.file && !result.sha256().empty()) result.set_error("its file did not arrive");
+  if (!StepsAreSound(result.traffic(), state.steps)) {
+    result.set_error("its counts were garbled");
+    state.steps.Clear();
+  }
   // A recorder that has failed needs arming again, which the request's next series does.
   if (continuous_ && !result.error().empty() &&
       cast_->roster.backends[*position].recorders.contains(result.name())) {
@@ -160,7 +169,11 @@ void Series::Poll(ControllerTime now, const IdSource& take, Outbox& out) {
 
 uint64_t Series::RunSize(Nanos lead) const {
   if (!scheduled() || !continuous_) return 1;
-  const uint64_t by_time = std::max(kRunLength, lead / kRunsWithinLead) / request_.period;
+  const Terms& terms = cast_->terms;
+  const Nanos affordable =
+      terms.tau_min / kDriftShare * 1'000'000 / std::max(2 * terms.drift_ppm, 1U);
+  const Nanos length = std::clamp(affordable, kShortestRun, kLongestRunTime);
+  const uint64_t by_time = std::max(length, lead / kRunsWithinLead) / request_.period;
   return std::min(
       std::max<uint64_t>(std::min({by_time, request_.in_flight / kRunsInFlight, kLongestRun}), 1),
       request_.remaining);

@@ -17,6 +17,7 @@ void Subscription::Push(const std::shared_ptr<const Verdicts>& verdicts) {
 void Subscription::Count(const Verdicts& verdicts) {
   const std::optional<SnapshotId> rejected = tally_.Add(verdicts);
   summary_.set_issued(summary_.issued() + verdicts.ids().size());
+  summary_.set_distinct_states(summary_.distinct_states() + verdicts.CountDistinctStates());
   summary_.set_accepted(tally_.by_reason[v1::REASON_UNSPECIFIED]);
   for (size_t reason = 1; reason < tally_.by_reason.size(); ++reason) {
     if (tally_.by_reason[reason] == 0) continue;

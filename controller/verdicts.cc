@@ -4,6 +4,7 @@
 
 #include "controller/in_flight.h"
 #include "proto/names.h"
+#include "proto/traffic_steps.h"
 
 namespace beaver::controller {
 
@@ -40,6 +41,22 @@ v1::Reason Verdicts::ReasonOf(SnapshotId id) const {
 
 std::optional<Rejection> Verdicts::RejectionOf(SnapshotId id) const {
   return WindowDecides(id) ? ExplainWindow(evidence_, id) : rejection_;
+}
+
+uint64_t Verdicts::CountDistinctStates() const {
+  std::vector<bool> changed(ids().size());
+  for (const BackendEvidence& backend : evidence_.backends) {
+    for (const auto& [name, states] : backend.states) {
+      for (const auto& state : states) {
+        for (const uint64_t offset : state->steps.offsets()) {
+          const SnapshotId id(state->ids.first.value() + offset);
+          if (ids().Contains(id) && ReasonOf(id) == v1::REASON_UNSPECIFIED)
+            changed[id.value() - ids().first.value()] = true;
+        }
+      }
+    }
+  }
+  return std::count(changed.begin(), changed.end(), true);
 }
 
 // The worst that any bound rests on.
@@ -91,7 +108,13 @@ void Verdicts::DescribeBackends(SnapshotId id, ControllerTime origin, Outcome& o
       const auto state = std::ranges::lower_bound(
           states, id, {}, [](const auto& piece) { return piece->ids.last; });
       if (state == states.end()) continue;
-      (*result.add_recorders() = (*state)->result).set_kind(backend.member->recorders.at(name));
+      v1::RecorderResult& recorder = *result.add_recorders() = (*state)->result;
+      recorder.set_kind(backend.member->recorders.at(name));
+      if (!(*state)->steps.offsets().empty()) {
+        *recorder.mutable_traffic() =
+            TrafficAt(std::move(*recorder.mutable_traffic()), (*state)->steps,
+                      id.value() - (*state)->ids.first.value());
+      }
       outcome.snapshot.set_size(outcome.snapshot.size() + (*state)->result.size());
       if ((*state)->file) outcome.files[{backend.member->name, name}] = (*state)->file;
     }

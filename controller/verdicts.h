@@ -22,6 +22,8 @@ class Verdicts {
   std::optional<Nanos> WindowOf(SnapshotId id) const;
   std::optional<Rejection> RejectionOf(SnapshotId id) const;
   v1::Timestamps timestamps() const;
+  // Accepted ids whose traffic counts differ from those of the id before.
+  uint64_t CountDistinctStates() const;
 
   Outcome Describe(SnapshotId id) const;
 

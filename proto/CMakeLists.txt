@@ -27,7 +27,7 @@ target_link_libraries(beaver_generated PUBLIC protobuf::libprotobuf gRPC::grpc++
 
 beaver_library(beaver_proto
   SOURCES datagram.cc health_checks.cc last_good.cc member_session.cc member_settings.cc names.cc
-          rpc.cc services_file.cc services_format.cc state_codec.cc
+          rpc.cc services_file.cc services_format.cc state_codec.cc traffic_steps.cc
   DEPS beaver_metrics beaver_generated OpenSSL::Crypto PkgConfig::ZSTD)
 
 beaver_test(proto_test

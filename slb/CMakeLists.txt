@@ -14,7 +14,7 @@ beaver_library(beaver_slb_packets
 target_compile_definitions(beaver_slb_packets PRIVATE ALLOW_EXPERIMENTAL_API)
 
 beaver_library(beaver_slb_runtime
-  SOURCES announcer.cc balancer.cc capture.cc replay.cc settings.cc switchboard.cc
+  SOURCES announcer.cc balancer.cc capture.cc replay.cc replay_load.cc settings.cc switchboard.cc
           traffic_metrics.cc
   DEPS beaver_slb_packets PkgConfig::LIBNL)
 

@@ -17,6 +17,7 @@
 
 #include "common/clock.h"
 #include "slb/flow_hash.h"
+#include "slb/huge_array.h"
 #include "slb/maglev.h"
 
 namespace beaver::slb {
@@ -70,8 +71,8 @@ class FlowTable {
 
   // Has twice `flows` entries or more, since a bucket can fill before the table does.
   FlowTable(size_t flows, Nanos timeout, uint64_t secret)
-      : buckets_(std::bit_ceil(std::max<size_t>(2 * flows / kWays, 1))),
-        mask_(buckets_.size() - 1),
+      : mask_(std::bit_ceil(std::max<size_t>(2 * flows / kWays, 1)) - 1),
+        buckets_(mask_ + 1),
         secret_(secret),
         timeout_(TickAt(SlbTime(timeout + 2s - 1ns))) {}
 
@@ -136,8 +137,8 @@ class FlowTable {
     return way;
   }
 
-  std::vector<Bucket> buckets_;
   uint64_t mask_;
+  HugeArray<Bucket> buckets_;
   uint64_t secret_;
   Tick timeout_;
 };

@@ -29,14 +29,30 @@ CLI::App* AddReplayCommand(CLI::App& app, ReplayOptions& options) {
       ->type_name("IN.pcap");
   CLI::App* mode = command->add_option_group("Mode")->require_option(1);
   mode->add_option("--out", options.output, "Write the forwarded packets")->type_name("OUT.pcap");
-  AddParsedOption(*mode, "--loop", options.loop, ParseSeconds,
-                  "Repeat the capture and print the rate")
-      ->type_name("SECONDS");
+  CLI::Option* loop = AddParsedOption(*mode, "--loop", options.loop, ParseSeconds,
+                                      "Repeat the capture and print the rate")
+                          ->type_name("SECONDS");
   AddParsedOption(*command, "--sid", options.sid, ParseSid, "The snapshot id to stamp (default 1)")
       ->type_name("N");
   command->add_option("--mtu", options.mtu, "The MTU towards the backends")
       ->check(CLI::Range(kSmallestMtu, kLargestMtu))
       ->capture_default_str();
+  command->option_defaults()->always_capture_default();
+  command->add_option("--flows", options.flows, "Flows that each worker tracks")
+      ->check(CLI::Range(1, 1 << 26));
+  command->add_option("--workers", options.workers, "Each loops the capture on a CPU of its own")
+      ->check(CLI::Range(1, 16))
+      ->needs(loop);
+  command
+      ->add_option("--vary-ports", options.port_variants,
+                   "Make this many flows of each, by changing its source port")
+      ->check(CLI::Range(1, 65536))
+      ->needs(loop);
+  command
+      ->add_option("--snapshot-rate", options.snapshot_rate,
+                   "Switch to a new id this many times a second")
+      ->check(CLI::Range(1.0, 1e6))
+      ->needs(loop);
   return command;
 }
 

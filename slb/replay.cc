@@ -8,6 +8,7 @@
 
 #include "proto/services_file.h"
 #include "slb/dataplane.h"
+#include "slb/replay_load.h"
 #include "slb/table_builder.h"
 
 namespace beaver::slb {
@@ -46,7 +47,8 @@ StatusOr<CaptureSize> MeasureCapture(const Path& path) {
   return size;
 }
 
-StatusOr<std::unique_ptr<const Tables>> LoadTables(const ReplayOptions& options) {
+StatusOr<std::unique_ptr<const Tables>> LoadTables(const ReplayOptions& options,
+                                                   std::vector<std::shared_ptr<SidCell>>& cells) {
   ASSIGN_OR_RETURN(const std::string text, ReadFile(options.services));
   ASSIGN_OR_RETURN(const v1::Services services, ParseServices(options.services, text));
   v1::Assignment assignment;
@@ -68,36 +70,42 @@ StatusOr<std::unique_ptr<const Tables>> LoadTables(const ReplayOptions& options)
   TableBuilder builder(self);
   RETURN_IF_ERROR(builder.Assign(assignment));
   for (const v1::GroupPlan& plan : assignment.groups()) {
-    builder.cell(GroupId(plan.id()))->Publish(SnapshotId(options.sid));
+    cells.emplace_back(builder.cell(GroupId(plan.id())))->Publish(SnapshotId(options.sid));
   }
   return builder.Build([](const IpAddress&) { return kReplayNextHop; });
 }
 
-// The last CPU that this process may use, since the first tends to take the interrupts.
-int LastAllowedCpu() {
+// Workers take the last CPUs that this process may use, since the first tends to take the
+// interrupts. The control thread has that one.
+StatusOr<std::string> PlaceLcores(uint16_t workers) {
   cpu_set_t allowed;
   sched_getaffinity(0, sizeof allowed, &allowed);
-  int cpu = CPU_SETSIZE - 1;
-  while (cpu > 0 && !CPU_ISSET(cpu, &allowed)) --cpu;
-  return cpu;
+  std::vector<int> cpus;
+  for (int cpu = 0; cpu < CPU_SETSIZE; ++cpu) {
+    if (CPU_ISSET(cpu, &allowed)) cpus.push_back(cpu);
+  }
+  if (workers > cpus.size())
+    return Invalid("{} workers need as many CPUs, but there are {}", workers, cpus.size());
+  std::string lcores = fmt::format("--lcores=0@{}", cpus.front());
+  for (size_t i = 1; i <= workers; ++i) lcores += fmt::format(",{}@{}", i, cpus[cpus.size() - i]);
+  return lcores;
 }
 
 // Files go to DPDK by descriptor, since its device arguments cannot hold every file name.
-std::vector<std::string> ReplayEalArguments(const PortOptions& port, const UniqueFd& input,
-                                            const UniqueFd& output) {
+StatusOr<std::vector<std::string>> ReplayEalArguments(const PortOptions& port,
+                                                      const UniqueFd& input,
+                                                      const UniqueFd& output) {
   constexpr uint64_t kBufferOverhead = 512;
-  const uint64_t buffers = port.extra_buffers + uint64_t{16384};
+  const uint64_t buffers = port.extra_buffers + uint64_t{16384} * port.queues;
   const uint64_t megabytes = 64 + (buffers * (port.longest_frame + kBufferOverhead) >> 20);
-  return {
-      "--no-pci",
-      "--no-huge",
-      "--no-shconf",
-      "--no-telemetry",
-      "-m",
-      std::to_string(megabytes),
-      fmt::format("--lcores=(0,1)@{}", LastAllowedCpu()),
-      fmt::format("--vdev=net_pcap0,rx_pcap={},{}", DescriptorPath(input).native(),
-                  output.valid() ? "tx_pcap=" + DescriptorPath(output).native() : "infinite_rx=1")};
+  ASSIGN_OR_RETURN(const std::string lcores, PlaceLcores(port.queues));
+  std::string device = "--vdev=net_pcap0,";
+  for (int i = 0; i < port.queues; ++i)
+    device += fmt::format("rx_pcap={},", DescriptorPath(input).native());
+  device += output.valid() ? "tx_pcap=" + DescriptorPath(output).native() : "infinite_rx=1";
+  return std::vector<std::string>{"--no-pci",       "--no-huge", "--no-shconf",
+                                  "--no-telemetry", "-m",        std::to_string(megabytes),
+                                  lcores,           device};
 }
 
 StatusOr<UniqueFd> CreateOutput(const ReplayOptions& options) {
@@ -140,7 +148,8 @@ double MeasureRate(Dataplane& dataplane, Nanos duration) {
 }  // namespace
 
 Status Replay(const ReplayOptions& options) {
-  ASSIGN_OR_RETURN(auto tables, LoadTables(options));
+  std::vector<std::shared_ptr<SidCell>> cells;
+  ASSIGN_OR_RETURN(auto tables, LoadTables(options, cells));
   ASSIGN_OR_RETURN(const CaptureSize size, MeasureCapture(options.input));
   if (options.loop && (size.packets == 0 || size.longest > kLongestReplayBuffer)) {
     return Invalid("{}: --loop needs at least one frame, and none over {} bytes",
@@ -150,12 +159,19 @@ Status Replay(const ReplayOptions& options) {
   ASSIGN_OR_RETURN(const UniqueFd output, CreateOutput(options));
 
   const PortOptions port_options{
+      .queues = options.workers,
       .longest_frame = std::clamp(size.longest, 256U, kLongestReplayBuffer),
-      .extra_buffers = options.loop ? size.packets : 0};
-  ASSIGN_OR_RETURN(const auto eal, Eal::Start(ReplayEalArguments(port_options, input, output)));
+      .extra_buffers = options.loop ? size.packets * options.workers : 0};
+  ASSIGN_OR_RETURN(const auto eal_arguments, ReplayEalArguments(port_options, input, output));
+  ASSIGN_OR_RETURN(const auto eal, Eal::Start(eal_arguments));
   ASSIGN_OR_RETURN(const auto port, Port::Open(*eal, port_options));
+  const PortVariation variation(*port, size.packets, options.port_variants);
+  std::jthread snapshots;
+  if (options.snapshot_rate != 0)
+    snapshots = ScheduleSnapshots(cells, SnapshotId(options.sid), options.snapshot_rate);
   const IdleMode idle = options.loop ? IdleMode::kSpin : IdleMode::kExit;
-  ASSIGN_OR_RETURN(const auto dataplane, Dataplane::Create(*port, idle, {.any_mac = true}));
+  ASSIGN_OR_RETURN(const auto dataplane,
+                   Dataplane::Create(*port, idle, {.any_mac = true, .flows = options.flows}));
   dataplane->Publish(std::move(tables));
   dataplane->Start();
   const double rate = options.loop ? MeasureRate(*dataplane, *options.loop) : 0;

@@ -47,7 +47,8 @@ class SidCell {
       const Edition& edition = editions_[version % editions_.size()];
       SnapshotId sid = edition.floor.load(kRelaxed);
       for (size_t i = edition.count.load(kRelaxed); i-- > 0;) {
-        sid = std::max(sid, edition.runs[i].Load().At(now));
+        const Run run = edition.runs[i].Load();
+        if (run.ids.last > sid) sid = std::max(sid, run.At(now));  // Mostly one division in all.
       }
       std::atomic_thread_fence(std::memory_order_acquire);
       // Unless the writer has come all the way round to this edition meanwhile.

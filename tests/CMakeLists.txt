@@ -19,7 +19,13 @@ add_dependencies(e2e_test beaver-slb beaver-backend beaver-redis beaver-controll
 find_package(benchmark CONFIG REQUIRED)
 beaver_program(bank SOURCES apps/bank.cc DEPS beaver)
 beaver_program(sample-app SOURCES apps/sample_app.cc DEPS beaver)
-beaver_program(make-capture SOURCES bench/make_capture.cc DEPS beaver_test_support)
+beaver_program(beaver-bench
+  SOURCES bench/applications.cc bench/bpf.cc bench/control.cc bench/figure.cc bench/forwarding.cc
+          bench/main.cc bench/snapshot_rates.cc
+  DEPS beaver_backend beaver_lab beaver_test_support CLI11::CLI11 nlohmann_json::nlohmann_json)
+target_compile_definitions(beaver-bench PRIVATE BEAVER_BUILD="${PROJECT_BINARY_DIR}")
+target_compile_options(beaver-bench PRIVATE -O0)
+add_dependencies(beaver-bench beaver-slb beaver-backend beaver-redis beaver-controller beaverctl beaver-lab)
 beaver_program(guard-bench SOURCES bench/guard_bench.cc DEPS beaver beaver_common benchmark::benchmark)
 beaver_program(verdict-bench SOURCES bench/verdict_bench.cc DEPS beaver_lab)
 target_compile_definitions(verdict-bench PRIVATE BEAVER_BUILD="${PROJECT_BINARY_DIR}")
@@ -32,7 +38,7 @@ beaver_program(beaver-sim SOURCES sim/main.cc DEPS beaver_sim CLI11::CLI11)
 target_compile_options(beaver-sim PRIVATE -O0)
 beaver_test(sim_test SOURCES sim/sim_test.cc DEPS beaver_sim)
 
-set_target_properties(bank sample-app make-capture guard-bench verdict-bench beaver-sim PROPERTIES
+set_target_properties(bank sample-app beaver-bench guard-bench verdict-bench beaver-sim PROPERTIES
   RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/test-bin)
 
 add_subdirectory(fuzz)

@@ -1,8 +1,7 @@
 // The entry points of the backend's BPF programs. They use no GPL-only helper.
 
-#include "backend-xdp/bpf/egress.h"
 #include "backend-xdp/bpf/hold.h"
-#include "backend-xdp/bpf/ingress.h"
+#include "backend-xdp/bpf/plain.h"
 
 // "frags" lets drivers run it natively on jumbo frames.
 SEC("xdp.frags")
@@ -14,14 +13,18 @@ int beaver_ingress(struct xdp_md* context) {
   // The exchange is a full barrier: the agent sees the odd value, or we see its new id.
   __u64 sequence = cpu->sequence;
   __sync_lock_test_and_set(&cpu->sequence, sequence + 1);
-  int verdict = receive(context, cpu, id);
+  int verdict = receive_plain(context, cpu, id);
+  if (verdict == NOT_PLAIN) verdict = receive(context);
   asm volatile("" ::: "memory");
   *(volatile __u64*)&cpu->sequence = sequence + 2;
   return verdict;
 }
 
 SEC("tc")
-int beaver_egress(struct __sk_buff* packet) { return transmit(packet); }
+int beaver_egress(struct __sk_buff* packet) {
+  int verdict = transmit_plain(packet);
+  return verdict == NOT_PLAIN ? transmit(packet) : verdict;
+}
 
 // An iptables match, in place only while a command recorder is armed.
 SEC("socket")

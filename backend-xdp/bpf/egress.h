@@ -14,22 +14,60 @@ struct tunnel {
   struct stamp stamp;
 } __attribute__((packed, aligned(4)));
 
+struct wrapping {
+  struct iphdr ip;
+  struct tunnel tunnel;
+};
+
 static __always_inline __u32 wrap_size(void) {
   return settings.ipv6 ? BEAVER_WRAP_SIZE_IPV6 : BEAVER_WRAP_SIZE;
 }
 
-static __always_inline __sum16 ipv4_checksum(const void* header) {
-  const __u16* words = header;
-  __u32 sum = 0;
-  for (__u32 i = 0; i < sizeof(struct iphdr) / 2; i++) sum += words[i];
-  sum = (sum & 0xffff) + (sum >> 16);
-  return ~(sum + (sum >> 16));
+// `length` is that of the inner packet.
+static __always_inline void write_ipv4(struct iphdr* ip, __u32 length, __u8 dscp,
+                                       __be32 destination) {
+  __u32* words = (void*)ip;
+  __u32 first = bpf_htonl(0x45 << 24 | dscp << 16 | (length + BEAVER_WRAP_SIZE));
+  __u32 second = bpf_htonl(IPV4_DONT_FRAGMENT);
+  __u32 third = bpf_htonl(BEAVER_WRAP_TTL << 24 | IPPROTO_UDP << 16);
+  __be32 source = settings.address.words[3];
+  __u64 sum = (__u64)first + second + third + source + destination;
+  for (int i = 0; i < 3; i++) sum = (sum & 0xffff) + (sum >> 16);
+  words[0] = first;
+  words[1] = second;
+  words[2] = third;
+  ip->check = ~sum;
+  ip->saddr = source;
+  ip->daddr = destination;
 }
 
-// The size of the IP packets that this will be on the wire, after any segmentation.
-static __always_inline __u32 wire_size(struct __sk_buff* packet, const struct flow* flow) {
-  if (!packet->gso_size) return packet->len - ETH_HLEN;
-  __u32 size = flow->transport - flow->start + packet->gso_size;
+static __always_inline void write_tunnel(struct tunnel* tunnel, __u32 length, __u16 hash, bool ipv6,
+                                         __u64 id) {
+  __u32* words = (void*)tunnel;  // The compiler would write a packed field byte by byte.
+  words[0] = bpf_htonl((hash | BEAVER_WRAP_PORT_BITS) << 16 | bpf_ntohs(settings.geneve_port));
+  words[1] = bpf_htonl((length + sizeof *tunnel) << 16);
+  words[2] = bpf_htonl(ipv6 ? BEAVER_GENEVE_IPV6_WORD : BEAVER_GENEVE_IPV4_WORD);
+  words[3] = bpf_htonl(settings.vni << 8);
+  words[4] = bpf_htonl(BEAVER_GENEVE_OPTION_WORD);
+  words[5] = bpf_htonl(id >> 32);
+  words[6] = bpf_htonl((__u32)id);
+}
+
+// The same for all of a flow's packets, on either path, so that the fabric keeps them in order.
+static __always_inline __u16 hash_flow(__be32 destination, __be16 source_port,
+                                       __be16 destination_port) {
+  return mix(destination, source_port << 16 | destination_port);
+}
+
+// `headers` is the size of IP's and the transport's, which each segment will have.
+static __always_inline bool fits_wrapped(struct __sk_buff* packet, __u32 headers) {
+  __u32 length = packet->len - ETH_HLEN;
+  return length + wrap_size() <= 0xffff &&
+         (packet->gso_size ? headers + packet->gso_size : length) + wrap_size() <= settings.mtu;
+}
+
+static __always_inline __u32 header_sizes(struct __sk_buff* packet, const struct flow* flow) {
+  __u32 size = flow->transport - flow->start;
   struct tcphdr tcp;
   if (flow->protocol != IPPROTO_TCP) return size + sizeof(struct udphdr);
   return size + (bpf_skb_load_bytes(packet, flow->transport, &tcp, sizeof tcp) ? LONGEST_TCP_HEADER
@@ -46,20 +84,8 @@ static __always_inline bool prepend(struct __sk_buff* packet, const void* header
 
 static __always_inline bool prepend_ipv4(struct __sk_buff* packet, const struct flow* inner,
                                          __u8 dscp, const struct tunnel* tunnel) {
-  struct {
-    struct iphdr ip;
-    struct tunnel tunnel;
-  } outer = {{.version = 4,
-              .ihl = sizeof outer.ip / 4,
-              .tos = dscp,
-              .tot_len = bpf_htons(packet->len - ETH_HLEN + sizeof outer),
-              .frag_off = bpf_htons(IPV4_DONT_FRAGMENT),
-              .ttl = BEAVER_WRAP_TTL,
-              .protocol = IPPROTO_UDP,
-              .saddr = settings.address.words[3],
-              .daddr = inner->destination.words[3]},
-             *tunnel};
-  outer.ip.check = ipv4_checksum(&outer);
+  struct wrapping outer = {.tunnel = *tunnel};
+  write_ipv4(&outer.ip, packet->len - ETH_HLEN, dscp, inner->destination.words[3]);
   return prepend(packet, &outer, sizeof outer, BPF_F_ADJ_ROOM_ENCAP_L3_IPV4);
 }
 
@@ -87,18 +113,17 @@ static __always_inline bool prepend_ipv6(struct __sk_buff* packet, const struct 
 // The outer destination is the inner one, so it must be of the backend's own family.
 static __always_inline bool wrap(struct __sk_buff* packet, const struct flow* inner, __u64 id) {
   __be16 first_word;
-  if (inner->ipv6 != settings.ipv6 || packet->len - ETH_HLEN + wrap_size() > 0xffff ||
-      wire_size(packet, inner) + wrap_size() > settings.mtu ||
+  if (inner->ipv6 != settings.ipv6 || !fits_wrapped(packet, header_sizes(packet, inner)) ||
       bpf_skb_load_bytes(packet, ETH_HLEN, &first_word, sizeof first_word)) {
     return false;
   }
   __u8 dscp = (bpf_ntohs(first_word) >> (inner->ipv6 ? 4 : 0)) & 0xfc;
-  struct tunnel tunnel = {
-      {.source = bpf_htons(bpf_get_hash_recalc(packet) | BEAVER_WRAP_PORT_BITS),
-       .dest = settings.geneve_port,
-       .len = bpf_htons(packet->len - ETH_HLEN + sizeof tunnel)},
-      {bpf_htonl(inner->ipv6 ? BEAVER_GENEVE_IPV6_WORD : BEAVER_GENEVE_IPV4_WORD),
-       bpf_htonl(settings.vni << 8), bpf_htonl(BEAVER_GENEVE_OPTION_WORD), bpf_cpu_to_be64(id)}};
+  // Fragments must stay in order too, and only the first has ports.
+  bool whole = inner->piece == PIECE_WHOLE;
+  __u16 hash = hash_flow(inner->destination.words[3], whole ? inner->source_port : 0,
+                         whole ? inner->destination_port : 0);
+  struct tunnel tunnel;
+  write_tunnel(&tunnel, packet->len - ETH_HLEN, hash, inner->ipv6, id);
   return inner->ipv6 ? prepend_ipv6(packet, inner, dscp, &tunnel)
                      : prepend_ipv4(packet, inner, dscp, &tunnel);
 }
@@ -140,7 +165,7 @@ static __always_inline int send_in_group(struct __sk_buff* packet, const struct 
 }
 
 // TC_ACT_UNSPEC passes the packet on to any other filter.
-static __always_inline int transmit(struct __sk_buff* packet) {
+__attribute__((noinline)) int transmit(struct __sk_buff* packet) {
   struct flow flow = {.start = ETH_HLEN, .ipv6 = packet->protocol == bpf_htons(ETH_P_IPV6)};
   if ((!flow.ipv6 && packet->protocol != bpf_htons(ETH_P_IP)) || !parse_skb(packet, &flow) ||
       is_network_control(&flow)) {

@@ -1,6 +1,7 @@
 // Arriving packets: unwrap, cut, count, and notice bypasses.
 #pragma once
 
+#include "backend-xdp/bpf/count.h"
 #include "backend-xdp/bpf/exempt.h"
 #include "backend-xdp/bpf/second_chance.h"
 
@@ -8,6 +9,21 @@
 #define CUT_TRIES 16
 #define VLAN_TAG_SIZE 4
 #define MOST_VLAN_TAGS 2
+
+// A chain of calls has only 512 bytes of stack, and Linux 6.1 rounds each frame up to 32. So the
+// parsed headers are kept here, and nothing that `receive` calls makes a call of its own.
+struct flows {
+  struct flow outer;
+  struct flow inner;
+  struct flow quoted;
+};
+
+struct {
+  __uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
+  __uint(max_entries, 1);
+  __type(key, __u32);
+  __type(value, struct flows);
+} parsed SEC(".maps");
 
 // `flow` is the one that carried the packet here.
 __attribute__((noinline)) int note_bypass(__u32 kind, const struct flow* flow) {
@@ -38,17 +54,18 @@ __attribute__((noinline)) int note_bypass(__u32 kind, const struct flow* flow) {
 }
 
 // Raises the backend's id to `stamp`. Returns false if the id may still be lower.
-__attribute__((noinline)) int cut(__u64 stamp) {
-  volatile __u64* id = current_sid();
-  if (!id) return false;
+static __always_inline bool cut(volatile __u64* id, __u64 stamp) {
   __u64 seen = *id;
   for (int i = 0; i < CUT_TRIES && seen < stamp; i++) {
     __u64 before = __sync_val_compare_and_swap(id, seen, stamp);
-    if (before == seen) {
-      bpf_ringbuf_output(&cuts, &before, sizeof before, 0);
-      return true;
+    if (before != seen) {
+      seen = before;
+      continue;
     }
-    seen = before;
+    if (*(volatile __u64*)&cut_signalled) return true;
+    cut_signalled = true;
+    bpf_ringbuf_output(&cuts, &before, sizeof before, 0);
+    return true;
   }
   return seen >= stamp;
 }
@@ -58,7 +75,7 @@ static __always_inline enum beaver_bypass apply_stamp(volatile __u64* id, __u64 
   if (sender != BEAVER_HOST_SLB && sender != BEAVER_HOST_PEER) return BEAVER_BYPASS_NON_MEMBER;
   if (!stamp) return BEAVER_BYPASS_STAMPED_ZERO;
   if (stamp > settings.reserved) return BEAVER_BYPASS_UNRESERVED_ID;
-  return stamp <= *id || cut(stamp) ? BEAVER_BYPASS_NONE : BEAVER_BYPASS_CUT_CONTENDED;
+  return cut(id, stamp) ? BEAVER_BYPASS_NONE : BEAVER_BYPASS_CUT_CONTENDED;
 }
 
 // A single port outranks a range.
@@ -68,33 +85,6 @@ static __always_inline struct beaver_service* find_service(const struct flow* fl
   if (service || !settings.has_ranges) return service;
   struct beaver_port_block block = {BEAVER_PORT_BLOCK_BITS, key.address, key.protocol, key.port};
   return bpf_map_lookup_elem(&service_ranges, &block);
-}
-
-static __always_inline void count(struct beaver_cpu* cpu, __u64 id,
-                                  const struct beaver_service* service, const struct flow* flow) {
-  __u32 vip = service->vip;
-  struct beaver_traffic* traffic = bpf_map_lookup_elem(&vip_traffic, &vip);
-  if (traffic) {
-    traffic->packets++;
-    traffic->bytes += flow->length;
-  }
-  if (!settings.count_traffic) return;
-  struct beaver_count_key key = {.sid = id, .service = service->number};
-  if (settings.count_by_client) key.client = flow->source;
-  struct beaver_count* row = bpf_map_lookup_elem(&counts, &key);
-  if (!row) {
-    struct beaver_count zero = {};
-    bpf_map_update_elem(&counts, &key, &zero, BPF_NOEXIST);
-    row = bpf_map_lookup_elem(&counts, &key);
-  }
-  if (!row) {
-    cpu->lost_below = id + 1;
-    cpu->events[BEAVER_EVENT_COUNT_LOST]++;
-    return;
-  }
-  __sync_fetch_and_add(&row->packets, 1);
-  __sync_fetch_and_add(&row->bytes, flow->length);
-  if (flow->opens_connection) __sync_fetch_and_add(&row->connections, 1);
 }
 
 // Gives a later fragment the port of the first, which an SLB always sends ahead of it.
@@ -117,7 +107,7 @@ __attribute__((noinline)) int follow_fragments(struct flow* flow) {
 static __always_inline __u32 parse_link(struct xdp_md* context, __u16* type) {
   for (__u32 size = ETH_HLEN;; size += VLAN_TAG_SIZE) {
     __be16 field;
-    if (bpf_xdp_load_bytes(context, size - sizeof field, &field, sizeof field)) return 0;
+    if (!load((struct bytes){context, true}, size - sizeof field, &field, sizeof field)) return 0;
     *type = bpf_ntohs(field);
     bool tag = *type == ETH_P_8021Q || *type == ETH_P_8021AD;
     if (!tag || size == ETH_HLEN + MOST_VLAN_TAGS * VLAN_TAG_SIZE) return size;
@@ -138,23 +128,33 @@ static __always_inline bool find_stamp(struct xdp_md* context, const struct flow
          outer->transport - outer->start == ip_header_size(outer->ipv6) &&
          outer->destination_port == settings.geneve_port &&
          same_address(&outer->destination, &settings.address) &&
-         !bpf_xdp_load_bytes(context, outer->transport + sizeof(struct udphdr), stamp,
-                             sizeof *stamp) &&
+         load((struct bytes){context, true}, outer->transport + sizeof(struct udphdr), stamp,
+              sizeof *stamp) &&
          is_our_stamp(stamp);
 }
 
 // The link header stays, VLAN tags included.
-__attribute__((noinline)) int strip_outer_headers(struct xdp_md* context, __u32 link_size,
-                                                  const struct flow* inner) {
-  __u8 link[ETH_HLEN + MOST_VLAN_TAGS * VLAN_TAG_SIZE];
-  __u64 kept = link_size - sizeof(__be16);
-  barrier_var(kept);  // So that the bounds are checked on the register that the helpers get.
-  if (!inner || kept < 1 || kept > sizeof link) return false;
+static __always_inline bool strip_outer_headers(struct xdp_md* context, __u32 link_size,
+                                                const struct flow* inner) {
+  __u32 size =
+      inner->start - link_size == BEAVER_WRAP_SIZE ? BEAVER_WRAP_SIZE : BEAVER_WRAP_SIZE_IPV6;
+  __u16* from = (void*)(long)context->data;
+  __u16* to = (void*)from + size;
+  void* end = (void*)(long)context->data_end;
+  if ((void*)to + ETH_HLEN + MOST_VLAN_TAGS * VLAN_TAG_SIZE > end) return false;
   __be16 type = bpf_htons(inner->ipv6 ? ETH_P_IPV6 : ETH_P_IP);
-  return !bpf_xdp_load_bytes(context, 0, link, kept) &&
-         !bpf_xdp_adjust_head(context, inner->start - link_size) &&
-         !bpf_xdp_store_bytes(context, 0, link, kept) &&
-         !bpf_xdp_store_bytes(context, kept, &type, sizeof type);
+  for (int i = 0; i < ETH_ALEN; i++) to[i] = from[i];
+  // Each tag is two more words ahead of the type.
+  to[6] = link_size > ETH_HLEN ? from[6] : type;
+  if (link_size > ETH_HLEN) {
+    to[7] = from[7];
+    to[8] = link_size > ETH_HLEN + VLAN_TAG_SIZE ? from[8] : type;
+  }
+  if (link_size > ETH_HLEN + VLAN_TAG_SIZE) {
+    to[9] = from[9];
+    to[10] = type;
+  }
+  return !bpf_xdp_adjust_head(context, (int)size);
 }
 
 // Every dropped packet leaves through here.
@@ -180,7 +180,7 @@ static __always_inline int receive_unstamped(struct beaver_cpu* cpu, volatile __
   note_direct(flow);
   if (is_exempt(flow)) return pass_exempt(cpu);
   struct beaver_service* service = find_service(flow);
-  if (service) count(cpu, *id, service, flow);
+  if (service) count(cpu, *id, service, &flow->source, flow->length, flow->opens_connection);
   note_bypass(BEAVER_BYPASS_UNSTAMPED, flow);
   return XDP_PASS;
 }
@@ -191,80 +191,99 @@ static __always_inline bool is_icmp_error(const struct flow* flow) {
          (flow->ipv6 ? type >= 1 && type <= 4 : type == 3 || type == 11 || type == 12);
 }
 
+__attribute__((noinline)) int reverse(struct flow* flow) {
+  if (!flow) return 0;
+  struct beaver_endpoint source = {flow->source, flow->source_port};
+  flow->source = flow->destination;
+  flow->source_port = flow->destination_port;
+  flow->destination = source.address;
+  flow->destination_port = source.port;
+  return 0;
+}
+
 enum quote_fate { QUOTE_DELIVER, QUOTE_RETURN };
 
 // An ICMP error belongs to the connection whose reply it quotes.
-__attribute__((noinline)) int receive_quote(struct xdp_md* context, const struct flow* error,
-                                            int unsure) {
-  if (!error) return QUOTE_DELIVER;
-  struct flow quoted = {.start = error->transport + ICMP_HEADER_SIZE, .ipv6 = error->ipv6};
-  if (!parse_xdp(context, &quoted, true) || !has_ports(&quoted)) return QUOTE_DELIVER;
-  struct flow flow = {quoted.destination,          quoted.source,
-                      quoted.destination_port,     quoted.source_port,
-                      .protocol = quoted.protocol, .ipv6 = quoted.ipv6};
-  struct beaver_service* service = find_service(&flow);
+static __always_inline enum quote_fate receive_quote(struct xdp_md* context, struct flows* flows,
+                                                     bool unsure) {
+  const struct flow* error = &flows->inner;
+  struct flow* flow = &flows->quoted;
+  *flow = (struct flow){.start = error->transport + ICMP_HEADER_SIZE, .ipv6 = error->ipv6};
+  if (!parse_xdp(context, flow, true) || !has_ports(flow)) return QUOTE_DELIVER;
+  reverse(flow);
+  struct beaver_service* service = find_service(flow);
   if (!service) return QUOTE_DELIVER;
-  if (unsure && flow.protocol == IPPROTO_TCP &&
-      !has_connection(context, &flow, service->target_port)) {
+  if (unsure && flow->protocol == IPPROTO_TCP &&
+      !has_connection(context, flow, service->target_port)) {
     return QUOTE_RETURN;
   }
-  if (service->target_port) translate_quote(context, &quoted, service->target_port);
+  reverse(flow);
+  if (service->target_port) translate_quote(context, flow, service->target_port);
   return QUOTE_DELIVER;
 }
 
 static __always_inline int receive_stamped(struct xdp_md* context, struct beaver_cpu* cpu,
-                                           volatile __u64* id, const struct flow* outer,
+                                           volatile __u64* id, struct flows* flows,
                                            const struct stamp* stamp) {
-  struct flow inner = {.start = outer->transport + sizeof(struct udphdr) + sizeof *stamp,
-                       .ipv6 = stamp->kind == bpf_htonl(BEAVER_GENEVE_IPV6_WORD)};
-  if (!parse_xdp(context, &inner, false) ||
-      inner.start + inner.length > outer->start + outer->length) {
+  const struct flow* outer = &flows->outer;
+  struct flow* inner = &flows->inner;
+  *inner = (struct flow){.start = outer->transport + sizeof(struct udphdr) + sizeof *stamp,
+                         .ipv6 = stamp->kind == bpf_htonl(BEAVER_GENEVE_IPV6_WORD)};
+  if (!parse_xdp(context, inner, false) ||
+      inner->start + inner->length > outer->start + outer->length) {
     return drop(cpu, BEAVER_EVENT_DROP_BAD_INNER);
   }
-  if (inner.piece != PIECE_WHOLE) follow_fragments(&inner);
-  struct beaver_service* service = find_service(&inner);
-  if (!service && !same_address(&inner.destination, &settings.address) &&
-      find_host(&inner.destination) != BEAVER_HOST_VIP) {
+  if (inner->piece != PIECE_WHOLE) follow_fragments(inner);
+  struct beaver_service* service = find_service(inner);
+  if (!service && !same_address(&inner->destination, &settings.address) &&
+      find_host(&inner->destination) != BEAVER_HOST_VIP) {
     return drop(cpu, BEAVER_EVENT_DROP_FOREIGN_INNER);
   }
 
   bool unsure = !(outer->source_port & bpf_htons(BEAVER_WRAP_PORT_SURE));
   bool midway =
-      inner.protocol == IPPROTO_TCP && inner.piece == PIECE_WHOLE && !inner.opens_connection;
-  if (service ? unsure && midway && !has_connection(context, &inner, service->target_port)
-              : is_icmp_error(&inner) && receive_quote(context, &inner, unsure) == QUOTE_RETURN) {
+      inner->protocol == IPPROTO_TCP && inner->piece == PIECE_WHOLE && !inner->opens_connection;
+  if (service ? unsure && midway && !has_connection(context, inner, service->target_port)
+              : is_icmp_error(inner) && receive_quote(context, flows, unsure) == QUOTE_RETURN) {
     turn_around(context, outer);
     cpu->events[BEAVER_EVENT_RETURNED]++;
     return XDP_TX;
   }
   if (service && service->target_port) {
-    translate_destination(context, &inner, service->target_port);
+    struct beaver_endpoint target = target_of(inner, service->target_port);
+    if (inner->piece != PIECE_LATER) note_origin(inner, &target);
+    translate_destination(context, inner, &target);
   } else {
-    note_direct(&inner);
+    note_direct(inner);
   }
-  if (!strip_outer_headers(context, outer->start, &inner)) {
+  if (!strip_outer_headers(context, outer->start, inner)) {
     return drop(cpu, BEAVER_EVENT_DROP_NO_HEADROOM);
   }
 
   enum beaver_bypass bypass =
       apply_stamp(id, bpf_be64_to_cpu(stamp->sid), find_host(&outer->source));
   if (bypass != BEAVER_BYPASS_NONE) note_bypass(bypass, outer);
-  if (service) count(cpu, *id, service, &inner);
+  if (service) count(cpu, *id, service, &inner->source, inner->length, inner->opens_connection);
   cpu->events[BEAVER_EVENT_UNWRAPPED]++;
   return XDP_PASS;
 }
 
-static __always_inline int receive(struct xdp_md* context, struct beaver_cpu* cpu,
-                                   volatile __u64* id) {
+__attribute__((noinline)) int receive(struct xdp_md* context) {
+  struct beaver_cpu* cpu = this_cpu();
+  volatile __u64* id = current_sid();
+  __u32 first = 0;
+  struct flows* flows = bpf_map_lookup_elem(&parsed, &first);
+  if (!cpu || !id || !flows) return XDP_PASS;
   __u16 type = 0;
   __u32 link_size = parse_link(context, &type);
   if (link_size && is_link_control(type)) return pass_exempt(cpu);
-  struct flow outer = {.start = link_size, .ipv6 = type == ETH_P_IPV6};
-  if (!link_size || ((type == ETH_P_IP || outer.ipv6) && !parse_xdp(context, &outer, false))) {
-    note_bypass(BEAVER_BYPASS_MALFORMED, &outer);
+  struct flow* outer = &flows->outer;
+  *outer = (struct flow){.start = link_size, .ipv6 = type == ETH_P_IPV6};
+  if (!link_size || ((type == ETH_P_IP || outer->ipv6) && !parse_xdp(context, outer, false))) {
+    note_bypass(BEAVER_BYPASS_MALFORMED, outer);
     return XDP_PASS;
   }
   struct stamp stamp;
-  if (!find_stamp(context, &outer, &stamp)) return receive_unstamped(cpu, id, &outer);
-  return receive_stamped(context, cpu, id, &outer, &stamp);
+  if (!find_stamp(context, outer, &stamp)) return receive_unstamped(cpu, id, outer);
+  return receive_stamped(context, cpu, id, flows, &stamp);
 }

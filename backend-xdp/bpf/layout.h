@@ -88,7 +88,10 @@ struct beaver_ignore_rule {
 
 struct beaver_settings {
   __u64 reserved;
-  __u32 vni;  // Zero while the backend is in no group.
+  __u32 edition;  // Grows after each change to the maps, from 1.
+  __u32 rows_per_signal;
+  __u32 log_rows;  // How many of them may be used.
+  __u32 vni;       // Zero while the backend is in no group.
   struct beaver_address address;
   __u32 mtu;
   __be16 geneve_port;
@@ -153,6 +156,43 @@ enum beaver_event {
   BEAVER_EVENTS,
 };
 
+// These two are entries of small caches, valid while `edition` is that of the settings.
+#define BEAVER_PATHS 256
+
+// A trusted sender, and the destination of what it has wrapped.
+struct beaver_path {
+  __be32 sender;
+  __be32 destination;
+  __be16 port;
+  __u8 protocol;
+  __u8 has_service;
+  __u32 edition;
+  struct beaver_service service;
+} __attribute__((aligned(32)));
+
+struct beaver_receiver {
+  __be32 address;
+  __u32 edition;
+  __u32 host;
+};
+
+// Each CPU counts in a log of its own, which takes no helper call and no atomic instruction. Its
+// rows are in order of id. While it is full, new rows go to the `counts` map.
+#define BEAVER_LOG_ROWS 4096
+
+struct beaver_log_row {
+  struct beaver_count_key key;
+  struct beaver_count count;
+};
+
+struct beaver_log {
+  __u64 added;
+  __u64
+      taken;  // The agent writes it. It takes only rows whose id has passed, which change no more.
+  __u16 latest[BEAVER_LOG_ROWS];  // By a hash of client and service: the row that they had last.
+  struct beaver_log_row rows[BEAVER_LOG_ROWS];
+};
+
 // One per CPU, in an array that the agent maps into memory.
 struct beaver_cpu {
   // Odd while this CPU may be using an id or a membership that it read earlier. The agent waits
@@ -164,4 +204,9 @@ struct beaver_cpu {
   struct beaver_address bypass_source;
   __u64 bypasses[BEAVER_BYPASS_KINDS];
   __u64 events[BEAVER_EVENTS];
+  __u64 rows_since_signal;
+  __u64 map_rows;  // How many it has ever added to the `counts` map.
+  struct beaver_log log;
+  struct beaver_path paths[BEAVER_PATHS];
+  struct beaver_receiver receivers[BEAVER_PATHS];
 } __attribute__((aligned(64)));

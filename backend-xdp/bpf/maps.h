@@ -11,6 +11,9 @@
 
 struct beaver_settings settings;
 
+// Set from an entry in `cuts` until the agent has seen it.
+__u64 cut_signalled;
+
 // The backend's id. It has a map to itself so that it can be shared without the rest.
 struct {
   __uint(type, BPF_MAP_TYPE_ARRAY);
@@ -105,6 +108,12 @@ struct {
   __uint(max_entries, 4096);
 } cuts SEC(".maps");
 
+// Wakes the agent early, as `counts` is filling.
+struct {
+  __uint(type, BPF_MAP_TYPE_RINGBUF);
+  __uint(max_entries, 4096);
+} filling SEC(".maps");
+
 static __always_inline struct beaver_cpu* this_cpu(void) {
   __u32 index = bpf_get_smp_processor_id();
   return bpf_map_lookup_elem(&cpus, &index);
@@ -118,6 +127,11 @@ static __always_inline volatile __u64* current_sid(void) {
 
 static __always_inline struct beaver_address map_ipv4(__be32 address) {
   return (struct beaver_address){{0, 0, bpf_htonl(0xffff), address}};
+}
+
+// Every bit of either word can change each bit of the result.
+static __always_inline __u32 mix(__u32 a, __u32 b) {
+  return (a * 0x9e3779b97f4a7c15ULL + b * 0xbb67ae8584caa73bULL) >> 32;
 }
 
 static __always_inline bool is_ipv4(const struct beaver_address* address) {

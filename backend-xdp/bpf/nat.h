@@ -93,14 +93,13 @@ static __always_inline __u32 store_address(struct xdp_md* context, const struct 
 }
 
 __attribute__((noinline)) int translate_destination(struct xdp_md* context, const struct flow* flow,
-                                                    __u32 target_port) {
-  if (!flow) return 0;
-  struct beaver_endpoint target = target_of(flow, target_port);
+                                                    const struct beaver_endpoint* to) {
+  if (!flow || !to) return 0;
+  struct beaver_endpoint target = *to;
   __u64 change = store_address(context, flow, false, target.address);
   if (same_address(&flow->source, &target.address))
     change += store_address(context, flow, true, flow->destination);
   if (flow->piece == PIECE_LATER) return 0;
-  note_origin(flow, &target);
   bpf_xdp_store_bytes(context, flow->transport + sizeof(__be16), &target.port, sizeof target.port);
   adjust_checksum(context, checksum_offset(flow),
                   change + port_change(flow->destination_port, target.port),

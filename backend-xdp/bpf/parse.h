@@ -19,10 +19,11 @@
 #define IPV6_FRAGMENT_OFFSET 0xfff8
 #define IPV6_MORE_FRAGMENTS 0x0001
 #define ICMP_HEADER_SIZE 8
+#define LONGEST_HEADERS 16384
 // The verifier needs a bound. A packet with more is delivered, but shows no ports.
 #define MOST_EXTENSION_HEADERS 12
 
-// Where the bytes are. The compiler knows `is_xdp`, so each use becomes one helper call.
+// Where the bytes are. The compiler knows `is_xdp`, so no use tests it.
 struct bytes {
   void* context;
   bool is_xdp;
@@ -33,7 +34,7 @@ struct stamp {
   __be32 vni;
   __be32 option;
   __be64 sid;
-} __attribute__((packed));
+} __attribute__((packed, aligned(4)));
 
 enum piece { PIECE_WHOLE, PIECE_FIRST, PIECE_LATER };
 
@@ -55,9 +56,18 @@ struct flow {
   __u8 unused[3];  // Older verifiers want every byte of an argument set.
 } __attribute__((aligned(8)));
 
+// XDP reads in place, as a helper call costs more than all the rest of a header's parsing. It sees
+// only a frame's first buffer, which is about a page.
 static __always_inline bool load(struct bytes bytes, __u32 offset, void* to, __u32 size) {
-  return !(bytes.is_xdp ? bpf_xdp_load_bytes(bytes.context, offset, to, size)
-                        : bpf_skb_load_bytes(bytes.context, offset, to, size));
+  if (!bytes.is_xdp) return !bpf_skb_load_bytes(bytes.context, offset, to, size);
+  struct xdp_md* context = bytes.context;
+  __u64 checked = offset;
+  barrier_var(checked);  // So that the verifier sees the bound on the register that is added.
+  if (checked > LONGEST_HEADERS) return false;
+  void* from = (void*)(long)context->data + checked;
+  if (from + size > (void*)(long)context->data_end) return false;
+  __builtin_memcpy(to, __builtin_assume_aligned(from, 4), size);
+  return true;
 }
 
 static __always_inline bool has_ports(const struct flow* flow) {

@@ -60,6 +60,8 @@ std::string RenderWatch(const v1::WatchSummary& summary) {
                            FormatDuration(Nanos(window.max())), EnumName(summary.switch_mode()),
                            EnumName(summary.timestamps()));
   }
+  if (summary.distinct_states() != 0)
+    heading += fmt::format("{} of them hold new traffic counts\n", summary.distinct_states());
   if (summary.missed() != 0) {
     heading += fmt::format("{} states were missed, as this client fell behind\n", summary.missed());
   }
