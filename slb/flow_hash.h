@@ -11,6 +11,10 @@ namespace beaver::slb {
 
 // Multiplies to 128 bits and folds the halves together.
 constexpr uint64_t Fold(uint64_t a, uint64_t b) {
+  if (!std::is_constant_evaluated()) {  // GCC 12 would pass the product through the stack.
+    asm("mulq %1" : "+a"(a), "+d"(b) : : "cc");
+    return a ^ b;
+  }
   const __uint128_t product = static_cast<__uint128_t>(a) * b;
   return static_cast<uint64_t>(product) ^ static_cast<uint64_t>(product >> 64);
 }

@@ -85,9 +85,9 @@ class FlowTable {
 
   // Returns the flow's entry, and marks it as seen. Its target is kNone for a new or expired flow.
   // Null if the flow is new and its bucket is full of live ones.
-  Entry* Touch(const Place& place, Tick now) const {
+  [[gnu::always_inline]] Entry* Touch(const Place& place, Tick now) const {
     Bucket& bucket = *place.bucket;
-    int way = Find(bucket, place.fingerprint);
+    const int way = Find(bucket, place.fingerprint);
     if (way != kWays) [[likely]] {
       Entry& entry = bucket.entries[way];
       const Tick age = entry.Age(now);
@@ -96,11 +96,7 @@ class FlowTable {
       }
       return &entry;
     }
-    way = FindFree(bucket, now);
-    if (way == kWays) return nullptr;
-    bucket.entries[way].Set({}, now);
-    bucket.fingerprints[way].store(place.fingerprint, std::memory_order_relaxed);
-    return &bucket.entries[way];
+    return Add(place, now);
   }
 
   // The entry of a live flow, or null. It changes nothing.
@@ -135,6 +131,15 @@ class FlowTable {
       ++way;
     }
     return way;
+  }
+
+  [[gnu::noinline]] Entry* Add(Place place, Tick now) const {
+    Bucket& bucket = *place.bucket;
+    const int way = FindFree(bucket, now);
+    if (way == kWays) return nullptr;
+    bucket.entries[way].Set({}, now);
+    bucket.fingerprints[way].store(place.fingerprint, std::memory_order_relaxed);
+    return &bucket.entries[way];
   }
 
   uint64_t mask_;

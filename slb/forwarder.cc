@@ -152,13 +152,18 @@ Forwarder::Result& Forwarder::Process(std::span<rte_mbuf* const> packets, const 
   }
 
   const FlowTable::Tick tick = FlowTable::TickAt(now);
+  const std::span works(batch.data(), packets.size());
+  for (Work& work : works) {
+    if (work.service != nullptr) work.route = PickBackend(work, tables, tick);
+  }
+
   uint64_t forwarded = 0;
-  for (const Work& work : std::span(batch.data(), packets.size())) {
+  for (const Work& work : works) {
     if (work.service == nullptr) [[unlikely]] {
       ProcessRare(work.mbuf, tables, now);
       continue;
     }
-    const Route route = PickBackend(work, tables, tick);
+    const Route route = work.route;
     if (work.length <= tables.target(route.target).longest_packet) [[likely]] {
       Wrap(work, tables, route);
       ++forwarded;

@@ -94,6 +94,7 @@ class Forwarder {
     FlowTable::Place place;
     uint32_t slot;  // In the Maglev table.
     uint16_t length;
+    Route route;
     bool tcp;
     bool opens_connection;
   };

@@ -191,8 +191,10 @@ void TableBuilder::AddServices(const Group& group, const Pool& pool, Tables& tab
 void TableBuilder::AddBackends(GroupId id, const Group& group, const Resolver& resolve,
                                Tables& tables) const {
   for (const auto& [address, backend] : group.backends) {
-    tables.senders.Insert(Tables::SenderKey(id, tables.KeyOf(address)),
-                          {backend.target, backend.member});
+    const HostKey key = tables.KeyOf(address);
+    tables.senders.Insert(Tables::SenderKey(id, key), {backend.target, backend.member});
+    tables.lowest_sender = std::min(tables.lowest_sender, key);
+    tables.highest_sender = std::max(tables.highest_sender, key);
     Target& target = tables.targets[static_cast<size_t>(backend.target)];
     target.group = backend.pooled ? id : GroupId();
     target.takes_new_flows = backend.weight > 0;

@@ -101,6 +101,7 @@ struct Tables {
   const Service& FindRange(uint64_t key) const;
 
   Sender FindSender(GroupId group, HostKey address) const {
+    if (address < lowest_sender || address > highest_sender) return {};
     return senders.Find(SenderKey(group, address));
   }
   const Pool* FindPool(GroupId group) const;
@@ -130,6 +131,8 @@ struct Tables {
   SparseMap<Service> services;  // Each VIP also has entries for ICMP and for the Geneve port.
   std::vector<Range> ranges;    // In order.
   SparseMap<Sender> senders;
+  HostKey lowest_sender{UINT64_MAX};  // Most clients lie outside these, and need no look-up.
+  HostKey highest_sender{};
   SparseMap<Alias> aliases;  // By DigestIpv6.
   // By TargetIndex. It never shrinks, so the index in any old flow entry is in range.
   std::vector<Target> targets{1};
