@@ -28,6 +28,7 @@ find_package(yaml-cpp CONFIG REQUIRED)
 
 include(CTest)
 include(GNUInstallDirs)
+include(cmake/static_rpc.cmake)
 include(cmake/targets.cmake)
 
 add_subdirectory(common)

@@ -21,7 +21,7 @@ beaver_library(beaver_backend
           interface_watch.cc kernel_recorder.cc packet_hold.cc plan_maps.cc queue_rule.cc
           recorders.cc settings.cc state_sender.cc
           ${skeleton}
-  DEPS beaver_proto PkgConfig::LIBBPF PkgConfig::LIBNL PkgConfig::NETFILTER)
+  DEPS beaver_member PkgConfig::LIBBPF PkgConfig::LIBNL PkgConfig::NETFILTER)
 # These bring in kernel headers that clash with those of the others.
 set_source_files_properties(packet_hold.cc queue_rule.cc PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 

@@ -9,7 +9,7 @@ beaver_library(beaver_controller_logic
 beaver_library(beaver_controller_runtime
   SOURCES admin_service.cc admin_streams.cc configuration.cc fleet_metrics.cc hub.cc membership_service.cc
           retention.cc server.cc settings.cc sqlite.cc state_file.cc store.cc subscription.cc
-  DEPS beaver_controller_logic SQLite::SQLite3)
+  DEPS beaver_controller_logic beaver_metrics SQLite::SQLite3)
 
 beaver_program(beaver-controller SOURCES main.cc DEPS beaver_controller_runtime CLI11::CLI11)
 

@@ -26,10 +26,15 @@ target_compile_options(beaver_generated PRIVATE $<IF:$<CONFIG:Fuzz>,-fno-sanitiz
 target_link_libraries(beaver_generated PUBLIC protobuf::libprotobuf gRPC::grpc++)
 
 beaver_library(beaver_proto
-  SOURCES datagram.cc health_checks.cc last_good.cc member_session.cc member_settings.cc names.cc
-          rpc.cc services_file.cc services_format.cc state_codec.cc traffic_steps.cc
-  DEPS beaver_metrics beaver_generated OpenSSL::Crypto PkgConfig::ZSTD)
+  SOURCES datagram.cc health_checks.cc names.cc rpc.cc services_file.cc services_format.cc
+          state_codec.cc traffic_steps.cc
+  DEPS beaver_common beaver_generated OpenSSL::Crypto PkgConfig::ZSTD)
+
+# Apart, so that beaverctl need not load the libraries of the metrics server.
+beaver_library(beaver_member
+  SOURCES last_good.cc member_session.cc member_settings.cc
+  DEPS beaver_proto beaver_metrics)
 
 beaver_test(proto_test
   SOURCES datagram_test.cc last_good_test.cc services_file_test.cc state_codec_test.cc
-  DEPS beaver_proto)
+  DEPS beaver_member)

@@ -16,7 +16,7 @@ target_compile_definitions(beaver_slb_packets PRIVATE ALLOW_EXPERIMENTAL_API)
 beaver_library(beaver_slb_runtime
   SOURCES announcer.cc balancer.cc capture.cc replay.cc replay_load.cc settings.cc switchboard.cc
           traffic_metrics.cc
-  DEPS beaver_slb_packets PkgConfig::LIBNL)
+  DEPS beaver_slb_packets beaver_member PkgConfig::LIBNL)
 
 beaver_program(beaver-slb SOURCES main.cc DEPS beaver_slb_runtime CLI11::CLI11)
 
