@@ -46,6 +46,19 @@ TEST_F(FleetTest, NeedsNoWindowOrTauMinForOneSlb) {
   EXPECT_EQ(Finish(), "accepted");
 }
 
+TEST_F(FleetTest, KeepsARoundThroughAChangeOfWeightButNotOfAddress) {
+  v1::Backend& backend = *services_.mutable_groups(0)->mutable_backends(0);
+  Request();
+  backend.set_weight(7);
+  Must(fleet_->Configure(services_));
+  EXPECT_EQ(Finish(), "accepted");
+  Request();
+  backend.set_address("198.18.1.99");
+  Must(fleet_->Configure(services_));
+  Advance(0s);
+  EXPECT_THAT(Verdict(), HasSubstr("membership_changed"));
+}
+
 TEST_F(FleetTest, RejectsForASilentSlbAndNeverMarks) {
   Request();
   SendAck("slb0");

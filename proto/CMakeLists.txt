@@ -37,4 +37,5 @@ beaver_library(beaver_member
 
 beaver_test(proto_test
   SOURCES datagram_test.cc last_good_test.cc services_file_test.cc state_codec_test.cc
+          traffic_steps_test.cc
   DEPS beaver_member)

@@ -12,7 +12,8 @@ namespace {
 
 struct Load {
   double throughput = 0;
-  double p99_ms = 0;  // Zero if the client does not say.
+  double p99_ms = 0;     // Zero if the client does not say.
+  double snapshots = 0;  // Accepted, in thousands a second.
 };
 
 StatusOr<Load> RunIperf(const BenchLab& lab) {
@@ -63,7 +64,6 @@ Status SetUpIperf(const BenchLab& lab) {
                                                                  : RunIperf(lab).status();
 }
 
-// Nearly all of the snapshots must be accepted, or the cost would mean nothing.
 StatusOr<Load> WithSnapshots(const BenchLab& lab, StatusOr<Load> (*run)(const BenchLab&)) {
   constexpr double kRate = 65536;
   v1::WatchRequest request;
@@ -73,9 +73,8 @@ StatusOr<Load> WithSnapshots(const BenchLab& lab, StatusOr<Load> (*run)(const Be
   StatusOr<Load> load = run(lab);
   stop.request_stop();
   ASSIGN_OR_RETURN(const v1::WatchSummary summary, watch.get());
-  if (summary.accepted_per_second() >= 0.85 * kRate) return load;
-  return Failure("only {:.0f} snapshots a second were accepted: {}", summary.accepted_per_second(),
-                 summary.last_rejection());
+  if (load.ok()) load->snapshots = summary.accepted_per_second() / 1000;
+  return load;
 }
 
 Status MeasureApplication(const std::string& name, const std::string& app, const std::string& unit,
@@ -83,9 +82,11 @@ Status MeasureApplication(const std::string& name, const std::string& app, const
   ASSIGN_OR_RETURN(const auto lab, BenchLab::Up({.app = app}));
   if (app == "none") RETURN_IF_ERROR(SetUpIperf(*lab));
   std::array<Samples, 2> p99;
+  Samples snapshots;
   const auto trial = [&](size_t side) -> StatusOr<double> {
     ASSIGN_OR_RETURN(const Load load, side == 0 ? WithSnapshots(*lab, run) : run(*lab));
     p99[side].values.push_back(load.p99_ms);
+    if (side == 0) snapshots.values.push_back(load.snapshots);
     return load.throughput;
   };
   ASSIGN_OR_RETURN(const auto rates,
@@ -95,6 +96,9 @@ Status MeasureApplication(const std::string& name, const std::string& app, const
   if (p99[0].Median() != 0)
     figures.push_back(
         {name + ": p99 latency", "ms", p99[0], "no snapshots", p99[1], Score::kRatio, {}, 1.1});
+  // If most were not accepted, the cost would mean nothing.
+  figures.push_back(
+      {.name = name + ": accepted meanwhile", .unit = "k/s", .value = snapshots, .at_least = 60});
   return OkStatus();
 }
 

@@ -137,6 +137,7 @@ TEST_F(ConsistencyTest, HoldsWithNoDelayAndACalibratedTauMin) {
   client_->Stop();
   EXPECT_EQ(CountBroken(accepted), 0);
   EXPECT_GT(std::set(accepted.begin(), accepted.end()).size(), 1000);
+  EXPECT_GT(summary.distinct_states(), 500);
   fmt::print("tau_min {}: {} of {} accepted, {} inconsistent\n",
              FormatDuration(Nanos(summary.tau_min_ns())), summary.accepted(), summary.issued(),
              CountBroken(accepted));

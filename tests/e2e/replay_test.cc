@@ -64,6 +64,16 @@ TEST_F(ReplayTest, ALoopEndsWithItsRate) {
       << output.err;
 }
 
+TEST_F(ReplayTest, VariedPortsMakeNewFlows) {
+  const std::string capture = ToPcap({Frame(IpPacket{}.Build())});
+  Command options = {"--loop", "0.2", "--flows", "1", "--snapshot-rate", "65536"};
+  EXPECT_THAT(Replay(a_, capture, options).out,
+              AllOf(HasSubstr("Mpps"), Not(HasSubstr("flow_table_full"))));
+  options.insert(options.end(), {"--vary-ports", "100"});
+  EXPECT_THAT(Replay(a_, capture, options).out, HasSubstr("flow_table_full"));
+  EXPECT_THAT(Replay(a_, capture, {"--out", out_, "--workers", "2"}).err, HasSubstr("--loop"));
+}
+
 TEST_F(ReplayTest, RefusesBadInputAndLosesNothing) {
   const std::string capture = ToPcap({Frame(IpPacket{}.Build())});
   const Command to_out = {"--out", folder_.Write("out.pcap", "precious")};

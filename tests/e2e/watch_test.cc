@@ -27,6 +27,7 @@ TEST_F(WatchTest, CountsEveryIdAndStoresNone) {
     EXPECT_EQ(totals["issued"], 1001);
     EXPECT_EQ(totals["accepted"].get<int>() + totals["rejected"].value("window_exceeded", 0), 1001);
     EXPECT_GT(totals["accepted"], 0);
+    EXPECT_EQ(totals["distinct_states"], 0);
     EXPECT_LE(totals["accepted_per_second"], 2010);
     EXPECT_LE(totals["window_ns"]["p50"], totals["window_ns"]["max"]);
     EXPECT_EQ(totals["switch_mode"], mode);
