@@ -8,6 +8,7 @@
 #include "backend-xdp/recorders.h"
 #include "common/daemon.h"
 #include "common/metrics.h"
+#include "common/supervision.h"
 #include "proto/datagram_socket.h"
 #include "proto/last_good.h"
 #include "proto/member_session.h"
@@ -51,8 +52,8 @@ class Agent {
     hello.set_incarnation(incarnation_.value());
     hello.set_sends_heartbeats(true);
     recorders_->Introduce(hello);
-    session_.emplace(loop_, settings_.member, hello, std::bind_front(&Agent::Follow, this),
-                     std::bind_front(&Agent::Obey, this));
+    session_.emplace(loop_, settings_.member, hello, socket_.keys(),
+                     std::bind_front(&Agent::Follow, this), std::bind_front(&Agent::Obey, this));
 
     loop_.Watch(socket_.fd(), [this] { ReceiveMarks(); });
     loop_.Watch(host_.fd(), [this] { Repair(); });
@@ -61,6 +62,12 @@ class Agent {
     tick_timer_.Every(1s);
     Resume();
     return OkStatus();
+  }
+
+  void Reload(const Path& file) {
+    const StatusOr<Settings> reread = Settings::Read(file);
+    session_->Reload(reread.ok() ? StatusOr<MemberSettings>(reread->member) : reread.status());
+    if (reread.ok()) listed_controllers_ = reread->member.controllers;
   }
 
   Status Health() const {
@@ -146,7 +153,9 @@ class Agent {
       return;
     }
     plan_ = *std::move(plan);
-    if (!plan_) {
+    if (plan_) {
+      plan_->AddControllers(listed_controllers_);
+    } else {
       spdlog::warn("no group lists a backend named {}", Quoted(settings_.member.name));
       host_.Withdraw();
     }
@@ -270,6 +279,7 @@ class Agent {
   const Incarnation incarnation_ = NewIncarnation();
   EventLoop& loop_;
   const Settings& settings_;
+  std::vector<HostPort> listed_controllers_ = settings_.member.controllers;
   Datapath& datapath_;
   Host& host_;
   DatagramSocket socket_;
@@ -311,7 +321,7 @@ StatusOr<std::unique_ptr<Datapath>> LoadDatapath(const Settings& settings) {
 
 }  // namespace
 
-Status RunAgent(const Settings& settings) {
+Status RunAgent(const Settings& settings, const Path& file) {
   Daemon daemon;
   ASSIGN_OR_RETURN(UdpSocket control, UdpSocket::Bind(settings.member.ControlEndpoint()));
   ASSIGN_OR_RETURN(const auto datapath, LoadDatapath(settings));
@@ -323,7 +333,10 @@ Status RunAgent(const Settings& settings) {
                                          std::bind_front(&Agent::Health, &agent)}));
   RETURN_IF_ERROR(agent.Start());
   spdlog::info("{} is running", settings.member.name);
+  daemon.OnReload([&] { agent.Reload(file); });
+  const Supervision supervision(daemon.loop());
   daemon.loop().Run();
+  Supervision::SayStopping();
   return OkStatus();
 }
 

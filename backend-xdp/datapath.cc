@@ -152,8 +152,11 @@ Status Datapath::Configure(const HostPlan& plan, uint32_t mtu) {
   settings.ipv6 = plan.address.is_v4() ? 0 : 1;
   settings.mtu = mtu;
   settings.geneve_port = htons(plan.geneve_port);
-  settings.controller = ToBpf(plan.controller.address);
-  settings.controller_port = htons(plan.controller.port);
+  std::vector<Endpoint> controllers = plan.Controllers();
+  controllers.resize(BEAVER_MAX_CONTROLLERS, plan.controller);
+  for (size_t i = 0; i < controllers.size(); ++i) {
+    settings.controllers[i] = {ToBpf(controllers[i].address), htons(controllers[i].port)};
+  }
   for (size_t i = 0; i < plan.ignore.size(); ++i) {
     const IgnoreRule& rule = plan.ignore[i];
     settings.ignore[i] = {ToBpf(rule.from.address), ToBpf(IpAddress(rule.from.Mask())),

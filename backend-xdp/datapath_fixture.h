@@ -97,6 +97,7 @@ class DatapathTest : public testing::Test {
       .reserved = SnapshotId(1'000'000),
       .geneve_port = 6081,
       .controller = {Ip("198.18.2.2"), 7420},
+      .other_controllers = {{Ip("198.18.2.3"), 7420}},
       .address = Ip(kSelf),
       .services = {{{Ip(kTheVip), v1::PROTOCOL_TCP, 80}}, {{Ip(kVip6), v1::PROTOCOL_TCP, 80}}},
       .vips = {Ip(kTheVip), Ip(kVip6)},

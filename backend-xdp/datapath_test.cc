@@ -198,6 +198,7 @@ TEST_F(DatapathTest, LeavesOtherPacketsUntouched) {
       {"ARP", Arp(1, kMacTwo, "198.18.1.1", {}, kSelf), "exempt"},
       {"LLDP", Ethernet(0x88cc, Bytes(50)), "exempt"},
       {"a neighbour solicitation", icmp6(135), "exempt"},
+      {"another controller's", direct(kTcp, 7420, 40000, "198.18.2.3"), "exempt"},
       {"the controller's stream", direct(kTcp, 7420, 40000, "198.18.2.2"), "exempt"},
       {"MARK", direct(kUdp, 7420, 7422, "198.18.2.2"), "exempt"},
       {"SSH", direct(kTcp, 40000, 22), "exempt"},

@@ -105,4 +105,17 @@ StatusOr<std::optional<HostPlan>> HostPlan::From(const v1::Assignment& assignmen
   return plan;
 }
 
+void HostPlan::AddControllers(const std::vector<HostPort>& listed) {
+  for (const HostPort& entry : listed) {
+    const StatusOr<Endpoint> literal = Endpoint::Parse(entry.ToString());
+    if (literal.ok() && *literal != controller) other_controllers.push_back(*literal);
+  }
+}
+
+std::vector<Endpoint> HostPlan::Controllers() const {
+  std::vector<Endpoint> all = other_controllers;
+  all.insert(all.begin(), controller);
+  return all;
+}
+
 }  // namespace beaver::backend

@@ -47,6 +47,10 @@ struct HostPlan {
                                                 const std::string& name,
                                                 const Endpoint& controller);
 
+  // Notes those that are given by address. Their packets are no bypass either.
+  void AddControllers(const std::vector<HostPort>& listed);
+  std::vector<Endpoint> Controllers() const;
+
   uint32_t WrapSize() const { return address.is_v4() ? BEAVER_WRAP_SIZE : BEAVER_WRAP_SIZE_IPV6; }
 
   // Where a service with a target_port listens.
@@ -59,6 +63,7 @@ struct HostPlan {
   SnapshotId reserved;
   uint16_t geneve_port = 0;
   Endpoint controller;
+  std::vector<Endpoint> other_controllers;
   IpAddress address;
   std::vector<ServicePlan> services;
   std::vector<IpAddress> vips;  // In order.

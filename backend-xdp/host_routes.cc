@@ -198,8 +198,9 @@ class RouteSync {
         if (Covers(subnet, inner)) models[inner] = link_only ? nullptr : BestRoute(main_, inner);
       }
     }
-    if (plan.controller.address.family() == family_)
-      models[HostPrefix(plan.controller.address)] = nullptr;
+    for (const Endpoint& controller : plan.Controllers()) {
+      if (controller.address.family() == family_) models[HostPrefix(controller.address)] = nullptr;
+    }
     for (const auto& [to, model] : models) {
       RETURN_IF_ERROR(
           Want(NewRoute(kOutboundTable, to, model, *vip, model != nullptr ? RouteMtu(model) : 0)));

@@ -1,15 +1,14 @@
 #include "backend-xdp/agent.h"
 #include "common/command_line.h"
-#include "proto/rpc.h"
 
 namespace beaver::backend {
 namespace {
 
 Status Serve(const Path& config, bool insecure, bool detach) {
-  ASSIGN_OR_RETURN(const Settings settings, Settings::Read(config));
+  ASSIGN_OR_RETURN(Settings settings, Settings::Read(config));
   if (detach) return Detach(settings);
-  RETURN_IF_ERROR(CheckPlaintextAllowed(insecure, settings.member.controller.ToString()));
-  return RunAgent(settings);
+  RETURN_IF_ERROR(settings.member.OpenCredentials(Role::kBackend, insecure));
+  return RunAgent(settings, config);
 }
 
 }  // namespace

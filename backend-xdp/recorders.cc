@@ -9,7 +9,7 @@ Recorders::Recorders(EventLoop& loop, const Settings& settings, Datapath& datapa
                      EventLoop::Task on_released)
     : settings_(settings),
       datapath_(datapath),
-      sender_(self, std::move(send)),
+      sender_(self, settings.member.credentials, std::move(send)),
       commands_(loop, settings, datapath, sender_, std::move(on_released)) {
   if (settings.kernel_recorder) kernel_.emplace(datapath, settings.kernel_recorder->max_rows);
 }

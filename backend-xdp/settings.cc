@@ -106,7 +106,7 @@ StatusOr<Settings> Settings::Read(const Path& path) {
   const YamlValue& root = file.root();
   root.ExpectKeys({"version", "name", "controller", "control_port", "interfaces",
                    "ignore_interfaces", "xdp_mode", "recorders", "run_dir", "socket_group",
-                   "metrics", "state_dir"});
+                   "metrics", "state_dir", "tls"});
   Settings settings{.member = MemberSettings::Read(root, path, kBackendDefaults)};
   const YamlValue interfaces = root.Get("interfaces");
   settings.interfaces = interfaces.Strings(kMaxInterfaces);

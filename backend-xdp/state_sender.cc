@@ -110,10 +110,12 @@ void StateSender::Upload(const Order& order, v1::RecorderResult result, const st
 // A connection of its own, so that a large state cannot hold up the member's stream.
 std::shared_ptr<grpc::Channel> StateSender::ChannelTo(const Order& order) {
   const std::lock_guard lock(mutex_);
-  if (!channel_ || controller_ != order.controller ||
+  const auto credentials = credentials_ ? credentials_->Current() : nullptr;
+  if (!channel_ || controller_ != order.controller || credentials != channel_credentials_ ||
       channel_->GetState(false) == GRPC_CHANNEL_TRANSIENT_FAILURE) {
     controller_ = order.controller;
-    channel_ = DialController(controller_);
+    channel_credentials_ = credentials;
+    channel_ = DialController(controller_, credentials.get());
   }
   return channel_;
 }

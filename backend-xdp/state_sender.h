@@ -7,6 +7,7 @@
 
 #include "backend-xdp/order.h"
 #include "beaver/v1/membership.pb.h"
+#include "proto/credentials.h"
 #include "proto/state_codec.h"
 
 namespace grpc {
@@ -21,8 +22,9 @@ v1::RecorderResult FailedResult(const std::string& recorder, const Status& why);
 class StateSender {
  public:
   // `send` puts an update on the member's stream, from any thread.
-  StateSender(Incarnation self, std::function<void(v1::MemberUpdate)> send)
-      : self_(self), send_(std::move(send)) {}
+  StateSender(Incarnation self, std::shared_ptr<CredentialsFile> credentials,
+              std::function<void(v1::MemberUpdate)> send)
+      : self_(self), credentials_(std::move(credentials)), send_(std::move(send)) {}
 
   // A result with no file.
   void Send(v1::RecordedState state) const;
@@ -37,9 +39,11 @@ class StateSender {
   std::shared_ptr<grpc::Channel> ChannelTo(const Order& order);
 
   const Incarnation self_;
+  const std::shared_ptr<CredentialsFile> credentials_;
   const std::function<void(v1::MemberUpdate)> send_;
   std::mutex mutex_;
   Endpoint controller_;
+  std::shared_ptr<const Credentials> channel_credentials_;
   std::shared_ptr<grpc::Channel> channel_;
 };
 

@@ -1,4 +1,4 @@
-# The three kinds of target in this tree. Each takes SOURCES and DEPS.
+# The kinds of target in this tree. All but beaver_protos take SOURCES and DEPS.
 
 if(BUILD_TESTING)
   find_package(GTest CONFIG REQUIRED)
@@ -27,6 +27,31 @@ function(beaver_program target)
   add_executable(${target})
   beaver_configure(${target} ${ARGN})
   target_link_options(${target} PRIVATE -Wl,--as-needed)
+endfunction()
+
+# The code for .proto files, which are named from `root` and without their ending.
+function(beaver_protos target root)
+  set(generated_root ${PROJECT_BINARY_DIR}/generated)
+  file(MAKE_DIRECTORY ${generated_root})
+  list(TRANSFORM ARGN APPEND .proto OUTPUT_VARIABLE files)
+  list(TRANSFORM files PREPEND ${root}/ OUTPUT_VARIABLE inputs)
+  list(TRANSFORM ARGN PREPEND ${generated_root}/ OUTPUT_VARIABLE stems)
+  list(TRANSFORM stems APPEND .pb.cc OUTPUT_VARIABLE message_sources)
+  list(TRANSFORM stems APPEND .grpc.pb.cc OUTPUT_VARIABLE rpc_sources)
+  list(TRANSFORM stems APPEND .pb.h OUTPUT_VARIABLE message_headers)
+  list(TRANSFORM stems APPEND .grpc.pb.h OUTPUT_VARIABLE rpc_headers)
+  add_custom_command(
+    OUTPUT ${message_sources} ${rpc_sources} ${message_headers} ${rpc_headers}
+    COMMAND protobuf::protoc -I . --cpp_out=${generated_root} --grpc_out=${generated_root}
+            --plugin=protoc-gen-grpc=$<TARGET_FILE:gRPC::grpc_cpp_plugin> ${files}
+    DEPENDS ${inputs}
+    WORKING_DIRECTORY ${root})
+
+  add_library(${target} STATIC ${message_sources} ${rpc_sources})
+  set_source_files_properties(${message_sources} PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
+  target_include_directories(${target} SYSTEM PUBLIC ${generated_root})
+  target_compile_options(${target} PRIVATE $<IF:$<CONFIG:Fuzz>,-fno-sanitize=all,-O1>)
+  target_link_libraries(${target} PUBLIC protobuf::libprotobuf gRPC::grpc++)
 endfunction()
 
 # LABEL is "unit" (the default), "bpf" or "e2e"; the last two need root. PREFIX goes before

@@ -11,6 +11,8 @@ beaver_test(common_test
 pkg_check_modules(LIBNL REQUIRED IMPORTED_TARGET GLOBAL libnl-route-3.0)
 pkg_check_modules(HTTPLIB REQUIRED IMPORTED_TARGET GLOBAL cpp-httplib)
 find_library(PROMETHEUS_CORE prometheus-cpp-core REQUIRED)
-beaver_library(beaver_metrics
-  SOURCES metrics.cc metrics_server.cc
-  DEPS beaver_common PkgConfig::HTTPLIB ${PROMETHEUS_CORE})
+pkg_check_modules(SYSTEMD REQUIRED IMPORTED_TARGET GLOBAL libsystemd)
+# What only the daemons need.
+beaver_library(beaver_service
+  SOURCES metrics.cc metrics_server.cc supervision.cc
+  DEPS beaver_common PkgConfig::HTTPLIB PkgConfig::SYSTEMD ${PROMETHEUS_CORE})

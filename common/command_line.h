@@ -62,7 +62,7 @@ CLI::Option* AddDurationOption(CLI::App& app, const std::string& name, Target& t
 }
 
 inline void AddInsecureFlag(CLI::App& app, bool& insecure) {
-  app.add_flag("--insecure", insecure, "Allow gRPC over TCP with no encryption or authentication");
+  app.add_flag("--insecure", insecure, "Allow gRPC over TCP with no TLS, where none is set up");
 }
 
 }  // namespace beaver

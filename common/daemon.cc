@@ -5,6 +5,7 @@
 #include <spdlog/sinks/stdout_sinks.h>
 #include <spdlog/spdlog.h>
 #include <sys/signalfd.h>
+#include <sys/stat.h>
 
 #include <array>
 #include <climits>
@@ -12,6 +13,27 @@
 #include <random>
 
 namespace beaver {
+namespace {
+
+// The journal takes a line's syslog priority from a prefix, and adds the time itself.
+class JournalFormatter : public spdlog::formatter {
+ public:
+  void format(const spdlog::details::log_msg& message, spdlog::memory_buf_t& out) override {
+    constexpr std::array kPriorities = {7, 7, 6, 4, 3, 2, 7};
+    fmt::format_to(std::back_inserter(out), "<{}>{}\n", kPriorities[message.level],
+                   message.payload);
+  }
+  std::unique_ptr<formatter> clone() const override { return std::make_unique<JournalFormatter>(); }
+};
+
+bool LogsToJournal() {
+  const char* stream = std::getenv("JOURNAL_STREAM");
+  struct stat log {};
+  return stream != nullptr && fstat(STDERR_FILENO, &log) == 0 &&
+         stream == fmt::format("{}:{}", log.st_dev, log.st_ino);
+}
+
+}  // namespace
 
 int ExitWith(const Status& status) {
   if (status.ok()) return kExitDone;
@@ -22,6 +44,7 @@ int ExitWith(const Status& status) {
 Daemon::Daemon() {
   spdlog::set_default_logger(spdlog::stderr_logger_mt("beaver"));
   spdlog::set_pattern("%Y-%m-%dT%H:%M:%S.%e %l %v");
+  if (LogsToJournal()) spdlog::set_formatter(std::make_unique<JournalFormatter>());
   spdlog::cfg::load_env_levels();
 
   std::signal(SIGPIPE, SIG_IGN);

@@ -13,10 +13,10 @@ namespace beaver {
 // Counts durations in fixed memory, in buckets at most 1/32 wide.
 class Histogram {
  public:
-  void Add(Nanos value) {
-    ++counts_[BucketOf(std::max<int64_t>(value.count(), 0))];
-    ++total_;
-    sum_ += value;
+  void Add(Nanos value, uint64_t times = 1) {
+    counts_[BucketOf(std::max<int64_t>(value.count(), 0))] += times;
+    total_ += times;
+    sum_ += value * static_cast<int64_t>(times);
     max_ = std::max(max_, value);
   }
 

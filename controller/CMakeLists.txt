@@ -6,10 +6,14 @@ beaver_library(beaver_controller_logic
           in_flight.cc leavers.cc member.cc pool.cc request.cc round.cc series.cc timekeeper.cc verdict.cc verdicts.cc
   DEPS beaver_proto)
 
+beaver_protos(beaver_etcd_api ${PROJECT_SOURCE_DIR} controller/etcd/api)
+
 beaver_library(beaver_controller_runtime
-  SOURCES admin_service.cc admin_streams.cc configuration.cc fleet_metrics.cc hub.cc membership_service.cc
+  SOURCES admin_front.cc admin_service.cc admin_streams.cc configuration.cc etcd/client.cc
+          etcd/election.cc etcd/shared_store.cc etcd/succession.cc fleet_metrics.cc gate.cc hub.cc
+          membership_service.cc peers.cc
           retention.cc server.cc settings.cc sqlite.cc state_file.cc store.cc subscription.cc
-  DEPS beaver_controller_logic beaver_metrics SQLite::SQLite3)
+  DEPS beaver_controller_logic beaver_service beaver_etcd_api SQLite::SQLite3)
 
 beaver_program(beaver-controller SOURCES main.cc DEPS beaver_controller_runtime CLI11::CLI11)
 

@@ -34,10 +34,20 @@ v1::Snapshot WithoutState(v1::Snapshot snapshot) {
 
 }  // namespace
 
+bool AdminService::Leads() const {
+  return loop_.Call([this] { return hub_.serving().ok(); });
+}
+
 grpc::Status AdminService::GetStatus(grpc::ServerContext* /*context*/,
                                      const v1::GetStatusRequest* /*request*/,
                                      v1::FleetStatus* response) {
   *response = loop_.Call([this] { return hub_.Describe(); });
+  for (const v1::ControllerStatus& controller : peers_.All())
+    *response->add_controllers() = controller;
+  Findings own;
+  AddTlsFinding(own, credentials_);
+  for (v1::Finding& finding : own) finding.set_host("controller");
+  response->mutable_findings()->MergeFrom(own);
   return grpc::Status::OK;
 }
 
@@ -68,10 +78,10 @@ grpc::Status AdminService::TraceFlow(grpc::ServerContext* /*context*/,
   return Respond(Trace(*request), response);
 }
 
-grpc::Status AdminService::TakeSnapshot(grpc::ServerContext* /*context*/,
+grpc::Status AdminService::TakeSnapshot(grpc::ServerContext* context,
                                         const v1::TakeSnapshotRequest* request,
                                         v1::Snapshot* response) {
-  return Respond(Take(*request), response);
+  return Respond(Take(*context, *request), response);
 }
 
 grpc::Status AdminService::ListSnapshots(grpc::ServerContext* /*context*/,
@@ -117,7 +127,7 @@ StatusOr<v1::ApplyConfigResponse> AdminService::Apply(const v1::ApplyConfigReque
 StatusOr<v1::ApplyConfigResponse> AdminService::Reconfigure(
     const std::function<StatusOr<std::vector<std::string>>()>& change, bool dry_run) {
   ASSIGN_OR_RETURN(const std::vector<std::string> changes, loop_.Call([&] {
-    auto result = change();
+    auto result = hub_.serving().ok() ? change() : hub_.serving();
     hub_.Poll();
     return result;
   }));
@@ -178,15 +188,28 @@ StatusOr<Outcome> AdminService::RunRound(const v1::TakeSnapshotRequest& request)
   return verdicts->Describe(verdicts->ids().first);
 }
 
-StatusOr<v1::Snapshot> AdminService::Take(const v1::TakeSnapshotRequest& request) {
-  if (!request.name().empty()) {
-    RETURN_IF_ERROR(ParseSnapshotName(request.name()).status());
-    ASSIGN_OR_RETURN(const std::string group, loop_.Call([&]() -> StatusOr<std::string> {
-      ASSIGN_OR_RETURN(const Group* target, hub_.fleet().FindGroup(request.vip(), request.group()));
-      return target->config().name();
-    }));
-    RETURN_IF_ERROR(store_.CheckNameFree(group, request.name()));
+// A controller that is down may have the name too. Then each finds its own first.
+Status AdminService::CheckNameFree(const grpc::ServerContext& context,
+                                   const v1::TakeSnapshotRequest& request) {
+  RETURN_IF_ERROR(ParseSnapshotName(request.name()).status());
+  ASSIGN_OR_RETURN(const std::string group, loop_.Call([&]() -> StatusOr<std::string> {
+    ASSIGN_OR_RETURN(const Group* target, hub_.fleet().FindGroup(request.vip(), request.group()));
+    return target->config().name();
+  }));
+  v1::GetSnapshotRequest question;
+  question.set_id(group + "/" + request.name());
+  for (const Peers::Relay& relay : peers_.ToOthers(context, true)) {
+    v1::Snapshot namesake;
+    if (relay.stub->GetSnapshot(relay.context.get(), question, &namesake).ok()) {
+      return NameTaken(namesake.id(), request.name());
+    }
   }
+  return store_.CheckNameFree(group, request.name());
+}
+
+StatusOr<v1::Snapshot> AdminService::Take(const grpc::ServerContext& context,
+                                          const v1::TakeSnapshotRequest& request) {
+  if (!request.name().empty()) RETURN_IF_ERROR(CheckNameFree(context, request));
   ASSIGN_OR_RETURN(Outcome outcome, RunRound(request));
   v1::Snapshot& snapshot = outcome.snapshot;
   const WallTime now = std::chrono::system_clock::now();

@@ -3,14 +3,24 @@
 #include "beaver/v1/admin.grpc.pb.h"
 #include "controller/configuration.h"
 #include "controller/hub.h"
+#include "controller/peers.h"
 
 namespace beaver::controller {
 
+// This controller's own answers, to calls that AdminFront has let in.
 // Each call has a thread of its own for parsing and disk writes, and visits the loop for the rest.
 class AdminService : public v1::Admin::Service {
  public:
-  AdminService(EventLoop& loop, Hub& hub, Configuration& configuration, Store& store)
-      : loop_(loop), hub_(hub), configuration_(configuration), store_(store) {}
+  AdminService(EventLoop& loop, Hub& hub, Configuration& configuration, Store& store,
+               const Peers& peers, CredentialsFile* credentials)
+      : loop_(loop),
+        hub_(hub),
+        configuration_(configuration),
+        store_(store),
+        peers_(peers),
+        credentials_(credentials) {}
+
+  bool Leads() const;
 
   grpc::Status GetStatus(grpc::ServerContext* context, const v1::GetStatusRequest* request,
                          v1::FleetStatus* response) override;
@@ -45,12 +55,16 @@ class AdminService : public v1::Admin::Service {
   StatusOr<v1::ApplyConfigResponse> Reconfigure(
       const std::function<StatusOr<std::vector<std::string>>()>& change, bool dry_run);
   StatusOr<v1::TraceResponse> Trace(const v1::TraceRequest& request);
-  StatusOr<v1::Snapshot> Take(const v1::TakeSnapshotRequest& request);
+  Status CheckNameFree(const grpc::ServerContext& context, const v1::TakeSnapshotRequest& request);
+  StatusOr<v1::Snapshot> Take(const grpc::ServerContext& context,
+                              const v1::TakeSnapshotRequest& request);
 
   EventLoop& loop_;
   Hub& hub_;
   Configuration& configuration_;
   Store& store_;
+  const Peers& peers_;
+  CredentialsFile* credentials_;  // Null with no TLS.
 };
 
 }  // namespace beaver::controller

@@ -5,6 +5,7 @@
 #include <thread>
 
 #include "controller/admin_service.h"
+#include "controller/gate.h"
 #include "proto/echo.h"
 #include "proto/rpc.h"
 
@@ -102,12 +103,15 @@ grpc::Status AdminService::Watch(grpc::ServerContext* context, const v1::WatchRe
   const auto unsubscribe = [&] { loop_.Call([&] { hub_.Unsubscribe(*group, subscription); }); };
   const absl::Cleanup cleanup = [&] { unsubscribe(); };
 
+  StatusOr<Caller> caller = Caller::Identify(*context, credentials_);
   WatchStream stream(*subscription, *writer);
   while (!context->IsCancelled()) {
     const Subscription::Delivery delivery = subscription->Next(stream.UntilSummary());
     if (!stream.Deliver(delivery)) break;
     if (!delivery.end && stream.UntilSummary() > 0ns) continue;
     if (!stream.Summarize()) break;
+    if (const Status trusted = caller.ok() ? caller->CheckAgain() : caller.status(); !trusted.ok())
+      return ToGrpc(trusted);
     if (delivery.end) return ToGrpc(*delivery.end);
     if (FollowerIsDone(*request, stream.summary())) {
       unsubscribe();

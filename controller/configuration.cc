@@ -29,11 +29,17 @@ void CarryDrains(const v1::Services& running, v1::Services& next) {
 }  // namespace
 
 Status Configuration::Start() {
-  ASSIGN_OR_RETURN(std::optional<Store::SavedConfig> saved, store_.LoadConfig());
+  ASSIGN_OR_RETURN(std::optional<ConfigStore::SavedConfig> saved, store_.LoadConfig());
   ASSIGN_OR_RETURN(const std::string text, ReadFile(file_));
   if (!saved) return Reload();
   saved_ = *std::move(saved);
   return saved_.file_text == text ? fleet_.Configure(saved_.running) : Reload();
+}
+
+Status Configuration::TakeOver() {
+  ASSIGN_OR_RETURN(const std::optional<ConfigStore::SavedConfig> saved, store_.LoadConfig());
+  saved_ = saved.value_or(ConfigStore::SavedConfig());
+  return saved ? fleet_.Configure(saved_.running) : Reload();
 }
 
 Status Configuration::Reload() {
@@ -67,7 +73,7 @@ StatusOr<std::vector<std::string>> Configuration::SetDrained(const std::string& 
 }
 
 // Whatever can fail comes before the change is saved, and the fleet follows only after that.
-Status Configuration::Commit(Store::SavedConfig next) {
+Status Configuration::Commit(ConfigStore::SavedConfig next) {
   for (const v1::Group& group : next.running.groups()) {
     RETURN_IF_ERROR(store_.OpenGroup(group.name()).status());
   }

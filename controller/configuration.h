@@ -10,10 +10,13 @@ namespace beaver::controller {
 // A backend stays drained through both, unless the file says otherwise.
 class Configuration {
  public:
-  Configuration(Path file, Store& store, Fleet& fleet)
+  Configuration(Path file, ConfigStore& store, Fleet& fleet)
       : file_(std::move(file)), store_(store), fleet_(fleet) {}
 
   Status Start();
+  // In place of Start, for one of several controllers. Its file may be older than the others', so
+  // that is read only if nothing is saved yet.
+  Status TakeOver();
   Status Reload();
 
   // Returns the changes. On an error, the running configuration stays.
@@ -23,12 +26,12 @@ class Configuration {
   const v1::Services& running() const { return saved_.running; }
 
  private:
-  Status Commit(Store::SavedConfig next);
+  Status Commit(ConfigStore::SavedConfig next);
 
   Path file_;
-  Store& store_;
+  ConfigStore& store_;
   Fleet& fleet_;
-  Store::SavedConfig saved_;
+  ConfigStore::SavedConfig saved_;
 };
 
 }  // namespace beaver::controller

@@ -14,7 +14,7 @@ IdRun IdsOf(const v1::RecordedState& state) {
 Status Fleet::Configure(const v1::Services& services) {
   std::vector<Ledger::Entry> entries;
   for (const v1::Group& group : services.groups()) {
-    ASSIGN_OR_RETURN(entries.emplace_back(), ledger_.OpenGroup(group.name()));
+    ASSIGN_OR_RETURN(entries.emplace_back(), ledger_->OpenGroup(group.name()));
   }
   leavers_.Update(LiveBackends(), services);
   std::map<GroupId, Group> removed = std::exchange(groups_, {});
@@ -22,7 +22,7 @@ Status Fleet::Configure(const v1::Services& services) {
   for (int i = 0; i < services.groups_size(); ++i) {
     const GroupId id = entries[i].id;
     groups_.insert(removed.extract(id));
-    Group& group = groups_.try_emplace(id, ledger_, entries[i]).first->second;
+    Group& group = groups_.try_emplace(id, *ledger_, entries[i]).first->second;
     const std::vector<v1::Backend> leavers = leavers_.Of(services.groups(i).name());
     group.SetConfig(
         {services.groups(i), services.geneve_port(), services.clock_drift_ppm(), leavers});
@@ -160,6 +160,9 @@ Status Fleet::OnConfirmation(Connected& sender, const v1::Confirmation& confirma
   for (const v1::Confirmation::Group& confirmed : confirmation.groups()) {
     const auto group = groups_.find(GroupId(confirmed.id()));
     if (group == groups_.end() || !confirmation.error().empty()) continue;
+    const auto own = backend_groups_.find(sender.member.name);
+    const bool in_group = own != backend_groups_.end() && own->second == group->first;
+    if (sender.member.role == v1::ROLE_BACKEND && !in_group) continue;
     if (SnapshotId(confirmed.sid()) >
         std::max(IdAllocator::kHighestBelievable, group->second.last_id())) {
       return Invalid("snapshot id {} is too high to be real", confirmed.sid());
@@ -178,14 +181,20 @@ Status Fleet::OnConfirmation(Connected& sender, const v1::Confirmation& confirma
   return OkStatus();
 }
 
-void Fleet::Leave(SessionId session) {
+bool Fleet::Leave(SessionId session) {
   const auto gone = sessions_.extract(session);
-  if (!gone) return;
+  if (!gone) return false;
   const Member& member = gone.mapped().member;
   SessionsOf(member.role).erase(member.name);
   incarnations_.erase(member.incarnation);
   unassigned_.erase(session);
   MarkRostersStale(member);
+  return true;
+}
+
+bool Fleet::HasBackend(const std::string& name, Incarnation incarnation) const {
+  const Connected* backend = FindBackend(name);
+  return backend != nullptr && backend->member.incarnation == incarnation;
 }
 
 void Fleet::MarkRostersStale(const Member& changed) {
@@ -305,10 +314,11 @@ void Fleet::Assign(const std::map<GroupId, Group::Replan>& replanned, Decisions&
   }
   unassigned_.clear();
   // SLBs first: traffic waits for them, and there may be a thousand backends to write to.
-  std::ranges::stable_partition(decisions.instructions, [&](const auto& instruction) {
-    const auto connected = sessions_.find(instruction.first);
-    return connected != sessions_.end() && connected->second.member.role == v1::ROLE_SLB;
-  });
+  std::stable_partition(
+      decisions.instructions.begin(), decisions.instructions.end(), [&](const auto& instruction) {
+        const auto connected = sessions_.find(instruction.first);
+        return connected != sessions_.end() && connected->second.member.role == v1::ROLE_SLB;
+      });
 }
 
 }  // namespace beaver::controller

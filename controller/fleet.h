@@ -21,7 +21,7 @@ class Fleet {
     ControllerTime next_poll = ControllerTime::max();
   };
 
-  Fleet(Ledger& ledger, ControllerTime now) : ledger_(ledger), grace_end_(now + kStartupGrace) {}
+  Fleet(Ledger& ledger, ControllerTime now) : ledger_(&ledger), grace_end_(now + kStartupGrace) {}
 
   // On an error nothing changes.
   Status Configure(const v1::Services& services);
@@ -32,8 +32,10 @@ class Fleet {
   Status OnUpdate(SessionId session, const v1::MemberUpdate& update);
   // Returns whether Poll is due, which it seldom is.
   bool OnHeartbeat(SessionId session, const v1::Heartbeat& heartbeat, ControllerTime now);
-  void Leave(SessionId session);
+  // Returns false if a newer session had replaced it.
+  bool Leave(SessionId session);
 
+  bool HasBackend(const std::string& name, Incarnation incarnation) const;
   const std::map<std::string, SessionId>& slbs() const { return slbs_; }
 
   std::optional<DatagramDrop> OnDatagram(const Datagram& datagram, const Timing& timing);
@@ -75,7 +77,7 @@ class Fleet {
   v1::MemberStatus DescribeSlb(const Connected& slb) const;
   v1::MemberStatus DescribeBackend(const Group& group, const v1::Backend& backend) const;
 
-  Ledger& ledger_;
+  Ledger* ledger_;
   std::optional<ControllerTime> grace_end_;
   uint32_t geneve_port_ = 0;
   std::map<GroupId, Group> groups_;

@@ -5,8 +5,6 @@
 namespace beaver::controller {
 namespace {
 
-Status Stopping() { return Error(StatusCode::kUnavailable, "the controller is stopping"); }
-
 Moment ToMoment(const Timestamp& stamp) { return {ControllerTime(stamp.time), stamp.source}; }
 
 }  // namespace
@@ -22,11 +20,14 @@ Hub::Hub(EventLoop& loop, Fleet& fleet, UdpSocket socket, Findings findings)
 }
 
 StatusOr<SessionId> Hub::Join(const v1::Hello& hello, Outlet outlet) {
+  RETURN_IF_ERROR(frozen_);
   last_session_ = last_session_.Next();
   const Status status = fleet_.Join(last_session_, hello);
   PollSoon();
   RETURN_IF_ERROR(status);
   outlets_[last_session_] = std::move(outlet);
+  incarnations_[last_session_] = Incarnation(hello.incarnation());
+  socket_.keys().Set(Incarnation(hello.incarnation()), hello.datagram_key());
   return last_session_;
 }
 
@@ -42,13 +43,14 @@ Status Hub::OnUpdate(SessionId session, const v1::MemberUpdate& update) {
 
 void Hub::Leave(SessionId session) {
   outlets_.erase(session);
-  fleet_.Leave(session);
+  if (fleet_.Leave(session)) socket_.keys().Set(incarnations_[session], "");
+  incarnations_.erase(session);
   PollSoon();
 }
 
 StatusOr<std::string> Hub::Submit(const std::string& vip, const std::string& group,
                                   Request request) {
-  if (frozen_) return Stopping();
+  RETURN_IF_ERROR(frozen_);
   ASSIGN_OR_RETURN(Group * target, fleet_.FindGroup(vip, group));
   request.on_verdicts =
       [&tally = tallies_[target->config().name()],
@@ -63,7 +65,7 @@ StatusOr<std::string> Hub::Submit(const std::string& vip, const std::string& gro
 
 StatusOr<std::string> Hub::Subscribe(const v1::WatchRequest& request,
                                      const std::shared_ptr<Subscription>& subscription) {
-  if (frozen_) return Stopping();
+  RETURN_IF_ERROR(frozen_);
   ASSIGN_OR_RETURN(const Group* target, fleet_.FindGroup(request.vip(), request.group()));
   const std::string name = target->config().name();
   if (!request.follow()) {
@@ -122,7 +124,9 @@ void Hub::OnTraceAnswer(SessionId session, v1::TraceAnswer answer) {
 }
 
 void Hub::Collect(Metrics& metrics) {
-  v1::FleetStatus status = fleet_.Describe();
+  metrics.AddGauge({"controller_leader", "Whether this controller leads, as a single one does."},
+                   {}, frozen_.ok() ? 1 : 0);
+  v1::FleetStatus status = frozen_.ok() ? fleet_.Describe() : v1::FleetStatus();
   socket_.drops().AddTo(*status.mutable_counters(), true);
   AddFleetMetrics(status, tallies_, metrics);
 }
@@ -147,7 +151,7 @@ void Hub::Poll() {
                                   departure ? std::optional(ToMoment(*departure)) : std::nullopt});
       },
       kMostAnswers);
-  if (frozen_) return;
+  if (!frozen_.ok() || (mandate_ && !mandate_())) return;
   const Fleet::Decisions decisions = fleet_.Poll(ControllerClock::now());
   for (const auto& [to, datagram] : decisions.datagrams) socket_.Send(datagram, to);
   for (const auto& [session, instruction] : decisions.instructions) {
@@ -167,10 +171,15 @@ void Hub::PollSoon() {
   });
 }
 
-void Hub::Freeze() {
-  frozen_ = true;
-  fleet_.FailRequests(Stopping());
-  for (const auto& [group, subscription] : subscriptions_) subscription->End(Stopping());
+void Hub::Freeze(const Status& why) {
+  frozen_ = why;
+  fleet_.FailRequests(why);
+  for (const auto& [group, subscription] : subscriptions_) subscription->End(why);
+}
+
+void Hub::StepDown(const Status& why) {
+  Freeze(why);
+  for (const auto& [session, outlet] : std::exchange(outlets_, {})) outlet(nullptr);
 }
 
 }  // namespace beaver::controller

@@ -20,7 +20,7 @@ class Hub {
 
   Hub(EventLoop& loop, Fleet& fleet, UdpSocket socket, Findings findings);
 
-  // Instructions for the session go to `outlet` until Leave.
+  // Instructions for the session go to `outlet` until Leave. Null tells it to end the stream.
   StatusOr<SessionId> Join(const v1::Hello& hello, Outlet outlet);
   Status OnUpdate(SessionId session, const v1::MemberUpdate& update);
   void Leave(SessionId session);
@@ -48,7 +48,16 @@ class Hub {
 
   // Fails all requests and sends nothing more. Otherwise, as the streams close one by one, the
   // SLBs that are still connected would be told to empty their pools.
-  void Freeze();
+  void Freeze(const Status& why);
+
+  // For one of several controllers. StepDown freezes and ends the streams, and Lead thaws.
+  void StepDown(const Status& why);
+  void Lead() { frozen_ = OkStatus(); }
+  // Nothing is sent while `holds` returns false.
+  void RequireMandate(std::function<bool()> holds) { mandate_ = std::move(holds); }
+
+  // Why it is frozen, if it is.
+  const Status& serving() const { return frozen_; }
 
  private:
   void PollSoon();
@@ -60,6 +69,7 @@ class Hub {
   EventLoop::Timer timer_;
   SessionId last_session_;
   std::map<SessionId, Outlet> outlets_;
+  std::map<SessionId, Incarnation> incarnations_;
   std::multimap<std::string, std::shared_ptr<Subscription>> subscriptions_;
   std::map<std::string, std::shared_ptr<Subscription>> watchers_;
   std::map<std::string, Tally> tallies_;
@@ -67,7 +77,8 @@ class Hub {
   uint64_t last_trace_ = 0;
   const Findings findings_;
   bool poll_posted_ = false;
-  bool frozen_ = false;
+  Status frozen_;
+  std::function<bool()> mandate_;
 };
 
 }  // namespace beaver::controller

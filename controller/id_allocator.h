@@ -15,6 +15,8 @@ class Ledger {
     SnapshotId reserved;
   };
 
+  static constexpr uint32_t kHighestVni = (1 << 24) - 1;
+
   virtual ~Ledger() = default;
 
   // Adds the group if it is new.

@@ -6,8 +6,7 @@ namespace {
 
 Status Serve(const Path& config, bool insecure) {
   ASSIGN_OR_RETURN(const Settings settings, Settings::Read(config));
-  RETURN_IF_ERROR(CheckPlaintextAllowed(insecure, settings.listen.ToString()));
-  return RunController(settings);
+  return RunController(settings, insecure);
 }
 
 }  // namespace

@@ -9,10 +9,21 @@
 namespace beaver::controller {
 namespace {
 
+Status CheckHello(const Caller& caller, const v1::Hello& hello) {
+  RETURN_IF_ERROR(
+      caller.MayActAs({hello.role() == v1::ROLE_SLB ? Role::kSlb : Role::kBackend, hello.name()}));
+  if (!caller.principal() || hello.datagram_key().size() == DatagramKeys::kKeySize)
+    return OkStatus();
+  return Invalid("the hello has no key for its datagrams");
+}
+
 // gRPC owns it until OnDone. Posted tasks run in order, so the deletion comes after all others.
 class MemberStream : public grpc::ServerBidiReactor<v1::MemberUpdate, v1::Instruction> {
  public:
-  MemberStream(EventLoop& loop, Hub& hub) : loop_(loop), hub_(hub) { StartRead(&update_); }
+  MemberStream(EventLoop& loop, Hub& hub, StatusOr<Caller> caller)
+      : loop_(loop), hub_(hub), caller_(std::move(caller)) {
+    StartRead(&update_);
+  }
 
   void OnReadDone(bool ok) override {
     loop_.Post([this, ok] {
@@ -39,8 +50,11 @@ class MemberStream : public grpc::ServerBidiReactor<v1::MemberUpdate, v1::Instru
 
  private:
   Status Handle() {
+    RETURN_IF_ERROR(caller_.ok() ? caller_->CheckAgain() : caller_.status());
     if (session_) return hub_.OnUpdate(*session_, update_);
+    RETURN_IF_ERROR(CheckHello(*caller_, update_.hello()));
     ASSIGN_OR_RETURN(session_, hub_.Join(update_.hello(), [this](auto instruction) {
+      if (!instruction) return End(hub_.serving());
       std::erase_if(waiting_, [&](const auto& older) {
         return older->instruction_case() == instruction->instruction_case() && !older->has_trace();
       });
@@ -71,6 +85,7 @@ class MemberStream : public grpc::ServerBidiReactor<v1::MemberUpdate, v1::Instru
 
   EventLoop& loop_;
   Hub& hub_;
+  StatusOr<Caller> caller_;
   v1::MemberUpdate update_;
   std::optional<SessionId> session_;
   std::string label_;
@@ -82,27 +97,35 @@ class MemberStream : public grpc::ServerBidiReactor<v1::MemberUpdate, v1::Instru
 }  // namespace
 
 grpc::ServerBidiReactor<v1::MemberUpdate, v1::Instruction>* MembershipService::Join(
-    grpc::CallbackServerContext* /*context*/) {
-  return new MemberStream(loop_, hub_);
+    grpc::CallbackServerContext* context) {
+  return new MemberStream(loop_, hub_, Caller::Identify(*context, credentials_));
 }
 
-grpc::Status MembershipService::Upload(grpc::ServerContext* /*context*/,
+grpc::Status MembershipService::Upload(grpc::ServerContext* context,
                                        grpc::ServerReader<v1::UploadPart>* reader,
                                        v1::UploadReply* /*reply*/) {
-  return ToGrpc(Receive(*reader));
+  return ToGrpc(Receive(*context, *reader));
 }
 
 // The state is unpacked and hashed as it arrives, so the round gets only a file that is whole.
-Status MembershipService::Receive(grpc::ServerReader<v1::UploadPart>& reader) {
+Status MembershipService::Receive(const grpc::ServerContext& context,
+                                  grpc::ServerReader<v1::UploadPart>& reader) {
+  ASSIGN_OR_RETURN(const Caller caller, Caller::Identify(context, credentials_));
   v1::UploadPart part;
   if (!reader.Read(&part)) return Invalid("the upload is empty");
   v1::RecordedState state = part.start();
   const Incarnation backend(part.incarnation());
-  const bool wanted = loop_.Call([&] {
+  ASSIGN_OR_RETURN(const bool wanted, loop_.Call([&]() -> StatusOr<bool> {
+    const std::optional<Principal>& sender = caller.principal();
+    if (sender &&
+        (sender->role != Role::kBackend || !hub_.fleet().HasBackend(sender->name, backend))) {
+      return Error(StatusCode::kPermissionDenied, "{} may not send that backend's state",
+                   sender->ToString());
+    }
     const bool answer = hub_.fleet().WantsState(backend, state);
     hub_.Poll();
     return answer;
-  });
+  }));
   if (!wanted) return OkStatus();
 
   ASSIGN_OR_RETURN(std::shared_ptr<StateFile> file, store_.NewStateFile());

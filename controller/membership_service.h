@@ -1,6 +1,7 @@
 #pragma once
 
 #include "beaver/v1/membership.grpc.pb.h"
+#include "controller/gate.h"
 #include "controller/hub.h"
 #include "controller/store.h"
 
@@ -10,8 +11,8 @@ namespace beaver::controller {
 // thread, since it computes and writes to disk.
 class MembershipService : public v1::Membership::WithCallbackMethod_Join<v1::Membership::Service> {
  public:
-  MembershipService(EventLoop& loop, Hub& hub, Store& store)
-      : loop_(loop), hub_(hub), store_(store) {}
+  MembershipService(EventLoop& loop, Hub& hub, Store& store, CredentialsFile* credentials)
+      : loop_(loop), hub_(hub), store_(store), credentials_(credentials) {}
 
   using v1::Membership::WithCallbackMethod_Join<v1::Membership::Service>::Join;
   grpc::ServerBidiReactor<v1::MemberUpdate, v1::Instruction>* Join(
@@ -20,11 +21,12 @@ class MembershipService : public v1::Membership::WithCallbackMethod_Join<v1::Mem
                       v1::UploadReply* reply) override;
 
  private:
-  Status Receive(grpc::ServerReader<v1::UploadPart>& reader);
+  Status Receive(const grpc::ServerContext& context, grpc::ServerReader<v1::UploadPart>& reader);
 
   EventLoop& loop_;
   Hub& hub_;
   Store& store_;
+  CredentialsFile* credentials_;  // Null with no TLS.
 };
 
 }  // namespace beaver::controller

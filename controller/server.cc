@@ -9,7 +9,9 @@
 #include <thread>
 
 #include "common/daemon.h"
-#include "controller/admin_service.h"
+#include "common/supervision.h"
+#include "controller/admin_front.h"
+#include "controller/etcd/succession.h"
 #include "controller/membership_service.h"
 
 namespace beaver::controller {
@@ -53,8 +55,9 @@ void RaiseDescriptorLimit() {
   setrlimit(RLIMIT_NOFILE, &limit);
 }
 
-StatusOr<std::unique_ptr<grpc::Server>> StartGrpc(const Settings& settings,
-                                                  std::initializer_list<grpc::Service*> services) {
+StatusOr<std::unique_ptr<grpc::Server>> StartGrpc(
+    const Settings& settings, const std::shared_ptr<grpc::ServerCredentials>& tcp,
+    std::initializer_list<grpc::Service*> services) {
   QuietGrpc();
   grpc::ServerBuilder builder;
   builder.AddChannelArgument(GRPC_ARG_ALLOW_REUSEPORT, 0);
@@ -63,7 +66,7 @@ StatusOr<std::unique_ptr<grpc::Server>> StartGrpc(const Settings& settings,
   builder.AddChannelArgument(GRPC_ARG_HTTP2_MAX_PINGS_WITHOUT_DATA, 0);
   builder.AddChannelArgument(GRPC_ARG_HTTP2_MAX_PING_STRIKES, 0);
   builder.SetMaxReceiveMessageSize(kMaxRequestBytes);
-  builder.AddListeningPort(settings.listen.ToString(), grpc::InsecureServerCredentials());
+  builder.AddListeningPort(settings.listen.ToString(), tcp);
   builder.AddListeningPort("unix:" + settings.socket.native(), grpc::InsecureServerCredentials());
   for (grpc::Service* service : services) builder.RegisterService(service);
   std::unique_ptr<grpc::Server> server = builder.BuildAndStart();
@@ -96,48 +99,98 @@ void ShutDown(grpc::Server& server, EventLoop& loop) {
   waiter.join();
 }
 
-}  // namespace
+// What a controller has only if it is one of several.
+struct Cluster {
+  Cluster(std::unique_ptr<EtcdClient> client, const Settings& settings, Store& local)
+      : etcd(std::move(client)),
+        election(*etcd, settings.name, settings.advertise),
+        store(*etcd, election, local) {}
 
-Status RunController(const Settings& settings) {
-  Daemon daemon;
-  EventLoop& loop = daemon.loop();
-  RaiseDescriptorLimit();
-  ASSIGN_OR_RETURN(UdpSocket socket, UdpSocket::Bind(settings.listen));
-  RETURN_IF_ERROR(CheckTcpPortFree(settings.listen));
+  std::unique_ptr<EtcdClient> etcd;
+  Election election;
+  SharedStore store;
+};
+
+// What it has taken hold of before it serves.
+struct Holdings {
+  std::shared_ptr<CredentialsFile> credentials;
   Findings findings;
-  RETURN_IF_ERROR(SetUpTimestamps(settings, socket, findings));
+  UniqueFd socket_lock;
+  std::unique_ptr<Store> store;
+  std::unique_ptr<Cluster> cluster;
+};
+
+Status Acquire(const Settings& settings, bool insecure, UdpSocket& socket, Holdings& held) {
+  RETURN_IF_ERROR(CheckTcpPortFree(settings.listen));
+  RETURN_IF_ERROR(SetUpTimestamps(settings, socket, held.findings));
   RETURN_IF_ERROR(MakeFolder(settings.socket.parent_path(), 0755));
   umask(0077);
   // gRPC would take over the socket of a controller that is running.
-  ASSIGN_OR_RETURN(const UniqueFd socket_lock, LockFile(settings.socket.native() + ".lock"));
-  ASSIGN_OR_RETURN(const auto store, Store::Open(settings.store, settings.retention));
+  ASSIGN_OR_RETURN(held.socket_lock, LockFile(settings.socket.native() + ".lock"));
+  ASSIGN_OR_RETURN(held.store, Store::Open(settings.store, settings.retention));
+  if (!settings.etcd) return OkStatus();
+  QuietGrpc();
+  ASSIGN_OR_RETURN(auto etcd, EtcdClient::Open(*settings.etcd, insecure));
+  held.cluster = std::make_unique<Cluster>(std::move(etcd), settings, *held.store);
+  return OkStatus();
+}
 
-  Fleet fleet(*store, ControllerClock::now());
-  Configuration configuration(settings.services, *store, fleet);
-  RETURN_IF_ERROR(configuration.Start());
-  Hub hub(loop, fleet, std::move(socket), findings);
-  daemon.OnReload([&] {
-    if (const Status status = configuration.Reload(); !status.ok()) {
-      spdlog::error("keeping the running configuration: {}", Message(status));
-    } else {
-      spdlog::info("reloaded {}", settings.services.native());
-    }
-    hub.Poll();
-  });
-  ASSIGN_OR_RETURN(const auto metrics,
-                   MetricsServer::Start(settings.metrics, loop,
-                                        {std::bind_front(&Hub::Collect, &hub), OkStatus}));
-  MembershipService membership(loop, hub, *store);
-  AdminService admin(loop, hub, configuration, *store);
-  ASSIGN_OR_RETURN(const auto server, StartGrpc(settings, {&membership, &admin}));
+void ReloadServices(const Settings& settings, Configuration& configuration, Hub& hub) {
+  if (!hub.serving().ok()) {
+    spdlog::info("only the leader reads {}", settings.services.native());
+  } else if (const Status status = configuration.Reload(); !status.ok()) {
+    spdlog::error("keeping the running configuration: {}", Message(status));
+  } else {
+    spdlog::info("reloaded {}", settings.services.native());
+  }
+  hub.Poll();
+}
+
+}  // namespace
+
+Status RunController(const Settings& settings, bool insecure) {
+  Daemon daemon;
+  EventLoop& loop = daemon.loop();
+  RaiseDescriptorLimit();
+  Holdings held;
+  ASSIGN_OR_RETURN(held.credentials,
+                   OpenOwnCredentials(settings.tls, {Role::kController, settings.name}, insecure,
+                                      settings.listen.ToString()));
+  ASSIGN_OR_RETURN(UdpSocket socket, UdpSocket::Bind(settings.listen));
+  RETURN_IF_ERROR(Acquire(settings, insecure, socket, held));
+  Store& store = *held.store;
+  Election* election = held.cluster ? &held.cluster->election : nullptr;
+  ConfigStore& ledger = held.cluster ? static_cast<ConfigStore&>(held.cluster->store) : store;
+
+  Fleet fleet(ledger, ControllerClock::now());
+  Configuration configuration(settings.services, ledger, fleet);
+  if (!held.cluster) RETURN_IF_ERROR(configuration.Start());
+  Hub hub(loop, fleet, std::move(socket), held.findings);
+  std::optional<Succession> succession;
+  if (held.cluster) succession.emplace(loop, *election, held.cluster->store, configuration, hub);
+  daemon.OnReload([&] { ReloadServices(settings, configuration, hub); });
+  const auto health = [&] { return election != nullptr ? election->Problem() : OkStatus(); };
+  ASSIGN_OR_RETURN(
+      const auto metrics,
+      MetricsServer::Start(settings.metrics, loop, {std::bind_front(&Hub::Collect, &hub), health}));
+  const Peers peers(election, held.credentials);
+  MembershipService membership(loop, hub, store, held.credentials.get());
+  AdminService admin(loop, hub, configuration, store, peers, held.credentials.get());
+  AdminFront front(admin, peers, held.credentials.get());
+  const auto tcp =
+      held.credentials ? ServeTls(held.credentials) : grpc::InsecureServerCredentials();
+  ASSIGN_OR_RETURN(const auto server, StartGrpc(settings, tcp, {&membership, &front}));
   spdlog::info("listening on {} and {}", settings.listen.ToString(), settings.socket.native());
-
-  const std::jthread janitor(ExpireEveryMinute, std::ref(*store));
+  const std::jthread janitor(ExpireEveryMinute, std::ref(store));
 
   // Not a real-time priority: a watch can keep this thread busy, and it must not starve the others.
   setpriority(PRIO_PROCESS, gettid(), -10);
+  const Supervision supervision(loop);
   loop.Run();
-  hub.Freeze();
+  Supervision::SayStopping();
+  const char* stopping = "the controller is stopping";
+  hub.Freeze(held.cluster ? Failover(stopping) : absl::UnavailableError(stopping));
+  if (election != nullptr) election->Withdraw();
   ShutDown(*server, loop);
   return OkStatus();
 }

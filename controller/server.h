@@ -5,6 +5,6 @@
 namespace beaver::controller {
 
 // Runs the controller until SIGINT or SIGTERM. SIGHUP reloads the services file.
-Status RunController(const Settings& settings);
+Status RunController(const Settings& settings, bool insecure);
 
 }  // namespace beaver::controller

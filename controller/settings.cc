@@ -2,19 +2,59 @@
 
 #include <sys/un.h>
 
+#include "common/daemon.h"
 #include "common/yaml_file.h"
+#include "proto/names.h"
 
 namespace beaver::controller {
+namespace {
+
+EtcdSettings ReadEtcd(const YamlValue& entry, const Path& folder) {
+  entry.ExpectKeys({"endpoints", "prefix", "tls"});
+  EtcdSettings etcd;
+  const YamlValue endpoints = entry.Get("endpoints");
+  for (const YamlValue& endpoint : endpoints.OneOrMore(16)) {
+    if (endpoint.String().find("://") != std::string::npos)
+      endpoint.Fail("an endpoint is HOST:PORT, with no scheme");
+    etcd.endpoints.push_back(endpoint.Parse(HostPort::Parse));
+  }
+  if (etcd.endpoints.empty()) endpoints.Fail("endpoints needs at least one HOST:PORT");
+  if (const auto prefix = entry.Find("prefix")) etcd.prefix = prefix->String();
+  if (!etcd.prefix.ends_with('/')) etcd.prefix += '/';
+  if (const auto tls = entry.Find("tls")) etcd.tls = folder / tls->String();
+  return etcd;
+}
+
+void ReadIdentity(const YamlValue& root, const Path& folder, Settings& settings) {
+  const auto name = root.Find("name");
+  settings.name = name ? name->Parse(ParseName) : ShortHostName();
+  if (const auto tls = root.Find("tls")) settings.tls = folder / tls->String();
+  const auto advertise = root.Find("advertise");
+  settings.advertise =
+      advertise ? advertise->Parse(HostPort::Parse).ToString() : settings.listen.ToString();
+  const auto etcd = root.Find("etcd");
+  if (!etcd) return;
+  settings.etcd = ReadEtcd(*etcd, folder);
+  const IpAddress& address = settings.listen.address;
+  if (!advertise && (address == IpAddress() || address == IpAddress::FromV4(0))) {
+    etcd->Fail(
+        "with etcd, listen on one address, or set advertise to the HOST:PORT that other "
+        "controllers dial");
+  }
+}
+
+}  // namespace
 
 StatusOr<Settings> Settings::Read(const Path& path) {
   const YamlFile file(path);
   const YamlValue& root = file.root();
   root.ExpectKeys({"version", "listen", "socket", "services", "store", "retention", "timestamps",
-                   "interface", "metrics"});
+                   "interface", "metrics", "name", "tls", "etcd", "advertise"});
   if (const auto version = root.Find("version")) version->Choice({"1"});
   constexpr uint16_t kMetricsPort = 7430;
   Settings settings{.metrics = MetricsSettings::Read(root, kMetricsPort)};
   if (const auto listen = root.Find("listen")) settings.listen = listen->Parse(Endpoint::Parse);
+  ReadIdentity(root, path.parent_path(), settings);
   for (const auto& [key, target] :
        {std::pair("socket", &settings.socket), std::pair("services", &settings.services),
         std::pair("store", &settings.store)}) {

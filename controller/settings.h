@@ -4,6 +4,7 @@
 #include "common/address.h"
 #include "common/files.h"
 #include "common/metrics_server.h"
+#include "controller/etcd/client.h"
 #include "controller/retention.h"
 #include "proto/rpc.h"
 
@@ -15,10 +16,14 @@ struct Settings {
   // Relative paths in the file count from the file's folder.
   static StatusOr<Settings> Read(const Path& path);
 
+  std::string name;
   Endpoint listen{IpAddress::FromV4(0), 7420};  // For gRPC and for datagrams.
   Path socket = kDefaultControllerSocket;
   Path services = "services.yaml";
   Path store = "/var/lib/beaver";
+  Path tls;
+  std::optional<EtcdSettings> etcd;
+  std::string advertise;  // Where other controllers reach this one.
   Retention retention;
   MetricsSettings metrics;
   TimestampSetting timestamps = TimestampSetting::kAuto;

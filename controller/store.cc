@@ -11,7 +11,6 @@ namespace beaver::controller {
 namespace {
 
 constexpr int64_t kApplicationId = 0x42454156;  // "BEAV"
-constexpr int64_t kHighestVni = (1 << 24) - 1;
 
 constexpr off_t kBallastBytes = 4 << 20;
 
@@ -246,9 +245,12 @@ Status Store::CheckNameFreeLocked(const std::string& group, const std::string& n
                    database_.Integer("SELECT sid FROM snapshots WHERE name = ? AND group_name = ?",
                                      {name, group}));
   if (sid == 0) return OkStatus();
+  return NameTaken(SnapshotLabel(group, sid), name);
+}
+
+Status NameTaken(const std::string& id, const std::string& name) {
   return Error(StatusCode::kAlreadyExists,
-               "{} is already named {}; delete it or choose another name",
-               SnapshotLabel(group, sid), Quoted(name));
+               "{} is already named {}; delete it or choose another name", id, Quoted(name));
 }
 
 StatusOr<int64_t> Store::Find(const std::string& id) {

@@ -13,15 +13,22 @@
 
 namespace beaver::controller {
 
-// Thread-safe. Every write is durable when it returns.
-class Store : public Ledger {
+// What a controller needs in order to go on where it, or another, left off.
+class ConfigStore : public Ledger {
  public:
-  static constexpr int64_t kFormatVersion = 1;
-
   struct SavedConfig {
     v1::Services running;
     std::string file_text;  // The services file, as it was when last read.
   };
+
+  virtual StatusOr<std::optional<SavedConfig>> LoadConfig() = 0;
+  virtual Status SaveConfig(const SavedConfig& config) = 0;
+};
+
+// Thread-safe. Every write is durable when it returns.
+class Store : public ConfigStore {
+ public:
+  static constexpr int64_t kFormatVersion = 1;
 
   // Creates the folder if need be, locks it against a second controller, and clears up after a
   // crash.
@@ -30,8 +37,8 @@ class Store : public Ledger {
   StatusOr<Entry> OpenGroup(const std::string& name) override;
   Status Reserve(GroupId group, SnapshotId highest) override;
 
-  StatusOr<std::optional<SavedConfig>> LoadConfig();
-  Status SaveConfig(const SavedConfig& config);
+  StatusOr<std::optional<SavedConfig>> LoadConfig() override;
+  Status SaveConfig(const SavedConfig& config) override;
 
   StatusOr<std::shared_ptr<StateFile>> NewStateFile() const { return StateFile::Create(states_); }
 
@@ -67,5 +74,7 @@ class Store : public Ledger {
   std::mutex mutex_;
   Database database_;
 };
+
+Status NameTaken(const std::string& id, const std::string& name);
 
 }  // namespace beaver::controller

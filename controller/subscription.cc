@@ -1,6 +1,7 @@
 #include "controller/subscription.h"
 
 #include "proto/names.h"
+#include "proto/watch_summary.h"
 
 namespace beaver::controller {
 
@@ -71,18 +72,7 @@ v1::WatchSummary Subscription::Summary() const {
   const std::lock_guard lock(mutex_);
   v1::WatchSummary summary = summary_;
   const Nanos elapsed = std::max<Nanos>(end_time_.value_or(SteadyClock::now()) - start_, 1ns);
-  summary.set_elapsed_ns(elapsed.count());
-  summary.set_accepted_per_second(static_cast<double>(summary.accepted()) /
-                                  std::chrono::duration<double>(elapsed).count());
-  v1::WatchSummary::Window& window = *summary.mutable_window_ns();
-  window.set_p50(tally_.windows.Quantile(0.5).count());
-  window.set_p99(tally_.windows.Quantile(0.99).count());
-  window.set_max(tally_.windows.max().count());
-  tally_.windows.ForEach([&](Nanos top, uint64_t count) {
-    v1::WatchSummary::Bucket& bucket = *summary.add_histogram();
-    bucket.set_up_to_ns(top.count());
-    bucket.set_count(count);
-  });
+  FinishSummary(tally_.windows, elapsed, summary);
   return summary;
 }
 

@@ -134,7 +134,8 @@ std::string_view Name(DatagramDrop drop) {
       {"datagram_truncated", "datagram_bad_magic", "datagram_unknown_version",
        "datagram_unknown_type", "datagram_bad_field", "datagram_unexpected_type",
        "datagram_unknown_group", "datagram_wrong_incarnation", "datagram_wrong_generation",
-       "datagram_unreserved_id", "datagram_schedule_full"});
+       "datagram_unreserved_id", "datagram_schedule_full", "datagram_bad_mac",
+       "datagram_replayed"});
   static_assert(kNames.size() == static_cast<size_t>(DatagramDrop::kCount));
   return kNames[static_cast<size_t>(drop)];
 }

@@ -115,6 +115,8 @@ enum class DatagramDrop : uint8_t {
   kWrongGeneration,
   kUnreservedId,
   kScheduleFull,
+  kBadMac,
+  kReplayed,
   kCount,
 };
 std::string_view Name(DatagramDrop drop);

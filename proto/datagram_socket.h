@@ -4,12 +4,13 @@
 
 #include "common/counters.h"
 #include "common/udp_socket.h"
-#include "proto/datagram.h"
+#include "proto/datagram_keys.h"
 
 namespace beaver {
 
 // A UDP socket that speaks control datagrams and counts those that it drops. It belongs to one
-// thread, but any may read the counters.
+// thread, but any may read the counters and set the keys. A handler must drop what names an unknown
+// member, since no key has checked that.
 class DatagramSocket {
  public:
   explicit DatagramSocket(UdpSocket socket) : socket_(std::move(socket)) {}
@@ -19,16 +20,16 @@ class DatagramSocket {
     if (std::holds_alternative<Init>(datagram.body) ||
         std::holds_alternative<Probe>(datagram.body)) {
       datagram.ticket = socket_.next_ticket();
-      socket_.SendTimed(Encode(datagram), to);
+      socket_.SendTimed(Sealed(datagram), to);
     } else {
-      socket_.Send(Encode(datagram), to);
+      socket_.Send(Sealed(datagram), to);
     }
   }
 
   // For RECEIPT and ACK. Returns a ticket of this socket's own, for Departure.
   uint64_t SendAnswer(const Datagram& answer, const Endpoint& to) {
     const uint64_t ticket = socket_.next_ticket();
-    socket_.SendTimed(Encode(answer), to);
+    socket_.SendTimed(Sealed(answer), to);
     return ticket;
   }
 
@@ -43,17 +44,27 @@ class DatagramSocket {
       if (!received) return;
       const auto decoded = Decode(received->bytes);
       const auto* datagram = std::get_if<Datagram>(&decoded);
-      const std::optional<DatagramDrop> drop =
-          datagram != nullptr ? handle(*datagram, *received) : std::get<DatagramDrop>(decoded);
+      std::optional<DatagramDrop> drop = datagram != nullptr
+                                             ? keys_.Open(datagram->member, received->bytes)
+                                             : std::get<DatagramDrop>(decoded);
+      if (!drop) drop = handle(*datagram, *received);
       if (drop) drops_.Add(*drop);
     }
   }
 
   int fd() const { return socket_.fd(); }
   const Counters<DatagramDrop>& drops() const { return drops_; }
+  DatagramKeys& keys() { return keys_; }
 
  private:
+  std::vector<uint8_t> Sealed(const Datagram& datagram) {
+    std::vector<uint8_t> bytes = Encode(datagram);
+    keys_.Seal(datagram.member, bytes);
+    return bytes;
+  }
+
   UdpSocket socket_;
+  DatagramKeys keys_;
   Counters<DatagramDrop> drops_;
 };
 

@@ -6,6 +6,7 @@
 #include "common/address.h"
 #include "common/metrics_server.h"
 #include "common/yaml_file.h"
+#include "proto/credentials.h"
 #include "proto/ids.h"
 
 namespace beaver {
@@ -17,15 +18,20 @@ struct MemberSettings {
     const char* state_dir;
   };
 
-  // Reads "version", "name", "controller", "control_port", "metrics", "run_dir" and "state_dir".
-  // Relative paths count from the folder of `file`.
+  // Reads "version", "name", "controller", "control_port", "metrics", "tls", "run_dir" and
+  // "state_dir". Relative paths count from the folder of `file`.
   static MemberSettings Read(const YamlValue& root, const Path& file, const Defaults& defaults);
 
-  // Where to listen for control datagrams: every address of the controller's family.
+  // Fills in `credentials`.
+  Status OpenCredentials(Role role, bool insecure);
+
+  // Where to listen for control datagrams: every address of the controllers' family.
   Endpoint ControlEndpoint() const;
 
   std::string name;
-  HostPort controller;
+  std::vector<HostPort> controllers;
+  Path tls;
+  std::shared_ptr<CredentialsFile> credentials;  // Null for no TLS.
   uint16_t control_port = 0;
   MetricsSettings metrics;
   Path run_dir = "/run/beaver";

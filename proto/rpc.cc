@@ -6,16 +6,14 @@
 #include <spdlog/spdlog.h>
 
 namespace beaver {
+namespace {
 
-Status CheckPlaintextAllowed(bool insecure, std::string_view what) {
-  if (insecure) return OkStatus();
-  return Failure(
-      "gRPC over TCP ({}) has no encryption or authentication; pass --insecure if that "
-      "network is trusted",
-      what);
-}
+constexpr const char* kFailoverMark = "beaver/failover";
 
-std::shared_ptr<grpc::Channel> DialController(const std::string& target) {
+}  // namespace
+
+std::shared_ptr<grpc::Channel> Dial(const std::string& target, const Credentials* credentials,
+                                    const std::string& server_name) {
   grpc::ChannelArguments arguments;
   arguments.SetInt(GRPC_ARG_KEEPALIVE_TIME_MS, kKeepaliveInterval.count());
   arguments.SetInt(GRPC_ARG_KEEPALIVE_TIMEOUT_MS, kKeepaliveTimeout.count());
@@ -26,11 +24,48 @@ std::shared_ptr<grpc::Channel> DialController(const std::string& target) {
   arguments.SetInt(GRPC_ARG_USE_LOCAL_SUBCHANNEL_POOL, 1);
   arguments.SetInt(GRPC_ARG_ENABLE_HTTP_PROXY, 0);
   arguments.SetMaxReceiveMessageSize(-1);
-  return grpc::CreateCustomChannel(target, grpc::InsecureChannelCredentials(), arguments);
+  if (credentials == nullptr) {
+    return grpc::CreateCustomChannel(target, grpc::InsecureChannelCredentials(), arguments);
+  }
+  if (!server_name.empty()) arguments.SetSslTargetNameOverride(server_name);
+  return grpc::CreateCustomChannel(target,
+                                   grpc::SslCredentials({credentials->authorities, credentials->key,
+                                                         credentials->certificate.pem}),
+                                   arguments);
 }
 
-std::shared_ptr<grpc::Channel> DialController(const Endpoint& controller) {
-  return DialController((controller.address.is_v4() ? "ipv4:" : "ipv6:") + controller.ToString());
+std::shared_ptr<grpc::Channel> DialController(const std::string& target,
+                                              const Credentials* credentials) {
+  return Dial(target, target.starts_with("unix:") ? nullptr : credentials, kControllerServerName);
+}
+
+std::shared_ptr<grpc::Channel> DialController(const Endpoint& controller,
+                                              const Credentials* credentials) {
+  return DialController((controller.address.is_v4() ? "ipv4:" : "ipv6:") + controller.ToString(),
+                        credentials);
+}
+
+Status Failover(std::string_view why) {
+  Status status = Error(StatusCode::kUnavailable, "{}", why);
+  status.SetPayload(kFailoverMark, {});
+  return status;
+}
+
+bool IsFailover(const Status& status) { return status.GetPayload(kFailoverMark).has_value(); }
+
+std::string CauseOf(const Status& unavailable) {
+  const std::string text = Message(unavailable);
+  if (IsFailover(unavailable)) return text;
+  if (text.find("Ssl handshake") != std::string::npos ||
+      text.find("Peer name") != std::string::npos) {
+    return "the TLS handshake failed; it may use no TLS, or a certificate that is not trusted here";
+  }
+  const size_t last_layer = text.rfind(": ");
+  const std::string cause = last_layer == std::string::npos ? text : text.substr(last_layer + 2);
+  return (cause == "Socket closed" || cause.starts_with("Handshake")) &&
+                 text.starts_with("failed to connect")
+             ? "it closed the connection; it may want TLS, or another certificate"
+             : cause;
 }
 
 void QuietGrpc() {
@@ -38,11 +73,13 @@ void QuietGrpc() {
 }
 
 Status FromGrpc(const grpc::Status& status) {
+  if (status.error_details() == kFailoverMark) return Failover(status.error_message());
   return {static_cast<StatusCode>(status.error_code()), status.error_message()};
 }
 
 grpc::Status ToGrpc(const Status& status) {
-  return {static_cast<grpc::StatusCode>(status.code()), Message(status)};
+  return {static_cast<grpc::StatusCode>(status.code()), Message(status),
+          IsFailover(status) ? kFailoverMark : ""};
 }
 
 }  // namespace beaver

@@ -9,7 +9,7 @@
 #include <string_view>
 
 #include "common/address.h"
-#include "common/clock.h"
+#include "proto/credentials.h"
 
 namespace beaver {
 
@@ -22,12 +22,25 @@ inline constexpr std::chrono::milliseconds kKeepaliveTimeout = 2s;
 
 inline constexpr int kMaxRequestBytes = 128 << 20;
 
-// An error unless the user passed --insecure. `what` is the TCP address in question.
-Status CheckPlaintextAllowed(bool insecure, std::string_view what);
+inline constexpr size_t kMostControllers = 7;
 
-// `target` is "unix:PATH" or "HOST:PORT".
-std::shared_ptr<grpc::Channel> DialController(const std::string& target);
-std::shared_ptr<grpc::Channel> DialController(const Endpoint& controller);
+// With no `credentials`, the channel is plain. The server's certificate must have `server_name`, or
+// if that is empty, the host of `target`.
+std::shared_ptr<grpc::Channel> Dial(const std::string& target, const Credentials* credentials,
+                                    const std::string& server_name = "");
+
+// `target` is "unix:PATH" or "HOST:PORT". A Unix socket takes no credentials.
+std::shared_ptr<grpc::Channel> DialController(const std::string& target,
+                                              const Credentials* credentials = nullptr);
+std::shared_ptr<grpc::Channel> DialController(const Endpoint& controller,
+                                              const Credentials* credentials);
+
+// UNAVAILABLE from a controller that is one of several: another, or a later try, may succeed.
+Status Failover(std::string_view why);
+bool IsFailover(const Status& status);
+
+// Why a server could not be reached, without the layers that gRPC puts around it.
+std::string CauseOf(const Status& unavailable);
 
 // Sends gRPC's own messages to the debug log, so that each failure is reported once, by us.
 void QuietGrpc();

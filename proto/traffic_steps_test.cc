@@ -13,7 +13,7 @@ v1::RecordedState SteppedState() {
   state.mutable_result()->mutable_traffic()->add_rows()->set_packets(5);
   state.mutable_result()->mutable_traffic()->add_rows();
   v1::TrafficSteps& steps = *state.mutable_steps();
-  for (const auto [offset, row] : {std::pair(2, 0), {2, 1}, {7, 1}}) {
+  for (const auto& [offset, row] : {std::pair(2, 0), {2, 1}, {7, 1}}) {
     steps.add_offsets(offset);
     steps.add_rows(row);
     steps.add_packets(1);

@@ -4,6 +4,7 @@
 #include <spdlog/spdlog.h>
 
 #include "common/daemon.h"
+#include "common/supervision.h"
 #include "proto/findings.h"
 #include "proto/last_good.h"
 #include "proto/member_session.h"
@@ -38,7 +39,7 @@ class Balancer {
         last_good_(settings.member),
         neighbor_timer_(loop, [this] { CheckNetwork(); }),
         report_timer_(loop, [this] { Report(); }),
-        session_(loop, settings.member, Greeting(settings),
+        session_(loop, settings.member, Greeting(settings), switchboard_.keys(),
                  std::bind_front(&Balancer::Follow, this),
                  std::bind_front(&Balancer::Answer, this)) {
     loop.Watch(dataplane.neighbor_fd(), [this] { HearNeighbors(); });
@@ -55,6 +56,17 @@ class Balancer {
     const bool announced = announcer_ && !announcer_->announced().empty();
     UpdateAnnouncements();
     return announced;
+  }
+
+  void Reload(const Path& file) {
+    const StatusOr<Settings> reread = Settings::Read(file);
+    session_.Reload(reread.ok() ? StatusOr<MemberSettings>(reread->member) : reread.status());
+  }
+
+  // Whether the other threads have gone round their loops since the last call.
+  bool IsWorking() {
+    const bool workers = dataplane_.HasTurned();
+    return switchboard_.HasTurned() && workers;
   }
 
   Status Health() const {
@@ -223,7 +235,7 @@ class Balancer {
 
 }  // namespace
 
-Status RunBalancer(const Settings& settings) {
+Status RunBalancer(const Settings& settings, const Path& file) {
   Daemon daemon;
   EventLoop& loop = daemon.loop();
   ASSIGN_OR_RETURN(UdpSocket control, UdpSocket::Bind(settings.member.ControlEndpoint()));
@@ -250,7 +262,10 @@ Status RunBalancer(const Settings& settings) {
                                          std::bind_front(&Balancer::Health, &balancer)}));
   const auto captures = CaptureServer::Open(loop, settings.member, *dataplane);
   if (!captures.ok()) spdlog::warn("no captures: {}", Message(captures.status()));
+  daemon.OnReload([&] { balancer.Reload(file); });
+  const Supervision supervision(loop, [&] { return balancer.IsWorking(); });
   loop.Run();
+  Supervision::SayStopping();
 
   // A second signal cuts the wait short.
   if (balancer.Withdraw()) {

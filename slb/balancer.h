@@ -5,6 +5,6 @@
 namespace beaver::slb {
 
 // Runs the SLB until SIGINT or SIGTERM.
-Status RunBalancer(const Settings& settings);
+Status RunBalancer(const Settings& settings, const Path& file);
 
 }  // namespace beaver::slb

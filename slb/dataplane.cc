@@ -87,6 +87,12 @@ void Dataplane::Publish(std::unique_ptr<const Tables> tables) {
   tables_ = std::move(tables);
 }
 
+bool Dataplane::HasTurned() {
+  if (rte_rcu_qsbr_check(links_.rcu, turn_, /*wait=*/false) == 0) return false;
+  turn_ = rte_rcu_qsbr_start(links_.rcu);
+  return true;
+}
+
 void Dataplane::SetTap(std::unique_ptr<const Tap> tap) {
   links_.tap.store(tap.get());
   rte_rcu_qsbr_synchronize(links_.rcu, RTE_QSBR_THRID_INVALID);

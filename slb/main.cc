@@ -1,5 +1,4 @@
 #include "common/command_line.h"
-#include "proto/rpc.h"
 #include "slb/balancer.h"
 #include "slb/capture.h"
 #include "slb/replay.h"
@@ -76,9 +75,9 @@ Status CaptureAs(const Path& config, const CaptureOptions& options) {
 
 Status Serve(const Path& config, bool insecure, const std::vector<std::string>& eal_arguments) {
   ASSIGN_OR_RETURN(Settings settings, Settings::Read(config));
-  RETURN_IF_ERROR(CheckPlaintextAllowed(insecure, settings.member.controller.ToString()));
+  RETURN_IF_ERROR(settings.member.OpenCredentials(Role::kSlb, insecure));
   settings.eal.insert(settings.eal.end(), eal_arguments.begin(), eal_arguments.end());
-  return RunBalancer(settings);
+  return RunBalancer(settings, config);
 }
 
 int Main(std::span<char*> arguments) {

@@ -58,10 +58,12 @@ AnnounceSettings ReadAnnounce(const YamlValue& entry) {
 StatusOr<Settings> Settings::Read(const Path& path) {
   const YamlFile file(path);
   const YamlValue& root = file.root();
-  root.ExpectKeys({"version",          "name",     "controller", "control_port", "address",
-                   "gateway",          "port",     "workers",    "mtu",          "flows",
-                   "flow_timeout",     "idle",     "eal",        "vlan",         "icmp_rate",
-                   "checksum_offload", "announce", "metrics",    "run_dir",      "state_dir"});
+  root.ExpectKeys({"version",  "name",    "controller",   "control_port",
+                   "address",  "gateway", "port",         "workers",
+                   "mtu",      "flows",   "flow_timeout", "idle",
+                   "eal",      "vlan",    "icmp_rate",    "checksum_offload",
+                   "announce", "metrics", "run_dir",      "state_dir",
+                   "tls"});
   Settings settings{.member = MemberSettings::Read(root, path, kSlbDefaults),
                     .subnets = ReadSubnets(root)};
   for (const Subnet& subnet : settings.subnets)

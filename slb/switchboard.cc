@@ -19,6 +19,12 @@ Switchboard::~Switchboard() {
   thread_.join();
 }
 
+bool Switchboard::HasTurned() {
+  const bool turned = turned_.exchange(false);
+  loop_.Post([this] { turned_ = true; });
+  return turned;
+}
+
 v1::Confirmation Switchboard::SetGroups(
     const v1::Assignment& assignment,
     const std::function<std::shared_ptr<SidCell>(GroupId)>& cell_of) {

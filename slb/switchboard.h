@@ -23,6 +23,10 @@ class Switchboard {
   v1::Confirmation SetGroups(const v1::Assignment& assignment,
                              const std::function<std::shared_ptr<SidCell>(GroupId)>& cell_of);
 
+  // Whether its thread has run since the last call.
+  bool HasTurned();
+
+  DatagramKeys& keys() { return socket_.keys(); }
   const Counters<DatagramDrop>& drops() const { return socket_.drops(); }
 
  private:
@@ -38,6 +42,7 @@ class Switchboard {
   const Incarnation self_;
   std::mutex mutex_;
   std::map<GroupId, Line> lines_;
+  std::atomic<bool> turned_ = true;
   EventLoop loop_;
   std::thread thread_;
 };

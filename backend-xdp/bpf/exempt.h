@@ -20,12 +20,22 @@ static __always_inline bool is_network_control(const struct flow* flow) {
          (type >= ICMPV6_FIRST_LINK_TYPE && type <= ICMPV6_LAST_LINK_TYPE);
 }
 
+// A global function, so that the verifier checks it once.
+__attribute__((noinline)) int is_from_controller(const struct flow* flow) {
+  if (!flow) return false;
+  for (int i = 0; i < BEAVER_MAX_CONTROLLERS; i++) {
+    const struct beaver_endpoint* controller = &settings.controllers[i];
+    if (flow->source_port == controller->port && same_address(&flow->source, &controller->address))
+      return true;
+  }
+  return false;
+}
+
 static __always_inline bool is_beaver_control(const struct flow* flow) {
   if (flow->protocol == IPPROTO_UDP) return flow->destination_port == settings.control_port;
   if (flow->protocol != IPPROTO_TCP) return false;
   return (settings.metrics_port && flow->destination_port == settings.metrics_port) ||
-         (flow->source_port == settings.controller_port &&
-          same_address(&flow->source, &settings.controller));
+         is_from_controller(flow);
 }
 
 // A global function, so that the verifier checks it once and not once per rule.

@@ -6,6 +6,7 @@
 #include "proto/bypass.h"
 
 #define BEAVER_MAX_IGNORE_RULES 32
+#define BEAVER_MAX_CONTROLLERS 8
 #define BEAVER_MAX_HOSTS 32768
 #define BEAVER_MAX_COUNTED_VIPS 4096
 #define BEAVER_MAX_SERVICES 16385  // With one for calibration.
@@ -96,14 +97,13 @@ struct beaver_settings {
   __u32 mtu;
   __be16 geneve_port;
   __be16 control_port;
-  struct beaver_address controller;
-  __be16 controller_port;
   __be16 metrics_port;
   __u8 ipv6;  // The family of `address`.
   __u8 has_ranges;
   __u8 translates;
   __u8 count_traffic;
   __u8 count_by_client;
+  struct beaver_endpoint controllers[BEAVER_MAX_CONTROLLERS];  // Spare ones repeat the first.
   __u32 ignore_count;
   struct beaver_ignore_rule ignore[BEAVER_MAX_IGNORE_RULES];
 };

@@ -41,9 +41,9 @@ TEST_F(CliTest, TakesListsAndShowsSnapshots) {
   EXPECT_THAT(Ctl({"status"}).out,
               AllOf(ContainsRegex("slb1 +up"), ContainsRegex("backend2 +up +web")));
   EXPECT_EQ(CtlJson({"status"})["groups"][0]["ready"], true);
-  EXPECT_THAT(
-      MustOn("router", {"beaverctl", "--controller", "198.18.2.2:7420", "--insecure", "list"}),
-      HasSubstr(id));
+  EXPECT_THAT(MustOn("router", {"beaverctl", "--controller", "198.18.2.2:7420", "--tls",
+                                lab().spec().Folder() / "admin.pem", "list"}),
+              HasSubstr(id));
 }
 
 TEST_F(CliTest, ExplainsARejectionAndCountsItsTries) {

@@ -17,7 +17,7 @@ class StartupTest : public LabTest {
     const std::string daemon = host.substr(0, host.size() - 1);
     const std::string text = Must(ReadFile(FolderOf(host) / (daemon + ".yaml")));
     Must(WriteFile(FolderOf(host) / "other.yaml", absl::StrReplaceAll(text, {{from, to}})));
-    command.insert(command.end(), {"timeout", "30", "beaver-" + daemon, "--insecure", "--config",
+    command.insert(command.end(), {"timeout", "30", "beaver-" + daemon, "--config",
                                    FolderOf(host) / "other.yaml"});
     const Output output = On(host, command);
     EXPECT_EQ(output.exit_code, 1) << cause;
@@ -71,10 +71,22 @@ TEST_F(StartupTest, TheControllerSaysWhy) {
   ExpectRefusal("controller0", "services.yaml", "gone.yaml", "gone.yaml: No such file");
   ExpectRefusal("controller0", "services.yaml", "controller.yaml",
                 "controller.yaml:1: unknown key \"listen\"");
-  EXPECT_THAT(On("controller",
-                 {"beaver-controller", "--config", FolderOf("controller") / "controller.yaml"})
-                  .err,
-              HasSubstr("pass --insecure"));
+  ExpectRefusal("controller0", "store: store", "etcd: {endpoints: [\"198.18.2.9:2379\"]}",
+                "etcd needs TLS");
+  ExpectRefusal("controller0", "store: store", "etcd: {endpoints: [\"https://a:1\"]}",
+                "with no scheme");
+  ExpectRefusal("controller0", "listen: 198.18.2.2:7420", "etcd: {endpoints: [\"a:1\"]}",
+                "set advertise");
+}
+
+TEST_F(StartupTest, EveryDaemonNeedsItsOwnCertificate) {
+  for (const char* host : {"controller0", "slb0", "backend0"}) {
+    ExpectRefusal(host, "tls: tls.pem", "", "or pass --insecure");
+    ExpectRefusal(host, "tls.pem", "gone.pem", "gone.pem: No such file");
+    ExpectRefusal(host, "tls.pem", "../pki/ca.crt", "must hold a key");
+    ExpectRefusal(host, "tls.pem", "../admin.pem", "is for admin \"lab\", but this is");
+    ExpectRefusal(host, std::string("name: ") + host, "name: other", "\"other\"");
+  }
 }
 
 TEST_F(StartupTest, ABackendWithTheWrongAddressStaysOutAndSaysSo) {

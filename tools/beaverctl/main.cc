@@ -1,5 +1,6 @@
 #include <absl/strings/numbers.h>
 #include <absl/strings/str_split.h>
+#include <fmt/format.h>
 
 #include "common/address.h"
 #include "common/command_line.h"
@@ -7,6 +8,7 @@
 #include "proto/names.h"
 #include "proto/rpc.h"
 #include "tools/beaverctl/commands.h"
+#include "tools/beaverctl/pki_command.h"
 
 namespace beaver::ctl {
 namespace {
@@ -309,27 +311,45 @@ constexpr auto kCommands = std::to_array<Command>({
     {"delete", "Delete a snapshot", AddDelete},
 });
 
-StatusOr<std::string> CheckedTarget(const std::string& controller, bool insecure) {
-  if (controller.starts_with("unix:")) return controller;
-  if (controller.starts_with('/')) return "unix:" + controller;
-  if (!HostPort::Parse(controller).ok()) {
-    return Invalid("the controller's address, {}, is neither unix:PATH nor HOST:PORT",
-                   Quoted(controller));
+StatusOr<AdminClient> Connect(const std::string& controllers, const Path& tls, bool insecure) {
+  std::vector<std::string> targets = absl::StrSplit(controllers, ',');
+  std::shared_ptr<CredentialsFile> credentials;
+  for (std::string& target : targets) {
+    absl::StripAsciiWhitespace(&target);
+    if (target.starts_with('/')) target.insert(0, "unix:");
+    if (target.starts_with("unix:")) continue;
+    if (!HostPort::Parse(target).ok()) {
+      return Invalid("the controller's address, {}, is neither unix:PATH nor HOST:PORT",
+                     Quoted(target));
+    }
+    if (tls.empty() && !insecure) {
+      return Failure(
+          "gRPC over TCP ({}) needs TLS: pass --tls with a file from \"beaverctl pki issue\", or "
+          "--insecure if that network is trusted",
+          target);
+    }
+    if (tls.empty() || credentials) continue;
+    ASSIGN_OR_RETURN(credentials, CredentialsFile::Open(tls));
+    const Status dated = credentials->Current()->certificate.CheckInDate();
+    if (!dated.ok()) return Failure("{}: {}", tls.native(), Message(dated));
   }
-  RETURN_IF_ERROR(CheckPlaintextAllowed(insecure, controller));
-  return controller;
+  return AdminClient(fmt::format("{}", fmt::join(targets, ",")), credentials);
 }
 
 int Main(int argc, char** argv) {
   CLI::App app("Operate Beaver through its controller.", "beaverctl");
   app.require_subcommand(1)->fallthrough();
   std::string controller = fmt::format("unix:{}", kDefaultControllerSocket);
-  app.add_option("--controller", controller, "unix:PATH or HOST:PORT")
+  app.add_option("--controller", controller, "unix:PATH or HOST:PORT, or several with commas")
       ->envname("BEAVER_CONTROLLER")
       ->capture_default_str();
   std::string output = "table";
   app.add_option("-o,--output", output, "The output's form")
       ->check(CLI::IsMember({"table", "json"}));
+  Path tls;
+  app.add_option("--tls", tls, "Your key and certificate, for HOST:PORT")
+      ->type_name("FILE")
+      ->envname("BEAVER_TLS");
   bool insecure = false;
   AddInsecureFlag(app, insecure);
   app.footer("Exit codes: 0 done, 1 failed, 2 wrong usage, 3 rejected on every try.");
@@ -339,10 +359,13 @@ int Main(int argc, char** argv) {
     CLI::App* subcommand = app.add_subcommand(command.name, command.summary);
     actions[subcommand] = command.add(*subcommand);
   }
+  CLI::App* pki = app.add_subcommand("pki", "Make and rotate the certificates");
+  const auto run_pki = AddPkiCommand(*pki);
   if (const auto code = ParseCommandLine(app, argc, argv)) return *code;
-  const StatusOr<std::string> target = CheckedTarget(controller, insecure);
-  if (!target.ok()) return ExitWith(target.status());
-  return actions.at(app.get_subcommands().front())({AdminClient(*target), output == "json"});
+  if (pki->parsed()) return run_pki(output == "json");
+  StatusOr<AdminClient> client = Connect(controller, tls, insecure);
+  if (!client.ok()) return ExitWith(client.status());
+  return actions.at(app.get_subcommands().front())({*std::move(client), output == "json"});
 }
 
 }  // namespace

@@ -170,7 +170,11 @@ std::string RenderDiff(const v1::SnapshotDiff& diff) {
 }
 
 std::string RenderList(const v1::ListSnapshotsResponse& list) {
-  if (list.snapshots().empty()) return "No snapshots.\n";
+  const std::string gap = list.unreachable().empty()
+                              ? ""
+                              : fmt::format("Left out, for lack of an answer: those on {}.\n",
+                                            fmt::join(list.unreachable(), ", "));
+  if (list.snapshots().empty()) return "No snapshots.\n" + gap;
   Table table({"ID", "NAME", "TIME", "VERDICT", ">SIZE", ">WINDOW", "REASON", "HOST", "LEFT OUT"});
   for (const v1::Snapshot& snapshot : list.snapshots()) {
     table.Add({snapshot.id(), snapshot.name(), snapshot.time(), EnumName(snapshot.verdict()),
@@ -179,7 +183,7 @@ std::string RenderList(const v1::ListSnapshotsResponse& list) {
                snapshot.verdict() == v1::VERDICT_ACCEPTED ? "" : EnumName(snapshot.reason()),
                snapshot.host(), fmt::format("{}", fmt::join(snapshot.left_out(), ","))});
   }
-  return table.ToString() + (list.more() ? "There are older ones; see --limit.\n" : "");
+  return table.ToString() + (list.more() ? "There are older ones; see --limit.\n" : "") + gap;
 }
 
 }  // namespace beaver::ctl

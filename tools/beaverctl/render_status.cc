@@ -42,6 +42,15 @@ std::string GroupTable(const v1::FleetStatus& status) {
   return status.groups().empty() ? "No group is configured.\n" : table.ToString();
 }
 
+std::string ControllerTable(const v1::FleetStatus& status) {
+  Table table({"CONTROLLER", "STATE", "ADDRESS"});
+  for (const v1::ControllerStatus& controller : status.controllers()) {
+    table.Add(
+        {controller.name(), controller.leader() ? "leader" : "standby", controller.address()});
+  }
+  return status.controllers().empty() ? "" : table.ToString();
+}
+
 std::string SlbTable(const v1::FleetStatus& status) {
   Table table({"SLB", "STATE", "ADDRESS", "DATAPATH", ">FORWARDED", ">DROPPED", "PROBLEM"});
   for (const v1::MemberStatus& slb : status.slbs()) {
@@ -86,8 +95,8 @@ std::string CounterTable(const v1::FleetStatus& status) {
 }  // namespace
 
 std::string RenderStatus(const v1::FleetStatus& status, bool all_counters) {
-  return Paragraphs({GroupTable(status), SlbTable(status), BackendTable(status),
-                     all_counters ? CounterTable(status) : ""});
+  return Paragraphs({GroupTable(status), ControllerTable(status), SlbTable(status),
+                     BackendTable(status), all_counters ? CounterTable(status) : ""});
 }
 
 std::string RenderChanges(const v1::ApplyConfigResponse& response) {

@@ -1,9 +1,12 @@
 #include "tools/client/admin_client.h"
 
+#include <absl/strings/str_split.h>
+
 #include <thread>
 
 #include "proto/names.h"
 #include "proto/rpc.h"
+#include "proto/watch_summary.h"
 
 namespace beaver {
 namespace {
@@ -15,12 +18,53 @@ constexpr Nanos kFirstPause = 5ms;
 constexpr Nanos kLongestPause = 250ms;
 // A round with less time than this would be rejected for that alone, and hide the real reason.
 constexpr Nanos kShortestRetry = 50ms;
+constexpr Nanos kFailoverPatience = 10s;
+constexpr Nanos kFailoverPause = 100ms;
 
 }  // namespace
 
-AdminClient::AdminClient(std::string target) : target_(std::move(target)) {
+AdminClient::AdminClient(const std::string& targets, std::shared_ptr<CredentialsFile> credentials)
+    : targets_(absl::StrSplit(targets, ',')),
+      credentials_(std::move(credentials)),
+      connection_(new Connection{.rota = Rota(targets_.size())}) {
   QuietGrpc();
-  stub_ = v1::Admin::NewStub(DialController(target_));
+}
+
+// It waits only while some controller says that a leader may come.
+Status AdminClient::WithFailover(const Attempt& attempt, bool resumable,
+                                 const std::stop_token& stop) const {
+  auto give_up = SteadyClock::now() + kFailoverPatience;
+  for (size_t silent = 0;;) {
+    std::unique_lock lock(connection_->mutex);
+    const std::string& target = targets_[connection_->rota.current()];
+    if (!connection_->stub) {
+      connection_->stub = v1::Admin::NewStub(
+          DialController(target, credentials_ ? credentials_->Current().get() : nullptr));
+    }
+    const std::shared_ptr<v1::Admin::Stub> stub = connection_->stub;
+    lock.unlock();
+
+    bool progressed = false;
+    Status status = attempt(*stub, progressed);
+    if (stop.stop_requested()) return OkStatus();
+    if (!absl::IsUnavailable(status)) return status;
+    const bool answered = IsFailover(status);
+    lock.lock();
+    if (connection_->stub == stub) {
+      connection_->stub.reset();
+      connection_->rota.MoveOn(answered, SteadyClock::now());
+    }
+    lock.unlock();
+
+    if (progressed) give_up = SteadyClock::now() + kFailoverPatience;
+    silent = answered ? 0 : (progressed ? 0 : silent) + 1;
+    if ((progressed && !resumable) || silent == targets_.size() || SteadyClock::now() >= give_up) {
+      if (answered) return status;
+      return Error(StatusCode::kUnavailable, "cannot reach the controller at {}: {}{}", target,
+                   CauseOf(status), silent > 1 ? "; nor any other" : "");
+    }
+    if (answered) std::this_thread::sleep_for(kFailoverPause);
+  }
 }
 
 template <typename Request, typename Response>
@@ -28,20 +72,13 @@ StatusOr<Response> AdminClient::Call(grpc::Status (v1::Admin::Stub::*method)(grp
                                                                              const Request&,
                                                                              Response*),
                                      const Request& request, Nanos extra_time) const {
-  grpc::ClientContext context;
-  context.set_deadline(std::chrono::system_clock::now() + kCallTimeout + extra_time);
   Response response;
-  RETURN_IF_ERROR(Explain((*stub_.*method)(&context, request, &response)));
+  RETURN_IF_ERROR(WithFailover([&](v1::Admin::Stub& stub, bool& /*progressed*/) {
+    grpc::ClientContext context;
+    context.set_deadline(std::chrono::system_clock::now() + kCallTimeout + extra_time);
+    return FromGrpc((stub.*method)(&context, request, &response));
+  }));
   return response;
-}
-
-Status AdminClient::Explain(const grpc::Status& status) const {
-  if (status.error_code() != grpc::UNAVAILABLE) return FromGrpc(status);
-  // gRPC's text ends with the cause, after several layers of its own.
-  const std::string& text = status.error_message();
-  const size_t last_layer = text.rfind(": ");
-  return Error(StatusCode::kUnavailable, "cannot reach the controller at {}: {}", target_,
-               last_layer == std::string::npos ? text : text.substr(last_layer + 2));
 }
 
 StatusOr<v1::FleetStatus> AdminClient::GetStatus() const {
@@ -96,38 +133,64 @@ StatusOr<v1::Snapshot> AdminClient::DeleteSnapshot(const std::string& id) const 
 }
 
 Status AdminClient::ReadState(const v1::ReadStateRequest& request, const ByteSink& sink) const {
-  grpc::ClientContext context;
-  const auto reader = stub_->ReadState(&context, request);
-  Status status;
-  for (v1::StateChunk chunk; status.ok() && reader->Read(&chunk);) status = sink(chunk.data());
-  if (!status.ok()) context.TryCancel();
-  status.Update(Explain(reader->Finish()));
-  return status;
+  return WithFailover([&](v1::Admin::Stub& stub, bool& progressed) {
+    grpc::ClientContext context;
+    const auto reader = stub.ReadState(&context, request);
+    Status status;
+    for (v1::StateChunk chunk; status.ok() && reader->Read(&chunk); progressed = true)
+      status = sink(chunk.data());
+    if (!status.ok()) context.TryCancel();
+    status.Update(FromGrpc(reader->Finish()));
+    return status;
+  });
 }
 
 Status AdminClient::Watch(const v1::WatchRequest& request,
                           const std::function<void(const v1::WatchEvent&)>& on_event,
                           const std::stop_token& stop) const {
-  grpc::ClientContext context;
-  const std::stop_callback on_stop(stop, [&] { context.TryCancel(); });
-  const auto reader = stub_->Watch(&context, request);
-  for (v1::WatchEvent event; reader->Read(&event);) on_event(event);
-  const Status status = Explain(reader->Finish());
-  return stop.stop_requested() ? OkStatus() : status;
+  const auto start = SteadyClock::now();
+  std::optional<v1::WatchSummary> totals;
+  const auto attempt = [&](v1::Admin::Stub& stub, bool& progressed) {
+    const std::optional<v1::WatchSummary> earlier = totals;
+    v1::WatchRequest rest = request;
+    if (earlier && request.count() != 0) {
+      if (earlier->issued() >= request.count()) return OkStatus();
+      rest.set_count(request.count() - earlier->issued());
+    }
+    if (earlier && request.duration_ns() != 0) {
+      rest.set_duration_ns(request.duration_ns() - Nanos(SteadyClock::now() - start).count());
+      if (rest.duration_ns() <= 0) return OkStatus();
+    }
+    grpc::ClientContext context;
+    const std::stop_callback on_stop(stop, [&] { context.TryCancel(); });
+    const auto reader = stub.Watch(&context, rest);
+    for (v1::WatchEvent event; reader->Read(&event); progressed = true) {
+      if (event.has_summary() && earlier) {
+        *event.mutable_summary() =
+            JoinSummaries(*earlier, event.summary(), SteadyClock::now() - start);
+      }
+      if (event.has_summary()) totals = event.summary();
+      on_event(event);
+    }
+    return FromGrpc(reader->Finish());
+  };
+  return WithFailover(attempt, true, stop);
 }
 
 Status AdminClient::WithEcho(const std::string& vip,
                              const std::function<void(uint16_t)>& use) const {
-  grpc::ClientContext context;
-  v1::OpenEchoRequest request;
-  request.set_vip(vip);
-  const auto reader = stub_->OpenEcho(&context, request);
-  v1::EchoReady ready;
-  if (!reader->Read(&ready)) return Explain(reader->Finish());
-  use(ready.port());
-  context.TryCancel();
-  reader->Finish();
-  return OkStatus();
+  return WithFailover([&](v1::Admin::Stub& stub, bool& /*progressed*/) {
+    grpc::ClientContext context;
+    v1::OpenEchoRequest request;
+    request.set_vip(vip);
+    const auto reader = stub.OpenEcho(&context, request);
+    v1::EchoReady ready;
+    if (!reader->Read(&ready)) return FromGrpc(reader->Finish());
+    use(ready.port());
+    context.TryCancel();
+    reader->Finish();
+    return OkStatus();
+  });
 }
 
 StatusOr<v1::Snapshot> AdminClient::TakeSnapshot(const v1::TakeSnapshotRequest& request) const {

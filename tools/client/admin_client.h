@@ -6,6 +6,8 @@
 
 #include "beaver/v1/admin.grpc.pb.h"
 #include "common/clock.h"
+#include "proto/credentials.h"
+#include "proto/rota.h"
 #include "proto/state_codec.h"
 
 namespace beaver {
@@ -13,8 +15,10 @@ namespace beaver {
 // The controller's Admin API, with deadlines and with errors as Status. Thread-safe.
 class AdminClient {
  public:
-  // `target` is "unix:PATH" or "HOST:PORT". Nothing is sent until the first call.
-  explicit AdminClient(std::string target);
+  // `targets` has "unix:PATH" or "HOST:PORT", or several with commas between. While the controllers
+  // are choosing a leader, a call waits. Nothing is sent until the first call.
+  explicit AdminClient(const std::string& targets,
+                       std::shared_ptr<CredentialsFile> credentials = nullptr);
 
   StatusOr<v1::FleetStatus> GetStatus() const;
   StatusOr<v1::Services> GetConfig() const;
@@ -29,7 +33,8 @@ class AdminClient {
   // The bytes are compressed, and not checked.
   Status ReadState(const v1::ReadStateRequest& request, const ByteSink& sink) const;
 
-  // Passes on each event until the watch ends or `stop` is requested, which is no error.
+  // Passes on each event until the watch ends or `stop` is requested, which is no error. It goes on
+  // at a new leader, with its totals.
   Status Watch(const v1::WatchRequest& request,
                const std::function<void(const v1::WatchEvent&)>& on_event,
                const std::stop_token& stop = {}) const;
@@ -51,10 +56,21 @@ class AdminClient {
   StatusOr<Response> Call(grpc::Status (v1::Admin::Stub::*method)(grpc::ClientContext*,
                                                                   const Request&, Response*),
                           const Request& request, Nanos extra_time = 0s) const;
-  Status Explain(const grpc::Status& status) const;
+  // Runs `attempt` on one controller after another. It sets its flag once it has passed something
+  // on, and is then repeated only if it is `resumable`.
+  using Attempt = std::function<Status(v1::Admin::Stub&, bool& progressed)>;
+  Status WithFailover(const Attempt& attempt, bool resumable = false,
+                      const std::stop_token& stop = {}) const;
 
-  std::string target_;
-  std::unique_ptr<v1::Admin::Stub> stub_;
+  struct Connection {
+    std::mutex mutex;
+    Rota rota;
+    std::shared_ptr<v1::Admin::Stub> stub;
+  };
+
+  std::vector<std::string> targets_;
+  std::shared_ptr<CredentialsFile> credentials_;
+  std::unique_ptr<Connection> connection_;
 };
 
 }  // namespace beaver

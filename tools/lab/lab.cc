@@ -7,6 +7,7 @@
 
 #include "common/address.h"
 #include "tools/client/calibrate.h"
+#include "tools/lab/certificates.h"
 #include "tools/lab/namespaces.h"
 #include "tools/lab/network.h"
 #include "tools/lab/programs.h"
@@ -93,10 +94,9 @@ StatusOr<Lab> Lab::Open(const std::string& name) {
 Status Lab::Create() {
   RETURN_IF_ERROR(spec_.Save());
   RETURN_IF_ERROR(BuildNetwork(spec_));
-  for (const Host& host : spec_.Hosts()) {
-    RETURN_IF_ERROR(WriteHostFiles(spec_, host));
-    RETURN_IF_ERROR(Launch(host));
-  }
+  for (const Host& host : spec_.Hosts()) RETURN_IF_ERROR(WriteHostFiles(spec_, host));
+  if (!spec_.insecure) RETURN_IF_ERROR(IssueCertificates(spec_));
+  for (const Host& host : spec_.Hosts()) RETURN_IF_ERROR(Launch(host));
   RETURN_IF_ERROR(AwaitReady(spec_.Hosts()));
   RETURN_IF_ERROR(UpdateRoutes());
   return spec_.NeedsCalibration() ? CalibrateTauMin() : OkStatus();
@@ -111,7 +111,8 @@ Status Lab::CalibrateTauMin() {
   }));
   RETURN_IF_ERROR(spec_.Save());
   const Host controller{Host::Kind::kController};
-  RETURN_IF_ERROR(WriteHostFiles(spec_, controller));
+  for (const Host& host : spec_.Hosts(controller.kind))
+    RETURN_IF_ERROR(WriteHostFiles(spec_, host));
   v1::ApplyConfigRequest request;
   ASSIGN_OR_RETURN(*request.mutable_yaml(), ReadFile(spec_.Folder(controller) / "services.yaml"));
   RETURN_IF_ERROR(admin.ApplyConfig(request).status());
@@ -234,8 +235,14 @@ Status Lab::CheckListening(const std::vector<Host>& hosts) const {
 
 // Every member that runs must have confirmed the current plan, and `hosts` must be healthy.
 Status Lab::CheckFleet(const std::vector<Host>& hosts) const {
-  if (!IsRunning({Host::Kind::kController})) return OkStatus();
+  if (!CanBeLed()) return OkStatus();
   ASSIGN_OR_RETURN(const v1::FleetStatus fleet, AdminClient(ControllerTarget()).GetStatus());
+  for (const Host& host : spec_.Hosts(Host::Kind::kController)) {
+    if (spec_.controllers > 1 && IsRunning(host) &&
+        std::ranges::count(fleet.controllers(), host.Name(), &v1::ControllerStatus::name) == 0) {
+      return Failure("{} has not joined the election", host.Name());
+    }
+  }
   std::map<std::string, v1::MemberStatus> members;
   for (const v1::MemberStatus& slb : fleet.slbs()) members[slb.name()] = slb;
   for (const v1::MemberStatus& backend : fleet.backends()) members[backend.name()] = backend;
@@ -258,8 +265,7 @@ Status Lab::CheckForwarding(const std::vector<Host>& hosts) const {
   for (const Host& host : hosts) {
     const bool slb = host.kind == Host::Kind::kSlb;
     if (slb && spec_.bgp) RETURN_IF_ERROR(CheckVipsRouted(spec_, host));
-    if ((!slb && host.kind != Host::Kind::kBackend) || IsRunning({Host::Kind::kController}))
-      continue;
+    if ((!slb && host.kind != Host::Kind::kBackend) || CanBeLed()) continue;
     std::error_code ignored;
     if (!std::filesystem::exists(spec_.Folder(host) / "state" / (host.Name() + ".assignment"),
                                  ignored))
@@ -282,6 +288,12 @@ std::vector<Process> Lab::Processes(const Host& host) const {
 }
 
 bool Lab::IsRunning(const Host& host) const { return CheckRunning({host}).ok(); }
+
+bool Lab::CanBeLed() const {
+  return CheckRunning(spec_.Hosts(Host::Kind::kEtcd)).ok() &&
+         std::ranges::any_of(spec_.Hosts(Host::Kind::kController),
+                             std::bind_front(&Lab::IsRunning, this));
+}
 
 Status Lab::UpdateRoutes(const std::string& without) const {
   std::vector<Host> slbs = spec_.Hosts(Host::Kind::kSlb);
@@ -309,7 +321,7 @@ Status Lab::Enter(const std::string& host, const std::function<Status()>& task) 
   return InNamespace(spec_.Namespace(found), task);
 }
 
-std::string Lab::ControllerTarget() const { return "unix:" + ControllerSocket(spec_).native(); }
+std::string Lab::ControllerTarget() const { return ControllerSockets(spec_); }
 
 Nanos TrueGap(const v1::Snapshot& snapshot) {
   Nanos first = Nanos::max();

@@ -57,6 +57,7 @@ class Lab {
   Status CheckForwarding(const std::vector<Host>& hosts) const;
   Status StopDaemon(const Host& host, int signal) const;
   bool IsRunning(const Host& host) const;
+  bool CanBeLed() const;
   Status UpdateRoutes(const std::string& without = "") const;
 
   Spec spec_;

@@ -17,6 +17,8 @@ struct Arguments {
 
 void AddUpOptions(CLI::App& up, Spec& spec) {
   up.option_defaults()->always_capture_default();
+  up.add_option("--controllers", spec.controllers, "How many controllers; more than one bring etcd")
+      ->check(CLI::Range(1, kMaxControllers));
   up.add_option("--slbs", spec.slbs, "How many SLBs")->check(CLI::Range(1, kMaxSlbs));
   up.add_option("--backends", spec.backends, "How many backends")
       ->check(CLI::Range(1, kMaxLabBackends));
@@ -27,6 +29,7 @@ void AddUpOptions(CLI::App& up, Spec& spec) {
       ->check(CLI::IsMember({"auto", "native", "generic"}));
   up.add_flag("--ipv6-backends", spec.ipv6_backends, "Wrap packets in IPv6, not IPv4");
   up.add_option("--mtu", spec.mtu, "Of every link")->check(CLI::Range(1348, 9600));
+  up.add_flag("--insecure", spec.insecure, "Run the control plane with no TLS");
   up.add_flag("--bgp", spec.bgp, "Announce the VIPs through BIRD, in place of static routes");
   AddDurationOption(up, "--client-delay", spec.client_delay,
                     "Each way between client and router (default 500us)");
@@ -43,7 +46,9 @@ void AddCommands(CLI::App& app, Arguments& arguments) {
     CLI::App* command = app.add_subcommand(name, summary);
     command->add_option("--name", arguments.spec.name, "The lab")->capture_default_str();
     if (takes_host) {
-      command->add_option("HOST", arguments.host, "client, router, controller, slbN or backendN")
+      command
+          ->add_option("HOST", arguments.host,
+                       "client, router, etcd, controllerN, slbN or backendN")
           ->required();
     }
     return command;

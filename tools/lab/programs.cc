@@ -10,11 +10,25 @@
 namespace beaver::lab {
 namespace {
 
-constexpr Host kController{Host::Kind::kController};
+constexpr Host kEtcdHost{Host::Kind::kEtcd};
 constexpr uint16_t kHttpPort = 80;
 constexpr uint16_t kRedisPort = 6379;
 
-std::string ControllerAddress() { return kController.Address(kControlNet) + ":7420"; }
+std::string ControllerAddress(const Host& controller) {
+  return controller.Address(kControlNet) + ":7420";
+}
+
+std::string ControllerList(const Spec& spec) {
+  std::vector<std::string> addresses;
+  for (const Host& host : spec.Hosts(Host::Kind::kController))
+    addresses.push_back(ControllerAddress(host));
+  return addresses.size() == 1 ? addresses.front()
+                               : fmt::format("[{}]", fmt::join(addresses, ", "));
+}
+
+std::string EtcdAddress() { return kEtcdHost.Address(kControlNet) + ":2379"; }
+
+const char* TlsLine(const Spec& spec) { return spec.insecure ? "" : "tls: tls.pem\n"; }
 
 std::string ServicesFile(const Spec& spec) {
   std::string text = fmt::format("groups:\n  - name: {}\n", kGroup);
@@ -39,9 +53,13 @@ std::string ServicesFile(const Spec& spec) {
   return text;
 }
 
-std::string ControllerFile() {
-  return fmt::format("listen: {}\nsocket: controller.sock\nservices: services.yaml\nstore: store\n",
-                     ControllerAddress());
+std::string ControllerFile(const Spec& spec, const Host& host) {
+  std::string text = fmt::format(
+      "listen: {}\nsocket: controller.sock\nservices: services.yaml\nstore: store\nname: {}\n{}",
+      ControllerAddress(host), host.Name(), TlsLine(spec));
+  if (spec.controllers == 1) return text;
+  return text + fmt::format("etcd:\n  endpoints: [{}]\n{}", EtcdAddress(),
+                            spec.insecure ? "" : "  tls: etcd.pem\n");
 }
 
 // DPDK pins each lcore to its set of CPUs. The lab's share all that there are.
@@ -63,7 +81,8 @@ std::string SlbFile(const Spec& spec, const Host& slb) {
     const int frame = (spec.mtu + 128 + 1023) / 1024 * 1024;
     driver_options += fmt::format(",framesz={},blocksz={}", frame, 4 * frame);
   }
-  return fmt::format(R"(name: {}
+  return fmt::format(
+      R"(name: {}
 controller: {}
 address: [{}/24, "{}/64"]
 gateway: [{}, "{}"]
@@ -72,7 +91,7 @@ flows: 65536
 idle: sleep
 run_dir: run
 state_dir: state
-{}eal:
+{}{}eal:
   - --no-pci
   - --no-huge
   - --no-shconf
@@ -81,18 +100,17 @@ state_dir: state
   - --lcores=(0,1)@({})
   - --vdev=net_{}0,iface={}{}
 )",
-                     slb.Name(), ControllerAddress(), slb.Address(kSlbNet),
-                     slb.Address(kSlbNet, true), router.Address(kSlbNet),
-                     router.Address(kSlbNet, true), spec.mtu,
-                     spec.bgp ? "announce: {linger: 1s}\n" : "", spec.mtu > 1500 ? 256 : 128,
-                     AllowedCpus(), spec.pmd, kDataInterface, driver_options);
+      slb.Name(), ControllerList(spec), slb.Address(kSlbNet), slb.Address(kSlbNet, true),
+      router.Address(kSlbNet), router.Address(kSlbNet, true), spec.mtu,
+      spec.bgp ? "announce: {linger: 1s}\n" : "", TlsLine(spec), spec.mtu > 1500 ? 256 : 128,
+      AllowedCpus(), spec.pmd, kDataInterface, driver_options);
 }
 
 std::string BackendFile(const Spec& spec, const Host& backend) {
   std::string text = fmt::format(
       "name: {}\ncontroller: {}\ninterfaces: [eth0]\nxdp_mode: {}\nrun_dir: run\nstate_dir: state\n"
-      "recorders:\n  - {{kind: kernel, max_rows: 4096}}\n",
-      backend.Name(), ControllerAddress(), spec.xdp_mode);
+      "{}recorders:\n  - {{kind: kernel, max_rows: 4096}}\n",
+      backend.Name(), ControllerList(spec), spec.xdp_mode, TlsLine(spec));
   if (spec.app == "redis") {
     text +=
         "  - kind: command\n    name: redis\n    cut: [beaver-redis, cut]\n    collect: "
@@ -125,11 +143,30 @@ http {{
 }
 
 Program DaemonProgram(const Spec& spec, const Host& host, const std::string& name) {
-  return {name,
-          {spec.programs / ("beaver-" + name), "--config", spec.Folder(host) / (name + ".yaml"),
-           "--insecure"},
-          0,
-          true};
+  Command command = {spec.programs / ("beaver-" + name), "--config",
+                     spec.Folder(host) / (name + ".yaml")};
+  if (spec.insecure) command.emplace_back("--insecure");
+  return {name, command, 0, true};
+}
+
+Program EtcdProgram(const Spec& spec) {
+  const Path folder = spec.Folder(kEtcdHost);
+  const std::string url = (spec.insecure ? "http://" : "https://") + EtcdAddress();
+  Command command = {"etcd",
+                     "--data-dir",
+                     folder / "data",
+                     "--listen-client-urls",
+                     url,
+                     "--advertise-client-urls",
+                     url,
+                     "--logger",
+                     "zap"};
+  if (!spec.insecure) {
+    command.insert(command.end(),
+                   {"--cert-file", folder / "etcd.pem", "--key-file", folder / "etcd.pem",
+                    "--client-cert-auth", "--trusted-ca-file", spec.Folder() / "etcd-pki/ca.crt"});
+  }
+  return {"etcd", command};
 }
 
 Program BirdProgram(const Spec& spec, const Host& host) {
@@ -188,6 +225,8 @@ std::vector<Program> ProgramsOf(const Spec& spec, const Host& host) {
       return {SlbProgram(spec, host)};
     case Host::Kind::kBackend:
       return BackendPrograms(spec, host);
+    case Host::Kind::kEtcd:
+      return {EtcdProgram(spec)};
     case Host::Kind::kClient:
       break;
   }
@@ -199,7 +238,7 @@ Status WriteHostFiles(const Spec& spec, const Host& host) {
   RETURN_IF_ERROR(MakeFolder(folder, 0755));
   if (host.kind == Host::Kind::kController) {
     RETURN_IF_ERROR(WriteFile(folder / "services.yaml", ServicesFile(spec)));
-    return WriteFile(folder / "controller.yaml", ControllerFile());
+    return WriteFile(folder / "controller.yaml", ControllerFile(spec, host));
   }
   if (spec.bgp && (host.kind == Host::Kind::kSlb || host.kind == Host::Kind::kRouter)) {
     RETURN_IF_ERROR(WriteFile(folder / "bird.conf", BirdFile(spec, host)));
@@ -210,6 +249,11 @@ Status WriteHostFiles(const Spec& spec, const Host& host) {
   return WriteFile(folder / "backend.yaml", BackendFile(spec, host));
 }
 
-Path ControllerSocket(const Spec& spec) { return spec.Folder(kController) / "controller.sock"; }
+std::string ControllerSockets(const Spec& spec) {
+  std::vector<std::string> targets;
+  for (const Host& host : spec.Hosts(Host::Kind::kController))
+    targets.push_back("unix:" + (spec.Folder(host) / "controller.sock").native());
+  return fmt::format("{}", fmt::join(targets, ","));
+}
 
 }  // namespace beaver::lab

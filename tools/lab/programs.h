@@ -18,6 +18,6 @@ std::vector<Program> ProgramsOf(const Spec& spec, const Host& host);
 
 Status WriteHostFiles(const Spec& spec, const Host& host);
 
-Path ControllerSocket(const Spec& spec);
+std::string ControllerSockets(const Spec& spec);
 
 }  // namespace beaver::lab

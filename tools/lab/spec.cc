@@ -15,14 +15,17 @@ constexpr size_t kLongestLabName = 32;  // Its socket's path must fit in sockadd
 }  // namespace
 
 std::string Host::Name() const {
-  constexpr std::array kNames = {"client", "router", "controller", "slb", "backend"};
+  constexpr std::array kNames = {"client", "router", "controller", "slb", "backend", "etcd"};
   const std::string stem = kNames[static_cast<size_t>(kind)];
-  return kind == Kind::kClient || kind == Kind::kRouter ? stem : stem + std::to_string(index);
+  return kind == Kind::kClient || kind == Kind::kRouter || kind == Kind::kEtcd
+             ? stem
+             : stem + std::to_string(index);
 }
 
 std::string Host::Address(const Net& net, bool ipv6) const {
   int first = kind == Kind::kSlb || kind == Kind::kBackend ? 10 : 2;
   if (kind == Kind::kRouter) first = 1;
+  if (kind == Kind::kEtcd) first = 9;
   return ipv6 ? fmt::format("{}::{}", net.v6, first + index)
               : fmt::format("{}.{}", net.v4, first + index);
 }
@@ -48,6 +51,10 @@ StatusOr<Spec> Spec::Load(const std::string& name) {
   if (const auto ipv6 = root.Find("ipv6_backends")) spec.ipv6_backends = ipv6->Boolean();
   if (const auto mtu = root.Find("mtu")) spec.mtu = static_cast<int>(mtu->Integer(1, UINT16_MAX));
   if (const auto bgp = root.Find("bgp")) spec.bgp = bgp->Boolean();
+  if (const auto count = root.Find("controllers"))
+    spec.controllers = static_cast<int>(count->Integer(1, kMaxControllers));
+  const auto insecure = root.Find("insecure");  // A lab that does not say has no certificates.
+  spec.insecure = !insecure || insecure->Boolean();
   spec.programs = root.Get("programs").String();
   RETURN_IF_ERROR(file.status());
   return spec;
@@ -59,10 +66,10 @@ Status Spec::Save() const {
       fmt::format(
           "version: 1\nslbs: {}\nbackends: {}\napp: {}\npmd: {}\nxdp_mode: {}\n"
           "client_delay: {}\ntau_min: {}\nslow_slb_delay: {}\noffset_clocks: {}\nprograms: {}\n"
-          "ipv6_backends: {}\nmtu: {}\nbgp: {}\n",
+          "ipv6_backends: {}\nmtu: {}\nbgp: {}\ncontrollers: {}\ninsecure: {}\n",
           slbs, backends, app, pmd, xdp_mode, FormatDurationExactly(client_delay),
           FormatDurationExactly(TauMin()), FormatDurationExactly(slow_slb_delay), offset_clocks,
-          YamlString(programs.native()), ipv6_backends, mtu, bgp));
+          YamlString(programs.native()), ipv6_backends, mtu, bgp, controllers, insecure));
 }
 
 Status Spec::Check() const {
@@ -83,8 +90,9 @@ Status Spec::Check() const {
 }
 
 std::vector<Host> Spec::Hosts() const {
-  std::vector<Host> hosts = {
-      {Host::Kind::kRouter}, {Host::Kind::kClient}, {Host::Kind::kController}};
+  std::vector<Host> hosts = {{Host::Kind::kRouter}, {Host::Kind::kClient}};
+  if (controllers > 1) hosts.push_back({Host::Kind::kEtcd});
+  for (int i = 0; i < controllers; ++i) hosts.push_back({Host::Kind::kController, i});
   for (int i = 0; i < slbs; ++i) hosts.push_back({Host::Kind::kSlb, i});
   for (int i = 0; i < backends; ++i) hosts.push_back({Host::Kind::kBackend, i});
   return hosts;

@@ -15,6 +15,7 @@ inline constexpr const char* kVipSubnet = "203.0.113.0/24";
 inline constexpr const char* kVip6 = "2001:db8:100::10";
 inline constexpr const char* kVip6Subnet = "2001:db8:100::/64";
 inline constexpr const char* kGroup = "web";
+inline constexpr int kMaxControllers = 7;
 inline constexpr int kMaxSlbs = 64;
 inline constexpr int kMaxLabBackends = 200;
 
@@ -29,7 +30,7 @@ inline constexpr Net kControlNet{"198.18.2", "2001:db8:2"};
 inline constexpr Net kClientNet{"198.19.0", "2001:db8:19"};
 
 struct Host {
-  enum class Kind : uint8_t { kClient, kRouter, kController, kSlb, kBackend };
+  enum class Kind : uint8_t { kClient, kRouter, kController, kSlb, kBackend, kEtcd };
 
   std::string Name() const;
   // On `net`, which for an SLB may be its data or its control network.
@@ -57,6 +58,7 @@ struct Spec {
   Nanos TauMin() const { return tau_min.value_or(2 * client_delay); }
 
   std::string name = "default";
+  int controllers = 1;  // With more, there is an etcd too.
   int slbs = 2;
   int backends = 3;
   std::string app = "nginx";
@@ -69,6 +71,7 @@ struct Spec {
   bool ipv6_backends = false;
   int mtu = 1500;
   bool bgp = false;       // The router learns the VIPs from the SLBs, through BIRD.
+  bool insecure = false;  // No TLS.
   std::string recorders;  // YAML entries for each backend, beside the kernel recorder.
   Path programs;          // The folder with Beaver's binaries.
 };

@@ -1,0 +1,10 @@
+---
+# The interfaces that the service's traffic uses.
+beaver_backend_interfaces: []
+# Further keys for backend.yaml, such as recorders.
+beaver_backend_settings: {}
+# Strict filtering would drop a packet from a client whose route leads through another interface.
+beaver_backend_sysctls:
+  net.ipv4.conf.all.rp_filter: 2
+# How long an upgrade lets a drained backend's connections end.
+beaver_backend_drain_seconds: 10

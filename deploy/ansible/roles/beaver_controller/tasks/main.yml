@@ -1,0 +1,62 @@
+---
+- name: Check the inventory
+  ansible.builtin.assert:
+    that:
+      - beaver_controller_services | length > 0
+      - groups.beaver_controllers | length == 1 or beaver_controller_etcd_endpoints | length > 0
+    fail_msg: Set beaver_controller_services, and with several controllers beaver_controller_etcd_endpoints
+    quiet: true
+
+- name: Take the role
+  ansible.builtin.import_tasks: identity.yml
+
+- name: Install the packages
+  ansible.builtin.import_role:
+    name: beaver_host
+
+- name: Configure the controller
+  when: beaver_host_present
+  block:
+    - name: Make the folders
+      ansible.builtin.file:
+        path: "{{ item }}"
+        state: directory
+        mode: "0755"
+      loop: [/etc/beaver, /etc/systemd/system/beaver-controller.service.d]
+
+    - name: Write the services
+      ansible.builtin.copy:
+        content: "{{ beaver_controller_services }}"
+        dest: /etc/beaver/services.yaml
+        mode: "0644"
+
+    - name: Install the certificate for etcd
+      ansible.builtin.copy:
+        src: "{{ beaver_controller_etcd_tls }}"
+        dest: /etc/beaver/etcd-client.pem
+        owner: beaver
+        mode: "0600"
+      diff: false
+      when: beaver_controller_etcd_endpoints | length > 0
+
+    - name: Set up timestamps
+      ansible.builtin.import_tasks: timestamps.yml
+
+    - name: Run the controller
+      ansible.builtin.import_role:
+        name: beaver_host
+        tasks_from: configure
+      vars:
+        beaver_host_restart: "{{ beaver_controller_unit is changed }}"
+
+    - name: Wait for the controller
+      ansible.builtin.import_role:
+        name: beaver_host
+        tasks_from: await
+
+    - name: Take periodic snapshots
+      ansible.builtin.systemd:
+        name: beaver-snapshot@{{ item }}.timer
+        enabled: true
+        state: started
+      loop: "{{ beaver_controller_snapshot_vips }}"

@@ -1,0 +1,92 @@
+// The election and the shared store, against a real etcd on loopback.
+
+#include "controller/etcd/shared_store.h"
+#include "tests/e2e/lab_fixture.h"
+
+namespace beaver::test {
+namespace {
+
+using controller::EtcdClient;
+
+// Nothing listens at the first endpoint.
+EtcdClient LoopbackEtcd() { return {{{{"127.0.0.1", 1}, {"127.0.0.1", 2379}}}, nullptr}; }
+
+struct Candidate {
+  Candidate(const Path& folder, const std::string& name)
+      : local(Must(controller::Store::Open(folder / name))),
+        election(etcd, name, name + ":1"),
+        shared(etcd, election, *local) {}
+
+  EtcdClient::Fence AwaitTerm() {
+    std::optional<EtcdClient::Fence> term;
+    Await("a term", [&] { return (term = election.Term()).has_value(); });
+    return term.value();
+  }
+
+  std::unique_ptr<controller::Store> local;
+  EtcdClient etcd = LoopbackEtcd();
+  controller::Election election;
+  controller::SharedStore shared;
+};
+
+class EtcdTest : public testing::Test {
+ protected:
+  EtcdTest() {
+    Must(lab::Process::Start({"etcd", "--data-dir", folder_.path() / "etcd"},
+                             folder_.path() / "log"));
+  }
+
+  TempFolder folder_;
+};
+
+TEST_F(EtcdTest, ADeposedLeaderCannotWrite) {
+  Candidate a(folder_.path(), "a");
+  const EtcdClient::Fence first = a.AwaitTerm();
+  Must(a.shared.Begin(first));
+  const GroupId group = Must(a.shared.OpenGroup("web")).id;
+  Must(a.shared.Reserve(group, SnapshotId(500)));
+  Candidate b(folder_.path(), "b");
+  Await("both to stand", [&] { return b.election.Controllers().size() == 2; });
+  EXPECT_FALSE(b.election.Term());
+
+  a.election.Resign();
+  const EtcdClient::Fence second = b.AwaitTerm();
+  EXPECT_GT(second.created, first.created);
+  EXPECT_THAT(ErrorOf(a.shared.Reserve(group, SnapshotId(900))), HasSubstr("no longer leads"));
+  EXPECT_THAT(ErrorOf(a.shared.SaveConfig({})), HasSubstr("no longer leads"));
+  Must(b.shared.Begin(second));
+  EXPECT_EQ(Must(b.shared.OpenGroup("web")).reserved, SnapshotId(500));
+  EXPECT_FALSE(Must(b.shared.LoadConfig()));
+  EXPECT_NE(Must(b.shared.OpenGroup("other")).id, group);
+}
+
+TEST_F(EtcdTest, TakesOverASingleControllersStoreAndKeepsItUpToDate) {
+  Candidate a(folder_.path(), "a");
+  Must(a.local->OpenGroup("gone"));
+  const GroupId group = Must(a.local->OpenGroup("web")).id;
+  Must(a.local->Reserve(group, SnapshotId(700)));
+  Must(a.local->SaveConfig({{}, "text"}));
+  Must(a.shared.Begin(a.AwaitTerm()));
+  EXPECT_EQ(Must(a.shared.OpenGroup("web")).reserved, SnapshotId(700));
+  Must(a.shared.Reserve(group, SnapshotId(800)));
+  EXPECT_EQ(Must(a.local->OpenGroup("web")).reserved, SnapshotId(800));
+
+  // Released controllers have written these keys.
+  std::map<std::string, std::string> keys;
+  for (const EtcdClient::Entry& entry : Must(a.etcd.List("state/"))) keys[entry.key] = entry.value;
+  EXPECT_EQ(keys["state/version"], "1");
+  EXPECT_EQ(keys["state/groups/web"], "2 800");
+  EXPECT_EQ(Must(Decompress(keys["state/file"])), "text");
+}
+
+TEST_F(EtcdTest, RefusesALaterOrDamagedFormat) {
+  Candidate a(folder_.path(), "a");
+  const EtcdClient::Fence term = a.AwaitTerm();
+  Must(a.etcd.Write(term, {{"state/version", "2"}}));
+  EXPECT_THAT(ErrorOf(a.shared.Begin(term)), HasSubstr("format version \"2\""));
+  Must(a.etcd.Write(term, {{"state/version", "1"}, {"state/groups/web", "12"}}));
+  EXPECT_THAT(ErrorOf(a.shared.Begin(term)), HasSubstr("\"state/groups/web\" in etcd is damaged"));
+}
+
+}  // namespace
+}  // namespace beaver::test
