@@ -47,7 +47,7 @@
         name: beaver_host
         tasks_from: configure
       vars:
-        beaver_host_restart: "{{ beaver_controller_unit is changed }}"
+        beaver_host_restart: "{{ beaver_controller_unit.changed }}"
 
     - name: Wait for the controller
       ansible.builtin.import_role:

@@ -22,4 +22,6 @@
     path: /etc/systemd/system/beaver-controller.service.d/hardware-timestamps.conf
     src: "{{ '/usr/share/doc/beaver-controller/examples/hardware-timestamps.conf' if beaver_controller_hardware_timestamps else omit }}"
     state: "{{ 'link' if beaver_controller_hardware_timestamps else 'absent' }}"
+    mode: "0644"
+    follow: false
   register: beaver_controller_unit

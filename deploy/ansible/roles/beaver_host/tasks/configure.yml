@@ -46,5 +46,5 @@
     enabled: true
     daemon_reload: "{{ beaver_host_restart | default(false) }}"
     state: >-
-      {{ 'restarted' if beaver_host_configuration is changed or beaver_host_restart | default(false)
-      else 'reloaded' if beaver_host_certificate is changed else 'started' }}
+      {{ 'restarted' if beaver_host_configuration.changed or beaver_host_restart | default(false)
+      else 'reloaded' if beaver_host_certificate.changed else 'started' }}

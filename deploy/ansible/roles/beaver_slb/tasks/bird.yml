@@ -6,7 +6,7 @@
   register: beaver_slb_bird
 
 - name: Configure BIRD
-  when: not (ansible_check_mode and beaver_slb_bird is changed)
+  when: not (ansible_check_mode and beaver_slb_bird.changed)
   block:
     - name: Write BIRD's configuration
       ansible.builtin.template:
@@ -23,4 +23,4 @@
       ansible.builtin.systemd:
         name: bird
         enabled: true
-        state: "{{ 'reloaded' if beaver_slb_bird_configuration is changed else 'started' }}"
+        state: "{{ 'reloaded' if beaver_slb_bird_configuration.changed else 'started' }}"

@@ -49,9 +49,9 @@
         name: beaver_host
         tasks_from: configure
       vars:
-        beaver_host_restart: "{{ beaver_slb_unit is changed }}"
+        beaver_host_restart: "{{ beaver_slb_unit.changed }}"
 
     # The next SLB may restart only once this one forwards again.
     - name: Wait for the SLB
       ansible.builtin.import_tasks: await.yml
-      when: beaver_host_version != '' and (beaver_host_configuration is changed or beaver_slb_unit is changed)
+      when: beaver_host_version != '' and (beaver_host_configuration.changed or beaver_slb_unit.changed)
