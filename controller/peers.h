@@ -14,6 +14,7 @@ class Peers {
     Status Finish(const grpc::Status& status) const;
 
     std::string name;
+    std::shared_ptr<grpc::Channel> channel;
     std::unique_ptr<v1::Admin::Stub> stub;
     std::unique_ptr<grpc::ClientContext> context;
   };
@@ -32,6 +33,7 @@ class Peers {
 
  private:
   Relay Open(const v1::ControllerStatus& peer, const grpc::ServerContext& call) const;
+  bool AwaitConnection(const Relay& relay) const;
 
   Election* election_;
   std::shared_ptr<CredentialsFile> credentials_;

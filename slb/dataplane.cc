@@ -88,9 +88,7 @@ void Dataplane::Publish(std::unique_ptr<const Tables> tables) {
 }
 
 bool Dataplane::HasTurned() {
-  if (rte_rcu_qsbr_check(links_.rcu, turn_, /*wait=*/false) == 0) return false;
-  turn_ = rte_rcu_qsbr_start(links_.rcu);
-  return true;
+  return std::ranges::count(workers_, false, &Worker::HasTurned) == 0;
 }
 
 void Dataplane::SetTap(std::unique_ptr<const Tap> tap) {

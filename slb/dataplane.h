@@ -24,7 +24,7 @@ class Dataplane {
   // When this returns, no worker uses the previous tables any more.
   void Publish(std::unique_ptr<const Tables> tables);
 
-  // Whether every worker has gone round its loop, or slept, since the last call.
+  // Whether every worker has gone round its loop since the last call.
   bool HasTurned();
 
   const Tables& tables() const { return *tables_; }
@@ -59,7 +59,6 @@ class Dataplane {
   UniqueFd neighbor_event_;
   std::unique_ptr<const Tables> tables_;
   std::unique_ptr<const Tap> tap_;
-  uint64_t turn_ = 0;
   FlowTables flows_;
   std::vector<std::unique_ptr<Worker>> workers_;
 };

@@ -44,6 +44,9 @@ class Worker {
 
   const Forwarder& forwarder() const { return forwarder_; }
 
+  // Whether it has gone round its loop since the last call. Any thread may ask.
+  bool HasTurned() { return turned_.exchange(false); }
+
  private:
   using Packets = std::span<rte_mbuf*>;
 
@@ -58,6 +61,7 @@ class Worker {
   const uint16_t queue_;
   Forwarder forwarder_;
   RateLimit capture_limit_{Tap::kMostPerSecond};
+  std::atomic<bool> turned_ = true;
   UniqueFd wakeup_;
   std::vector<pollfd> sleep_on_;
 };

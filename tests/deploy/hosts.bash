@@ -45,7 +45,7 @@ start_host() {
   mkdir -p "$folder"/{upper,work,root} "$cgroup"
   mount -t overlay overlay -o "lowerdir=$2,upperdir=$folder/upper,workdir=$folder/work" "$folder/root"
   install -D -m 600 /run/key.pub "$folder/root/root/.ssh/authorized_keys"
-  echo "server { listen 80 backlog=4096; access_log off; return 200 $name; }" >"$folder/root/etc/nginx/sites-enabled/default"
+  echo "server { listen 80 backlog=4096; access_log off; return 200 $name; }" >"$folder/root/etc/nginx/sites-available/default"
   # A real host has this mount, and may write to its network's settings.
   echo "bpf /sys/fs/bpf bpf defaults 0 0" >"$folder/root/etc/fstab"
   (
