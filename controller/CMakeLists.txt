@@ -13,7 +13,8 @@ beaver_library(beaver_controller_runtime
           etcd/election.cc etcd/shared_store.cc etcd/succession.cc fleet_metrics.cc gate.cc hub.cc
           membership_service.cc peers.cc
           retention.cc server.cc settings.cc sqlite.cc state_file.cc store.cc subscription.cc
-  DEPS beaver_controller_logic beaver_service beaver_etcd_api SQLite::SQLite3)
+  DEPS beaver_controller_logic beaver_service beaver_etcd_api SQLite::SQLite3
+       gRPC::grpc++_reflection)
 
 beaver_program(beaver-controller SOURCES main.cc DEPS beaver_controller_runtime CLI11::CLI11)
 

@@ -38,6 +38,11 @@ class WatchStream {
   }
 
   bool Summarize() {
+    for (v1::Snapshot& round : subscription_.TakeExamples()) {
+      v1::WatchEvent event;
+      *event.mutable_example() = std::move(round);
+      if (!writer_.Write(event)) return false;
+    }
     *last_.mutable_summary() = subscription_.Summary();
     next_summary_ = SteadyClock::now() + kSummaryInterval;
     return writer_.Write(last_);
@@ -87,7 +92,8 @@ StatusOr<bool> EchoIsReady(Fleet& fleet, const std::string& vip) {
 
 grpc::Status AdminService::Watch(grpc::ServerContext* context, const v1::WatchRequest* request,
                                  grpc::ServerWriter<v1::WatchEvent>* writer) {
-  const auto subscription = std::make_shared<Subscription>(request->with_state());
+  const auto subscription =
+      std::make_shared<Subscription>(request->with_state(), request->with_examples());
   const auto subscribe = [&] {
     return loop_.Call([&] { return hub_.Subscribe(*request, subscription); });
   };

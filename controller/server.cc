@@ -1,5 +1,7 @@
 #include "controller/server.h"
 
+#include <grpcpp/ext/proto_server_reflection_plugin.h>
+#include <grpcpp/health_check_service_interface.h>
 #include <grpcpp/server_builder.h>
 #include <spdlog/spdlog.h>
 #include <sys/resource.h>
@@ -59,6 +61,8 @@ StatusOr<std::unique_ptr<grpc::Server>> StartGrpc(
     const Settings& settings, const std::shared_ptr<grpc::ServerCredentials>& tcp,
     std::initializer_list<grpc::Service*> services) {
   QuietGrpc();
+  grpc::EnableDefaultHealthCheckService(true);
+  grpc::reflection::InitProtoReflectionServerBuilderPlugin();
   grpc::ServerBuilder builder;
   builder.AddChannelArgument(GRPC_ARG_ALLOW_REUSEPORT, 0);
   builder.AddChannelArgument(GRPC_ARG_KEEPALIVE_TIME_MS, int{kKeepaliveInterval.count()});

@@ -8,6 +8,7 @@ namespace beaver::controller {
 void Subscription::Push(const std::shared_ptr<const Verdicts>& verdicts) {
   const std::lock_guard lock(mutex_);
   Count(*verdicts);
+  if (with_examples_) NoteExamples(verdicts);
   if (!with_state_) return;
   queue_.push_back(verdicts);
   queued_ids_ += verdicts->ids().size();
@@ -32,6 +33,28 @@ void Subscription::Count(const Verdicts& verdicts) {
   const Cast& cast = *verdicts.evidence().cast;
   summary_.set_tau_min_ns(cast.terms.tau_min.count());
   summary_.set_switch_mode(cast.mode);
+}
+
+void Subscription::NoteExamples(const std::shared_ptr<const Verdicts>& verdicts) {
+  std::array<std::optional<SnapshotId>, 2> latest;
+  for (SnapshotId id = verdicts->ids().first; id <= verdicts->ids().last; id = id.Next()) {
+    latest[verdicts->ReasonOf(id) == v1::REASON_UNSPECIFIED ? 1 : 0] = id;
+  }
+  for (const bool accepted : {false, true}) {
+    if (const auto id = latest[accepted ? 1 : 0]) examples_[accepted] = {verdicts, *id};
+  }
+}
+
+std::vector<v1::Snapshot> Subscription::TakeExamples() {
+  std::unique_lock lock(mutex_);
+  const auto examples = std::exchange(examples_, {});
+  lock.unlock();
+  std::vector<v1::Snapshot> rounds;
+  for (const auto& [accepted, example] : examples) {
+    v1::Snapshot round = example.first->Describe(example.second).snapshot;
+    rounds.push_back(accepted ? std::move(round) : WithoutState(std::move(round)));
+  }
+  return rounds;
 }
 
 void Subscription::DropOldest() {

@@ -22,7 +22,8 @@ class Subscription {
     std::optional<Status> end;
   };
 
-  explicit Subscription(bool with_state) : with_state_(with_state) {}
+  explicit Subscription(bool with_state, bool with_examples = false)
+      : with_state_(with_state), with_examples_(with_examples) {}
 
   void Push(const std::shared_ptr<const Verdicts>& verdicts);
   void End(const Status& status);
@@ -30,12 +31,16 @@ class Subscription {
   // Waits up to `limit`, and may return nothing at all.
   Delivery Next(Nanos limit);
   v1::WatchSummary Summary() const;
+  // The latest round of each verdict since the last call.
+  std::vector<v1::Snapshot> TakeExamples();
 
  private:
   void Count(const Verdicts& verdicts);
+  void NoteExamples(const std::shared_ptr<const Verdicts>& verdicts);
   void DropOldest();
 
   const bool with_state_;
+  const bool with_examples_;
   const SteadyClock::time_point start_ = SteadyClock::now();
   mutable std::mutex mutex_;
   std::condition_variable changed_;
@@ -46,6 +51,8 @@ class Subscription {
   std::optional<SteadyClock::time_point> end_time_;
   v1::WatchSummary summary_;
   Tally tally_;
+  std::map<bool, std::pair<std::shared_ptr<const Verdicts>, SnapshotId>>
+      examples_;  // By "accepted".
 };
 
 }  // namespace beaver::controller

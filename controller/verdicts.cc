@@ -150,4 +150,18 @@ Outcome Verdicts::Describe(SnapshotId id) const {
   return outcome;
 }
 
+v1::Snapshot WithoutState(v1::Snapshot snapshot) {
+  snapshot.clear_size();
+  snapshot.clear_in_flight();
+  for (v1::BackendResult& backend : *snapshot.mutable_backends()) {
+    for (v1::RecorderResult& recorder : *backend.mutable_recorders()) {
+      recorder.clear_traffic();
+      recorder.clear_counters();
+      recorder.clear_size();
+      recorder.clear_sha256();
+    }
+  }
+  return snapshot;
+}
+
 }  // namespace beaver::controller

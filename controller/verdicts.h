@@ -42,4 +42,7 @@ class Verdicts {
   std::vector<Nanos> windows_;  // Empty if an ACK is missing.
 };
 
+// What may be kept or shown of a rejected round.
+v1::Snapshot WithoutState(v1::Snapshot snapshot);
+
 }  // namespace beaver::controller

@@ -41,7 +41,8 @@ beaver_install_manual(beaver-periodic-snapshot
 beaver_install_program(beaverctl 1 beaverctl)
 beaver_install_program(beaver-lab 8 beaverctl)
 install(DIRECTORY ../proto/beaver DESTINATION ${CMAKE_INSTALL_DATAROOTDIR}/beaver/proto COMPONENT beaverctl)
-install(DIRECTORY ansible wireshark DESTINATION ${CMAKE_INSTALL_DATAROOTDIR}/beaver
+install(PROGRAMS ../tools/examples/subscribe.py DESTINATION ${documents}/beaverctl/examples COMPONENT beaverctl)
+install(DIRECTORY ansible monitoring wireshark DESTINATION ${CMAKE_INSTALL_DATAROOTDIR}/beaver
   USE_SOURCE_PERMISSIONS COMPONENT beaverctl PATTERN pki EXCLUDE)
 
 install(FILES systemd/beaver.sysusers RENAME beaver.conf DESTINATION lib/sysusers.d COMPONENT beaver-common)

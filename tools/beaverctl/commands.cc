@@ -12,6 +12,7 @@
 #include "tools/beaverctl/export.h"
 #include "tools/beaverctl/json.h"
 #include "tools/beaverctl/render.h"
+#include "tools/beaverctl/report.h"
 
 namespace beaver::ctl {
 namespace {
@@ -67,6 +68,19 @@ class LiveView {
  private:
   int64_t lines_ = 0;
 };
+
+// With -o json it prints the totals that the page shows.
+int WriteReport(const Context& context, const Path& file,
+                const std::function<StatusOr<Report>()>& gather) {
+  const auto write = [&]() -> StatusOr<v1::WatchSummary> {
+    RETURN_IF_ERROR(CheckReplaceable(file));
+    ASSIGN_OR_RETURN(const Report report, gather());
+    RETURN_IF_ERROR(WriteFile(file, ToHtml(report)));
+    return report.totals;
+  };
+  return Print(context, write(),
+               [&](const auto&) { return fmt::format("Wrote {}.\n", file.native()); });
+}
 
 }  // namespace
 
@@ -161,6 +175,16 @@ int ExportSnapshot(const Context& context, const std::string& id, const Path& fo
   return Print(context, Export(context.client, id, folder), [&](const v1::Snapshot& snapshot) {
     return fmt::format("Exported {} to {}, and verified it.\n", snapshot.id(), folder.native());
   });
+}
+
+int ReportSnapshot(const Context& context, const std::string& id, const Path& file) {
+  return WriteReport(context, file, [&] { return Report::OfSnapshot(context.client, id); });
+}
+
+int ReportWatch(const Context& context, const v1::WatchRequest& request, const Path& file) {
+  const StopOnSignal stop;
+  return WriteReport(context, file,
+                     [&] { return Report::OfWatch(context.client, request, stop.token()); });
 }
 
 int DeleteSnapshot(const Context& context, const std::string& id) {

@@ -12,6 +12,8 @@ struct Context {
   bool json = false;
 };
 
+using Action = std::function<int(const Context&)>;
+
 int ShowStatus(const Context& context, bool all_counters);
 int ShowConfig(const Context& context);
 int ApplyConfig(const Context& context, const Path& file, bool dry_run);
@@ -26,6 +28,8 @@ int CalibrateTauMin(const Context& context, const CalibrationOptions& options);
 int ListSnapshots(const Context& context, const v1::ListSnapshotsRequest& request);
 int ShowSnapshot(const Context& context, const std::string& id, bool in_full);
 int ExportSnapshot(const Context& context, const std::string& id, const Path& folder);
+int ReportSnapshot(const Context& context, const std::string& id, const Path& file);
+int ReportWatch(const Context& context, const v1::WatchRequest& request, const Path& file);
 int DeleteSnapshot(const Context& context, const std::string& id);
 int DiffSnapshots(const Context& context, const std::string& from, const std::string& to);
 

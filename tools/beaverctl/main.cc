@@ -1,4 +1,3 @@
-#include <absl/strings/numbers.h>
 #include <absl/strings/str_split.h>
 #include <fmt/format.h>
 
@@ -9,11 +8,10 @@
 #include "proto/rpc.h"
 #include "tools/beaverctl/commands.h"
 #include "tools/beaverctl/pki_command.h"
+#include "tools/beaverctl/round_arguments.h"
 
 namespace beaver::ctl {
 namespace {
-
-using Action = std::function<int(const Context&)>;
 
 // Each Add function declares a command's arguments and returns what to do if it is chosen.
 Action AddStatus(CLI::App& command) {
@@ -75,159 +73,6 @@ Action AddTrace(CLI::App& command) {
 Action AddDoctor(CLI::App& command) {
   command.footer("It exits with 1 if it finds a problem, and with 0 if it has only advice.");
   return RunDoctor;
-}
-
-StatusOr<Nanos> ParseTimeout(const std::string& text) {
-  ASSIGN_OR_RETURN(const Nanos timeout, ParseDuration(text));
-  if (timeout < 1ms || timeout > 24h) return Invalid("{} is not from 1ms to 24h", Quoted(text));
-  return timeout;
-}
-
-StatusOr<v1::RecorderChoice> ParseRecorders(const std::string& text) {
-  v1::RecorderChoice choice;
-  if (text == "none") return choice;
-  for (const absl::string_view name : absl::StrSplit(text, ',')) {
-    ASSIGN_OR_RETURN(*choice.add_names(), ParseName(std::string(absl::StripAsciiWhitespace(name))));
-  }
-  return choice;
-}
-
-// What snapshot and watch have in common.
-struct RoundArguments {
-  void AddTo(CLI::App& command, const std::string& default_recorders) {
-    CLI::App* target = command.add_option_group("Target")->require_option(1);
-    AddParsedOption(*target, "--vip", vip, IpAddress::Parse, "The group with this VIP")
-        ->type_name("ADDR");
-    AddParsedOption(*target, "--group", group, ParseName, "The group with this name")
-        ->type_name("NAME");
-    command.add_option("--switch", switch_mode, "How the SLBs switch")
-        ->check(CLI::IsMember({"scheduled", "immediate"}))
-        ->capture_default_str();
-    AddParsedOption(command, "--recorders", recorders, ParseRecorders,
-                    "Only these, or \"none\" (default " + default_recorders + ")")
-        ->type_name("NAME,...");
-    command.add_flag("--allow-partial", allow_partial, "Leave out backends that are down");
-  }
-
-  template <typename Request>
-  Request ToRequest() const {
-    Request request;
-    request.set_group(group);
-    if (vip) request.set_vip(vip->ToString());
-    request.set_switch_mode(switch_mode == "immediate" ? v1::SWITCH_MODE_IMMEDIATE
-                                                       : v1::SWITCH_MODE_SCHEDULED);
-    if (recorders) *request.mutable_recorders() = *recorders;
-    request.set_allow_partial(allow_partial);
-    return request;
-  }
-
-  std::optional<IpAddress> vip;
-  std::string group;
-  std::string switch_mode = "scheduled";
-  std::optional<v1::RecorderChoice> recorders;
-  bool allow_partial = false;
-};
-
-Action AddSnapshot(CLI::App& command) {
-  struct Arguments : RoundArguments {
-    int tries = 10;
-    Nanos timeout = 5s;
-    Nanos collect_timeout = 10min;
-    std::string name;
-  };
-  const auto arguments = std::make_shared<Arguments>();
-  arguments->AddTo(command, "all");
-  command.add_option("--tries", arguments->tries, "Rounds to try before giving up")
-      ->check(CLI::Range(1, 1'000'000))
-      ->capture_default_str();
-  AddParsedOption(command, "--timeout", arguments->timeout, ParseTimeout,
-                  "The limit for all tries together, less the wait for state (default 5s)")
-      ->type_name("DURATION");
-  AddParsedOption(command, "--collect-timeout", arguments->collect_timeout, ParseTimeout,
-                  "The limit for saving and sending the state (default 10m)")
-      ->type_name("DURATION");
-  AddParsedOption(command, "--name", arguments->name, ParseSnapshotName,
-                  "Keep it under this name until it is deleted")
-      ->type_name("NAME");
-  return [=](const Context& context) {
-    auto request = arguments->ToRequest<v1::TakeSnapshotRequest>();
-    request.set_timeout_ns(arguments->timeout.count());
-    request.set_collect_timeout_ns(arguments->collect_timeout.count());
-    request.set_name(arguments->name);
-    return TakeSnapshot(context, request, arguments->tries);
-  };
-}
-
-StatusOr<double> ParseRate(const std::string& text) {
-  double rate = 0;
-  if (text == "max" || (absl::SimpleAtod(text, &rate) && rate >= 0.001 && rate <= 1e6)) return rate;
-  return Invalid("{} is neither \"max\" nor a number from 0.001 to 1000000", Quoted(text));
-}
-
-StatusOr<uint64_t> ParseCount(const std::string& text) {
-  if (const auto count = ParseUnsigned(text); count && *count != 0) return *count;
-  return Invalid("{} is not a whole number above zero", Quoted(text));
-}
-
-StatusOr<Nanos> ParsePositiveDuration(const std::string& text) {
-  ASSIGN_OR_RETURN(const Nanos duration, ParseDuration(text));
-  if (duration == 0ns) return Invalid("it must be above zero");
-  return duration;
-}
-
-Action AddWatch(CLI::App& command) {
-  struct Arguments : RoundArguments {
-    double rate = 0;
-    bool follow = false;
-    uint64_t count = 0;
-    Nanos duration{};
-    uint32_t in_flight = 65536;
-    bool with_state = false;
-  };
-  const auto arguments = std::make_shared<Arguments>();
-  arguments->AddTo(command, "all but command recorders");
-  CLI::App* pace = command.add_option_group("Pace")->require_option(1);
-  AddParsedOption(*pace, "--rate", arguments->rate, ParseRate, "Snapshots a second")
-      ->type_name("HZ|max");
-  pace->add_flag("--follow", arguments->follow, "Issue none, but report on another client's watch");
-  CLI::Option* count =
-      AddParsedOption(command, "--count", arguments->count, ParseCount, "Stop after this many")
-          ->type_name("N");
-  AddParsedOption(command, "--for", arguments->duration, ParsePositiveDuration,
-                  "Stop after this long")
-      ->type_name("DURATION")
-      ->excludes(count);
-  command
-      .add_option("--in-flight", arguments->in_flight, "The most ids that may await their verdict")
-      ->check(CLI::Range(1, 1 << 20))
-      ->capture_default_str();
-  command.add_flag("--state", arguments->with_state,
-                   "Print each accepted snapshot, and last the totals, as lines of JSON");
-  return [=](const Context& context) {
-    auto request = arguments->ToRequest<v1::WatchRequest>();
-    request.set_rate_hz(arguments->rate);
-    request.set_follow(arguments->follow);
-    request.set_count(arguments->count);
-    request.set_duration_ns(arguments->duration.count());
-    request.set_in_flight(arguments->in_flight);
-    request.set_with_state(arguments->with_state);
-    return WatchSnapshots(context, request);
-  };
-}
-
-Action AddCalibrate(CLI::App& command) {
-  const auto options = std::make_shared<CalibrationOptions>();
-  command.footer("Run it on the outside host that is nearest to the group, and not on a backend.");
-  AddParsedOption(command, "--vip", options->vip, IpAddress::Parse, "The VIP to send through")
-      ->type_name("ADDR")
-      ->required();
-  AddParsedOption(command, "--for", options->duration, ParseTimeout,
-                  "How long to measure (default 2s)")
-      ->type_name("DURATION");
-  command.add_option("--margin", options->margin_percent, "Percent to take off the shortest loop")
-      ->check(CLI::Range(0, 99))
-      ->capture_default_str();
-  return [=](const Context& context) { return CalibrateTauMin(context, *options); };
 }
 
 Action AddList(CLI::App& command) {
@@ -307,6 +152,7 @@ constexpr auto kCommands = std::to_array<Command>({
     {"list", "List the stored snapshots, newest first", AddList},
     {"show", "Show a stored snapshot", AddShow},
     {"export", "Write a snapshot's state to files", AddExport},
+    {"report", "Draw a snapshot, or a watch, as one HTML file", AddReport},
     {"diff", "Compare the counters of two snapshots", AddDiff},
     {"delete", "Delete a snapshot", AddDelete},
 });

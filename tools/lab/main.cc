@@ -1,4 +1,5 @@
 #include "common/command_line.h"
+#include "common/yaml_file.h"
 #include "tools/lab/delay_line.h"
 #include "tools/lab/lab.h"
 
@@ -23,6 +24,13 @@ void AddUpOptions(CLI::App& up, Spec& spec) {
   up.add_option("--backends", spec.backends, "How many backends")
       ->check(CLI::Range(1, kMaxLabBackends));
   up.add_option("--app", spec.app, "The service")->check(CLI::IsMember({"nginx", "redis", "none"}));
+  up.add_option_function<std::string>(
+        "--recorder",
+        [&spec](const std::string& name) {
+          spec.recorders = fmt::format("  - {{kind: app, name: {}}}\n", YamlString(name));
+        },
+        "Give each backend an app recorder, for a program that uses libbeaver")
+      ->type_name("NAME");
   up.add_option("--pmd", spec.pmd, "The SLBs' DPDK driver")
       ->check(CLI::IsMember({"af_xdp", "af_packet"}));
   up.add_option("--xdp-mode", spec.xdp_mode, "How the backends attach XDP")

@@ -1,0 +1,53 @@
+groups:
+  - name: beaver
+    rules:
+      - alert: BeaverNoLeader
+        expr: (max(beaver_controller_leader) or vector(0)) < 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: No controller leads, so there are no snapshots and no changes to pools.
+      - alert: BeaverGroupHasNoHealthyBackend
+        expr: max by (group) (beaver_member_backend_healthy) == 0
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: No backend of {{ $labels.group }} is healthy.
+      - alert: BeaverBackendUnhealthy
+        expr: beaver_member_backend_healthy == 0 and beaver_member_backend_drained == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.backend }} is down or fails its checks."
+      - alert: BeaverDaemonUnhealthy
+        expr: beaver_healthy == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} is unhealthy; its /healthz says why."
+      - alert: BeaverMemberDisconnected
+        expr: beaver_controller_connected == 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has no controller; its log says why."
+      - alert: BeaverSnapshotsRejected
+        expr: >-
+          sum by (group) (increase(beaver_snapshots_rejected_total[10m]))
+          > sum by (group) (increase(beaver_snapshots_accepted_total[10m])) + 3
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Most rounds of {{ $labels.group }} are rejected; run beaverctl doctor.
+      - alert: BeaverSlbOverloaded
+        expr: sum by (instance) (rate(beaver_slb_drops_total{reason=~"port_missed|send_queue_full"}[5m])) > 10
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} drops packets for lack of time; add workers or SLBs."
+      - alert: BeaverFlowTableFull
+        expr: sum by (instance) (rate(beaver_slb_events_total{event="flow_table_full"}[5m])) > 10
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} cannot track all flows; raise flows."

@@ -1,0 +1,69 @@
+# For "promtool test rules". In each test, one series must raise the alert and one must not.
+rule_files: [../../deploy/monitoring/alerts.yml]
+tests:
+  - input_series:
+      - {series: 'beaver_controller_leader{instance="a"}', values: 1+0x4 0+0x4 stale}
+      - {series: 'beaver_controller_leader{instance="b"}', values: 0+0x9 stale}
+    alert_rule_test:
+      - {eval_time: 4m, alertname: BeaverNoLeader}
+      - eval_time: 8m
+        alertname: BeaverNoLeader
+        exp_alerts: &no_leader
+          - exp_labels: {severity: critical}
+            exp_annotations: {summary: "No controller leads, so there are no snapshots and no changes to pools."}
+      - {eval_time: 20m, alertname: BeaverNoLeader, exp_alerts: *no_leader}
+  - input_series:
+      - {series: 'beaver_member_backend_healthy{group="web",backend="a"}', values: 0+0x30}
+      - {series: 'beaver_member_backend_drained{group="web",backend="a"}', values: 0+0x30}
+      - {series: 'beaver_member_backend_healthy{group="web",backend="b"}', values: 1+0x30}
+      - {series: 'beaver_member_backend_drained{group="web",backend="b"}', values: 0+0x30}
+      - {series: 'beaver_member_backend_healthy{group="db",backend="c"}', values: 0+0x30}
+      - {series: 'beaver_member_backend_drained{group="db",backend="c"}', values: 1+0x30}
+      - {series: 'beaver_healthy{instance="a"}', values: 0+0x30}
+      - {series: 'beaver_healthy{instance="b"}', values: 1+0x27 0+0x2}
+      - {series: 'beaver_controller_connected{instance="a"}', values: 0+0x30}
+      - {series: 'beaver_controller_connected{instance="b"}', values: 1+0x30}
+      - {series: 'beaver_snapshots_accepted_total{group="web"}', values: 0+1x30}
+      - {series: 'beaver_snapshots_rejected_total{group="web",reason="bypass"}', values: 0+5x30}
+      - {series: 'beaver_snapshots_accepted_total{group="db"}', values: 0+9x30}
+      - {series: 'beaver_snapshots_rejected_total{group="db",reason="bypass"}', values: 0+5x30}
+      - {series: 'beaver_slb_drops_total{instance="a",reason="port_missed"}', values: 0+6000x30}
+      - {series: 'beaver_slb_drops_total{instance="b",reason="no_service"}', values: 0+6000x30}
+      - {series: 'beaver_slb_events_total{instance="a",event="flow_table_full"}', values: 0+6000x30}
+      - {series: 'beaver_slb_events_total{instance="b",event="forwarded"}', values: 0+6000x30}
+    alert_rule_test:
+      - eval_time: 30m
+        alertname: BeaverGroupHasNoHealthyBackend
+        exp_alerts:
+          - exp_labels: {severity: critical, group: db}
+            exp_annotations: {summary: "No backend of db is healthy."}
+      - eval_time: 30m
+        alertname: BeaverBackendUnhealthy
+        exp_alerts:
+          - exp_labels: {severity: warning, group: web, backend: a}
+            exp_annotations: {summary: "a is down or fails its checks."}
+      - eval_time: 30m
+        alertname: BeaverDaemonUnhealthy
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a}
+            exp_annotations: {summary: "a is unhealthy; its /healthz says why."}
+      - eval_time: 30m
+        alertname: BeaverMemberDisconnected
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a}
+            exp_annotations: {summary: "a has no controller; its log says why."}
+      - eval_time: 30m
+        alertname: BeaverSnapshotsRejected
+        exp_alerts:
+          - exp_labels: {severity: warning, group: web}
+            exp_annotations: {summary: "Most rounds of web are rejected; run beaverctl doctor."}
+      - eval_time: 30m
+        alertname: BeaverSlbOverloaded
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a}
+            exp_annotations: {summary: "a drops packets for lack of time; add workers or SLBs."}
+      - eval_time: 30m
+        alertname: BeaverFlowTableFull
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a}
+            exp_annotations: {summary: "a cannot track all flows; raise flows."}
