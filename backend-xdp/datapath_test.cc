@@ -350,7 +350,7 @@ TEST_F(DatapathTest, FailsEveryStateThatLacksACountThenStartsAgain) {
   EXPECT_THAT(Record(recorder), ElementsAre("11-11: failed"));
   Deliver(12);
   EXPECT_THAT(Record(recorder), ElementsAre("12-12: failed"));
-  Deliver(13);
+  Must(datapath_->RaiseSid(SnapshotId(13)));
   EXPECT_THAT(Record(recorder), ElementsAre("13-13: 198.19.0.2 1/40/0 since 12"));
 }
 

@@ -139,7 +139,7 @@ TEST_F(FleetTest, EndsARoundWhenTheMembershipChanges) {
   Leave("slb1");
   EXPECT_EQ(Verdict(), "membership_changed slb1");
   Request();
-  services_.mutable_groups(0)->mutable_backends(0)->set_weight(2);
+  services_.mutable_groups(0)->mutable_services(0)->set_port(81);
   Must(fleet_->Configure(services_));
   Advance(0ns);
   EXPECT_EQ(Verdict(), "membership_changed ");

@@ -26,14 +26,17 @@ std::vector<v1::ControllerStatus> Peers::All() const {
 Peers::Relay Peers::Open(const v1::ControllerStatus& peer, const grpc::ServerContext& call) const {
   const auto credentials = credentials_ ? credentials_->Current() : nullptr;
   const auto channel = DialController(peer.address(), credentials.get());
-  Relay relay{peer.name(), channel, v1::Admin::NewStub(channel), grpc::ClientContext::FromServerContext(call)};
+  Relay relay{peer.name(), channel, v1::Admin::NewStub(channel),
+              grpc::ClientContext::FromServerContext(call)};
   relay.context->AddMetadata(kRelayedHeader, "1");
   return relay;
 }
 
 // A silent leader is usually replaced before the attempt to connect times out.
 bool Peers::AwaitConnection(const Relay& relay) const {
-  for (auto state = relay.channel->GetState(true); state == GRPC_CHANNEL_IDLE || state == GRPC_CHANNEL_CONNECTING; state = relay.channel->GetState(true)) {
+  for (auto state = relay.channel->GetState(true);
+       state == GRPC_CHANNEL_IDLE || state == GRPC_CHANNEL_CONNECTING;
+       state = relay.channel->GetState(true)) {
     if (std::ranges::count(All(), relay.name, &v1::ControllerStatus::name) == 0) return false;
     relay.channel->WaitForStateChange(state, std::chrono::system_clock::now() + 100ms);
   }

@@ -87,9 +87,7 @@ void Dataplane::Publish(std::unique_ptr<const Tables> tables) {
   tables_ = std::move(tables);
 }
 
-bool Dataplane::HasTurned() {
-  return std::ranges::count(workers_, false, &Worker::HasTurned) == 0;
-}
+bool Dataplane::HasTurned() { return std::ranges::count(workers_, false, &Worker::HasTurned) == 0; }
 
 void Dataplane::SetTap(std::unique_ptr<const Tap> tap) {
   links_.tap.store(tap.get());

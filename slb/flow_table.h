@@ -122,7 +122,7 @@ class FlowTable {
   }
 
   // Another thread's clock reading may be one tick ahead.
-  bool Expired(Tick age) const { return age > timeout_ && age != Tick(-2); }
+  bool Expired(Tick age) const { return age > timeout_ && age != static_cast<Tick>(-2); }
 
   int FindFree(const Bucket& bucket, Tick now) const {
     int way = 0;

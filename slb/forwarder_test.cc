@@ -71,7 +71,7 @@ TEST_F(ForwarderTest, StampsEachKindOfPacket) {
       carried("a member carries a lower id", "198.18.1.10", 5, kSid),
       carried("a member carries zero", "198.18.1.10", 0, 0),
       carried("an absent backend carries an id", "198.18.1.11", kSid + 1, 0)};
-  for (Case test : cases) {
+  for (const Case& test : cases) {
     SCOPED_TRACE(test.description);
     const Fate fate = Forward(test.in);
     ASSERT_EQ(fate.outcome, "forwarded");

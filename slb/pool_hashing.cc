@@ -25,7 +25,7 @@ std::vector<MaglevBackend> AsItWas(std::vector<MaglevBackend> backends,
 
 }  // namespace
 
-void PoolHashing::Update(std::vector<MaglevBackend> backends, const EarlierPools& earlier) {
+void PoolHashing::Update(const std::vector<MaglevBackend>& backends, const EarlierPools& earlier) {
   std::vector<MaglevBackend> serving = ServingOnly(backends);
   if (table_ && serving == serving_) return;
   for (const v1::EarlierPool& pool : earlier) {

@@ -15,7 +15,7 @@ class PoolHashing {
 
   // `backends` has every configured one, with a weight of zero unless it is serving. Any of the
   // `earlier` pools that this SLB did not see for itself goes into the history too.
-  void Update(std::vector<MaglevBackend> backends, const EarlierPools& earlier);
+  void Update(const std::vector<MaglevBackend>& backends, const EarlierPools& earlier);
 
   const std::shared_ptr<const MaglevTable>& table() const { return table_; }
   const std::shared_ptr<const SlotHistory>& history() const { return history_; }

@@ -51,16 +51,14 @@ Trial TimeRuns(int program, std::vector<test::Bytes> frames,
 }
 
 // From 64 clients.
-std::vector<test::Bytes> Frames(const std::function<test::Bytes(int)>& make) {
+std::vector<test::Bytes> Frames(const std::function<test::Bytes(int)>& make, int count = 64) {
   std::vector<test::Bytes> frames;
-  for (int i = 1; i <= 64; ++i) frames.push_back(test::Frame(make(i)));
+  for (int i = 1; i <= count; ++i) frames.push_back(test::Frame(make(i)));
   return frames;
 }
 
-}  // namespace
-
-StatusOr<Figures> MeasureBpf(const Path& /*scratch*/) {
-  ASSIGN_OR_RETURN(const auto datapath, backend::Datapath::Load({.count_rows = 2 * 65536}));
+StatusOr<std::unique_ptr<backend::Datapath>> LoadBenchDatapath() {
+  ASSIGN_OR_RETURN(auto datapath, backend::Datapath::Load({.count_rows = 2 * 65536}));
   RETURN_IF_ERROR(
       datapath->Configure({.group = GroupId(1),
                            .generation = Generation(1),
@@ -73,6 +71,13 @@ StatusOr<Figures> MeasureBpf(const Path& /*scratch*/) {
                            .slbs = {Ip("198.18.0.10")},
                            .member_peers = {Ip("198.18.1.11")}},
                           1500));
+  return datapath;
+}
+
+}  // namespace
+
+StatusOr<Figures> MeasureBpf(const Path& /*scratch*/) {
+  ASSIGN_OR_RETURN(const auto datapath, LoadBenchDatapath());
   backend::KernelRecorder recorder(*datapath, 65536);
   ASSIGN_OR_RETURN(const UniqueFd empty_xdp, LoadTinyProgram(BPF_PROG_TYPE_XDP));
   ASSIGN_OR_RETURN(const UniqueFd empty_tc, LoadTinyProgram(BPF_PROG_TYPE_SCHED_CLS));
@@ -90,10 +95,12 @@ StatusOr<Figures> MeasureBpf(const Path& /*scratch*/) {
     return test::Wrapping{}.Around(
         test::IpPacket{fmt::format("2001:db8:19::{}", i), "2001:db8:100::10"}.Build());
   });
-  std::vector<test::Bytes> crowd;
-  for (uint32_t i = 0; i < 20'000; ++i)
-    crowd.push_back(test::Frame(test::Wrapping{}.Around(
-        test::IpPacket{IpAddress::FromV4(0x64400000 + i).ToString()}.Build())));
+  const auto crowd = Frames(
+      [](int i) {
+        return test::Wrapping{}.Around(
+            test::IpPacket{IpAddress::FromV4(0x64400000 + i).ToString()}.Build());
+      },
+      20'000);
   const auto to_peer = Frames([](int i) {
     return test::IpPacket{"198.18.1.10", "198.18.1.11", test::kTcp, static_cast<uint16_t>(i)}
         .Build();
@@ -124,14 +131,7 @@ StatusOr<Figures> MeasureBpf(const Path& /*scratch*/) {
     return Failure("some packets went another way");
   const char* empty = "an empty program";
   return Figures{
-      {"XDP: unwrap, check for a cut, count",
-       "ns",
-       in[1],
-       empty,
-       in[0],
-       Score::kDifference,
-       {},
-       30},
+      {"XDP: unwrap, cut and count", "ns", in[1], empty, in[0], Score::kDifference, {}, 30},
       {"XDP: bpf_xdp_adjust_head alone", "ns", in[4], empty, in[0], Score::kDifference},
       {"XDP: every packet makes a cut", "ns", in[3], empty, in[0], Score::kDifference},
       {"XDP: 20,000 clients between cuts", "ns", many[0], empty, many[1], Score::kDifference},

@@ -1,7 +1,8 @@
 # For "promtool test rules". In each test, one series must raise the alert and one must not.
 rule_files: [../../deploy/monitoring/alerts.yml]
 tests:
-  - input_series:
+  - interval: 1m
+    input_series:
       - {series: 'beaver_controller_leader{instance="a"}', values: 1+0x4 0+0x4 stale}
       - {series: 'beaver_controller_leader{instance="b"}', values: 0+0x9 stale}
     alert_rule_test:
@@ -12,7 +13,8 @@ tests:
           - exp_labels: {severity: critical}
             exp_annotations: {summary: "No controller leads, so there are no snapshots and no changes to pools."}
       - {eval_time: 20m, alertname: BeaverNoLeader, exp_alerts: *no_leader}
-  - input_series:
+  - interval: 1m
+    input_series:
       - {series: 'beaver_member_backend_healthy{group="web",backend="a"}', values: 0+0x30}
       - {series: 'beaver_member_backend_drained{group="web",backend="a"}', values: 0+0x30}
       - {series: 'beaver_member_backend_healthy{group="web",backend="b"}', values: 1+0x30}

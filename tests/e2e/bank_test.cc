@@ -83,8 +83,10 @@ TEST_F(BankTest, TheBooksBalanceInTenThousandSnapshots) {
 
   v1::Snapshot last;
   int with_money_in_flight = 0;
+  v1::WatchRequest request = WatchRequest(500);
+  request.set_in_flight(200);  // Fewer than a program can queue, however slow the machine.
   const v1::WatchSummary summary = WatchAccepted(
-      WatchRequest(500), 10'000,
+      request, 10'000,
       [&](const v1::Snapshot& snapshot) { with_money_in_flight += Audit(snapshot) > 0 ? 1 : 0; });
   EXPECT_THAT(summary.rejected(), testing::Each(testing::Key("window_exceeded")))
       << summary.last_rejection();

@@ -100,8 +100,12 @@ TEST_F(FailoverTest, LosingEtcdStopsNoTraffic) {
   StartLab(Roomy({.controllers = 3}));
   StartLoad();
   const uint64_t before = AwaitVerdict("accepted").sid();
+  const std::string leader = Leader();
   Must(lab().Stop("etcd", SIGKILL));
-  Await("the leader to step down", [&] { return !admin().GetStatus().ok(); });
+  Await("the leader to step down", [&] {
+    return MustOn(leader, {"curl", "-sS", "127.0.0.1:7430/metrics"})
+               .find("\nbeaver_controller_leader 0") != std::string::npos;
+  });
   EXPECT_THAT(Ctl({"snapshot", "--vip", kVip}).err,
               HasSubstr("no controller leads; etcd at 198.18.2.9:2379"));
   EXPECT_THAT(Ctl({"list"}).out, HasSubstr(fmt::format("web/{}", before)));

@@ -23,7 +23,7 @@ TEST_F(PythonTest, SubscribesOverTlsAndFindsReflectionAndHealth) {
   Must(lab::RunChecked(
       {"sh", "-c",
        R"(protoc -I "$0" --python_out="$1" --grpc_out="$1" --plugin=protoc-gen-grpc=/usr/bin/grpc_python_plugin "$0"/beaver/v1/*.proto)",
-       BEAVER_SOURCE "/proto", scratch_.path()}));
+       Path(BEAVER_SOURCE) / "proto", scratch_.path()}));
   const std::string client = BEAVER_SOURCE "/tools/examples/subscribe.py";
   const Output output = Python({client, kVip, "--count", "3"});
   EXPECT_THAT(output.out, testing::MatchesRegex("(web/[0-9]+ \\{'backend0': [1-9][0-9]*\\}\n){3}"))

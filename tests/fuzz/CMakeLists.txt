@@ -3,5 +3,5 @@ add_executable(fuzz EXCLUDE_FROM_ALL)
 beaver_configure(fuzz
   SOURCES config.cc datagram.cc main.cc packet.cc ../support/packets.cc ../support/sample_traffic.cc
           ../../backend-xdp/settings.cc ../../controller/settings.cc ../../slb/settings.cc
-  DEPS beaver_slb_packets)
+  DEPS beaver_slb_packets beaver_member)
 target_link_options(fuzz PRIVATE -fsanitize=fuzzer -Wl,--as-needed)

@@ -67,7 +67,8 @@ StatusOr<Report> Report::OfSnapshot(const AdminClient& client, const std::string
   Timeline timeline(1ms);
   Histogram windows;
   v1::WatchSummary& totals = report.totals;
-  for (auto round = list.snapshots().rbegin(); round != list.snapshots().rend(); ++round) {
+  for (int i = list.snapshots_size() - 1; i >= 0; --i) {
+    const v1::Snapshot* round = &list.snapshots(i);
     const bool accepted = round->verdict() == v1::VERDICT_ACCEPTED;
     const std::string verdict = accepted ? "accepted" : EnumName(round->reason());
     totals.set_issued(totals.issued() + 1);

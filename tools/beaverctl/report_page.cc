@@ -163,7 +163,7 @@ std::string WindowChart(const v1::WatchSummary& totals) {
                     over && bins[bin] != 0});
   }
   const v1::WatchSummary::Window& window = totals.window_ns();
-  return BarChart(fmt::format("The window: median {}, 99th percentile {}, widest {}",
+  return BarChart(fmt::format("The window, to within 3 %: median {}, 99th percentile {}, widest {}",
                               Shown(window.p50()), Shown(window.p99()), Shown(window.max())),
                   bars);
 }

@@ -20,6 +20,8 @@ constexpr Nanos kLongestPause = 250ms;
 constexpr Nanos kShortestRetry = 50ms;
 constexpr Nanos kFailoverPatience = 10s;
 constexpr Nanos kFailoverPause = 100ms;
+// One that answers will soon know the new leader, while the next in the list may be the dead one.
+constexpr int kTriesAtOneThatAnswers = 5;
 
 }  // namespace
 
@@ -34,6 +36,7 @@ AdminClient::AdminClient(const std::string& targets, std::shared_ptr<Credentials
 Status AdminClient::WithFailover(const Attempt& attempt, bool resumable,
                                  const std::stop_token& stop) const {
   auto give_up = SteadyClock::now() + kFailoverPatience;
+  int answers = 0;
   for (size_t silent = 0;;) {
     std::unique_lock lock(connection_->mutex);
     const std::string& target = targets_[connection_->rota.current()];
@@ -50,7 +53,7 @@ Status AdminClient::WithFailover(const Attempt& attempt, bool resumable,
     if (!absl::IsUnavailable(status)) return status;
     const bool answered = IsFailover(status);
     lock.lock();
-    if (connection_->stub == stub) {
+    if (connection_->stub == stub && (!answered || ++answers % kTriesAtOneThatAnswers == 0)) {
       connection_->stub.reset();
       connection_->rota.MoveOn(answered, SteadyClock::now());
     }

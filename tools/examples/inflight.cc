@@ -8,7 +8,8 @@ namespace {
 
 int64_t WorkAWhile(const Request& request, const Update& update) {
   update([](State& state) { ++state["in_flight"]; });
-  std::this_thread::sleep_for(request.number * 1us);  // Outside the guard, so a snapshot can fall here.
+  std::this_thread::sleep_for(request.number *
+                              1us);  // Outside the guard, so a snapshot can fall here.
   update([](State& state) { --state["in_flight"]; });
   return 0;
 }
@@ -22,8 +23,9 @@ bool RunInFlight() {
   std::map<Method, int64_t> mistakes;
   bool busy = true;
   for (const Method method : kMethods) {
-    const Crowd crowd(1,
-                      [](Client& client, int) { client.Call(client.Random(kBackends), {"work", "", client.Random(1000)}); });
+    const Crowd crowd(1, [](Client& client, int) {
+      client.Call(client.Random(kBackends), {"work", "", client.Random(1000)});
+    });
     std::array<int, 3> seen{};
     Observe(method, [&](const Cut& cut, int count) {
       ++seen.at(std::min<int64_t>(Total(cut)["in_flight"], 2));
