@@ -19,7 +19,7 @@ namespace {
 // Cuts that packets cause are gathered this long, which paces FINs, or for the longer time while
 // ids come in a rush. MARK is answered at once.
 constexpr Nanos kCutPacing = 1ms;
-constexpr Nanos kRushPacing = 50ms;
+constexpr Nanos kRushPacing = 150ms;
 constexpr uint64_t kRush = 8;  // Ids in one recording.
 // Before detaching, packets that SLBs sent before they knew are still unwrapped for this long.
 constexpr Nanos kLinger = 250ms;

@@ -14,7 +14,7 @@ constexpr Nanos kShortestPipelinedLead = 20ms;
 // One INIT covers a time between these two, or more if an SLB could not hold so many runs. Longer
 // runs take fewer messages, but the clocks drift meanwhile, which may use up this share of tau_min.
 constexpr Nanos kShortestRun = 10ms;
-constexpr Nanos kLongestRunTime = 40ms;
+constexpr Nanos kLongestRunTime = 100ms;
 constexpr int kDriftShare = 16;
 constexpr int kRunsWithinLead = 16;
 constexpr int kRunsInFlight = 4;

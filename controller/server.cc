@@ -60,7 +60,7 @@ void RaiseDescriptorLimit() {
 StatusOr<std::unique_ptr<grpc::Server>> StartGrpc(
     const Settings& settings, const std::shared_ptr<grpc::ServerCredentials>& tcp,
     std::initializer_list<grpc::Service*> services) {
-  QuietGrpc();
+  SetUpGrpc();
   grpc::EnableDefaultHealthCheckService(true);
   grpc::reflection::InitProtoReflectionServerBuilderPlugin();
   grpc::ServerBuilder builder;
@@ -133,7 +133,7 @@ Status Acquire(const Settings& settings, bool insecure, UdpSocket& socket, Holdi
   ASSIGN_OR_RETURN(held.socket_lock, LockFile(settings.socket.native() + ".lock"));
   ASSIGN_OR_RETURN(held.store, Store::Open(settings.store, settings.retention));
   if (!settings.etcd) return OkStatus();
-  QuietGrpc();
+  SetUpGrpc();
   ASSIGN_OR_RETURN(auto etcd, EtcdClient::Open(*settings.etcd, insecure));
   held.cluster = std::make_unique<Cluster>(std::move(etcd), settings, *held.store);
   return OkStatus();

@@ -7,7 +7,7 @@ beaver_protos(beaver_generated ${CMAKE_CURRENT_SOURCE_DIR}
 beaver_library(beaver_proto
   SOURCES credentials.cc datagram.cc datagram_keys.cc health_checks.cc names.cc rpc.cc
           services_file.cc services_format.cc state_codec.cc traffic_steps.cc watch_summary.cc
-  DEPS beaver_common beaver_generated OpenSSL::Crypto PkgConfig::ZSTD)
+  DEPS beaver_common beaver_generated absl::synchronization OpenSSL::Crypto PkgConfig::ZSTD)
 
 # Apart, so that beaverctl need not load the libraries of the metrics server.
 beaver_library(beaver_member

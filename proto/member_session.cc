@@ -73,7 +73,7 @@ void MemberSession::Reload(const StatusOr<MemberSettings>& reread) {
 }
 
 void MemberSession::Run() {
-  QuietGrpc();
+  SetUpGrpc();
   grpc_init();  // Or gRPC would shut down and start again between attempts.
   std::unique_lock lock(mutex_);
   while (!stopping_) {

@@ -1,5 +1,6 @@
 #include "proto/rpc.h"
 
+#include <absl/synchronization/mutex.h>
 #include <grpc/support/log.h>
 #include <grpcpp/create_channel.h>
 #include <grpcpp/security/credentials.h>
@@ -68,7 +69,9 @@ std::string CauseOf(const Status& unavailable) {
              : cause;
 }
 
-void QuietGrpc() {
+void SetUpGrpc() {
+  // Debian's Abseil otherwise keeps a graph of the order of all of gRPC's locks.
+  absl::SetMutexDeadlockDetectionMode(absl::OnDeadlockCycle::kIgnore);
   gpr_set_log_function([](gpr_log_func_args* entry) { spdlog::debug("grpc: {}", entry->message); });
 }
 

@@ -42,8 +42,9 @@ bool IsFailover(const Status& status);
 // Why a server could not be reached, without the layers that gRPC puts around it.
 std::string CauseOf(const Status& unavailable);
 
-// Sends gRPC's own messages to the debug log, so that each failure is reported once, by us.
-void QuietGrpc();
+// Call it before any other use of gRPC. It sends gRPC's own messages to the debug log, so that each
+// failure is reported once, by us.
+void SetUpGrpc();
 
 Status FromGrpc(const grpc::Status& status);
 grpc::Status ToGrpc(const Status& status);

@@ -29,7 +29,7 @@ AdminClient::AdminClient(const std::string& targets, std::shared_ptr<Credentials
     : targets_(absl::StrSplit(targets, ',')),
       credentials_(std::move(credentials)),
       connection_(new Connection{.rota = Rota(targets_.size())}) {
-  QuietGrpc();
+  SetUpGrpc();
 }
 
 // It waits only while some controller says that a leader may come.
