@@ -47,5 +47,5 @@ install(DIRECTORY ansible monitoring wireshark DESTINATION ${CMAKE_INSTALL_DATAR
 
 install(FILES systemd/beaver.sysusers RENAME beaver.conf DESTINATION lib/sysusers.d COMPONENT beaver-common)
 install(FILES systemd/beaver.tmpfiles RENAME beaver.conf DESTINATION lib/tmpfiles.d COMPONENT beaver-common)
-install(FILES ../README.md DESTINATION ${documents}/beaver-common COMPONENT beaver-common)
+install(FILES ../README.md ../CONTRIBUTING.md DESTINATION ${documents}/beaver-common COMPONENT beaver-common)
 install(DIRECTORY ../docs DESTINATION ${documents}/beaver-common COMPONENT beaver-common)

@@ -55,7 +55,7 @@ Status TableBuilder::Assign(const v1::Assignment& assignment) {
     for (const auto& [address, backend] : group.backends) {
       backends.push_back({backend.name, backend.weight, backend.target});
     }
-    group.hashing.Update(std::move(backends), plan.earlier_pools());
+    group.hashing.Update(backends, plan.earlier_pools());
   }
   groups_ = std::move(next);
   geneve_port_ = assignment.geneve_port();

@@ -13,6 +13,8 @@ all:
     beaver_slb_settings: {idle: sleep, flows: 65536}
     beaver_backend_interfaces: [eth0]
     beaver_backend_drain_seconds: 1
+    beaver_backend_settings:
+      recorders: [{kind: kernel}, {kind: command, name: files, cut: [sleep, "0"], collect: [cat, /etc/passwd]}]
     beaver_controller_snapshot_vips: [203.0.113.10]
     # Nothing here enforces this tau_min. The lab's tests are the ones that check consistency.
     beaver_controller_services: |
