@@ -63,7 +63,7 @@ class FlowTable {
     std::array<Entry, kWays> entries;
   };
 
-  // Where a flow would be. Taking it starts to fetch the bucket.
+  // Where a flow would be.
   struct Place {
     Bucket* bucket;
     uint32_t fingerprint;
@@ -78,9 +78,7 @@ class FlowTable {
 
   Place Locate(uint64_t flow_hash) {
     const uint64_t keyed = Fold(flow_hash ^ secret_, kRoot2);
-    Bucket* bucket = &buckets_[keyed & mask_];
-    __builtin_prefetch(bucket, 1);
-    return {bucket, static_cast<uint32_t>(keyed >> 32) | 1};
+    return {&buckets_[keyed & mask_], static_cast<uint32_t>(keyed >> 32) | 1};
   }
 
   // Returns the flow's entry, and marks it as seen. Its target is kNone for a new or expired flow.

@@ -4,6 +4,20 @@
 #include "slb/forwarder_stages.h"
 
 namespace beaver::slb {
+namespace {
+
+// Flow-table buckets are fetched this many at a time. Singly, each TLB miss stalls the CPU in turn;
+// a whole burst at once leaves no parsing to hide the cache misses behind.
+constexpr size_t kFetchGroup = 8;
+
+// Skips the default values of T's members.
+template <typename T>
+union Uncleared {
+  Uncleared() {}
+  T value;
+};
+
+}  // namespace
 
 // Reads one burst's plain packets: whole TCP or UDP from an outsider to a balanced service, with no
 // IP option or extension header. It accepts nothing that the rare path would treat otherwise.
@@ -141,18 +155,22 @@ Forwarder::Result& Forwarder::Process(std::span<rte_mbuf* const> packets, const 
     __builtin_prefetch(frame - BEAVER_WRAP_SIZE, 1);
   }
 
-  std::array<Work, kBurstSize> batch;
+  Uncleared<std::array<Work, kBurstSize>> batch;
+  const std::span works(batch.value.data(), packets.size());
   PlainReader reader(tables, options_.any_mac, now);
-  for (size_t i = 0; i < packets.size(); ++i) {
-    if (reader.Read(packets[i], batch[i])) [[likely]] {
-      batch[i].place = flows_.Locate(batch[i].hash);
-    } else {
-      batch[i].service = nullptr;
+  for (size_t first = 0; first < works.size(); first += kFetchGroup) {
+    const size_t end = std::min(first + kFetchGroup, works.size());
+    for (size_t i = first; i < end; ++i) {
+      if (reader.Read(packets[i], works[i])) [[likely]] {
+        works[i].place = flows_.Locate(works[i].hash);
+      } else {
+        works[i] = {.mbuf = packets[i]};
+      }
     }
+    for (size_t i = first; i < end; ++i) __builtin_prefetch(works[i].place.bucket, 1);
   }
 
   const FlowTable::Tick tick = FlowTable::TickAt(now);
-  const std::span works(batch.data(), packets.size());
   for (Work& work : works) {
     if (work.service != nullptr) work.route = PickBackend(work, tables, tick);
   }
