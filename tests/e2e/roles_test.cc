@@ -40,10 +40,11 @@ struct RawMember {
   }
 
   // Reports until the controller ends the stream, and returns why.
-  std::string ReportUntilEnded() const {
+  std::string ReportUntilEnded() {
     v1::MemberUpdate update;
     update.mutable_report();
-    std::jthread reader([&] {
+    std::jthread reader([&](const std::stop_token& stop) {
+      const std::stop_callback give_up(stop, [&] { context.TryCancel(); });
       for (v1::Instruction unread; stream->Read(&unread);) {
       }
     });
@@ -188,7 +189,7 @@ TEST_F(RolesTest, EachEndRefusesAStranger) {
 }
 
 TEST_F(RolesTest, AStreamEndsWithItsCertificate) {
-  const RawMember member(Issue(Role::kBackend, "a", 4s), v1::ROLE_BACKEND, "a", 1);
+  RawMember member(Issue(Role::kBackend, "a", 4s), v1::ROLE_BACKEND, "a", 1);
   ASSERT_EQ(member.Answer(), "joined");
   EXPECT_THAT(member.ReportUntilEnded(), HasSubstr("the certificate expired at"));
 }
