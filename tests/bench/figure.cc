@@ -146,7 +146,8 @@ std::string ToSvg(const Section& section) {
   for (const Figure& figure : section.figures) {
     body += fmt::format(R"(<text x="322" y="{}" text-anchor="end">{}</text>)", y + 11, figure.name);
     body += SvgBar(figure.value, figure.unit, full[figure.unit], y, "#b5651d");
-    body += SvgBar(figure.baseline, figure.baseline_name, full[figure.unit], y + 15, "#c4c9cf");
+    body += SvgBar(figure.baseline, fmt::format("({})", figure.baseline_name), full[figure.unit],
+                   y + 15, "#c4c9cf");
     y += figure.baseline.values.empty() ? 24 : 39;
   }
   return fmt::format(
