@@ -15,11 +15,12 @@ add_custom_command(
   DEPFILE beaver.bpf.d)
 
 beaver_library(beaver_backend
-  SOURCES agent.cc app_counters.cc app_recorders.cc attachment.cc child.cc command_recorders.cc
-          command_save.cc datapath.cc echo_server.cc health_checker.cc health_probe.cc host.cc
-          host_findings.cc host_journal.cc host_network.cc host_plan.cc host_routes.cc
-          interface_watch.cc kernel_recorder.cc packet_hold.cc plan_maps.cc queue_rule.cc
-          recorders.cc settings.cc state_sender.cc
+  SOURCES agent.cc app_counters.cc app_recorders.cc attachments.cc child.cc command_recorders.cc
+          command_save.cc datapath.cc device_stack.cc echo_server.cc egress_hook.cc
+          health_checker.cc health_probe.cc host.cc host_findings.cc host_journal.cc
+          host_network.cc host_plan.cc host_routes.cc interface_watch.cc kernel_recorder.cc
+          libbpf_log.cc links.cc nic_tuning.cc packet_hold.cc plan_maps.cc queue_rule.cc
+          recorders.cc settings.cc state_sender.cc tc_filters.cc tcx.cc xdp_hook.cc
           ${skeleton}
   DEPS beaver_member PkgConfig::LIBBPF PkgConfig::LIBNL PkgConfig::NETFILTER)
 # These bring in kernel headers that clash with those of the others.
@@ -31,5 +32,6 @@ beaver_program(beaver-redis SOURCES recipes/redis.cc DEPS beaver_common CLI11::C
 add_subdirectory(libbeaver)
 
 beaver_test(backend_test LABEL bpf
-  SOURCES datapath_test.cc health_test.cc nat_test.cc
+  SOURCES datapath_test.cc device_stack_test.cc frame_test.cc health_test.cc nat_test.cc
+          nic_tuning_test.cc
   DEPS beaver_backend)

@@ -57,7 +57,10 @@ class Agent {
 
     loop_.Watch(socket_.fd(), [this] { ReceiveMarks(); });
     loop_.Watch(host_.fd(), [this] { Repair(); });
-    loop_.Watch(datapath_.filling_fd(), [this] { RecordAndFin(); });
+    loop_.Watch(datapath_.filling_fd(), [this] {
+      RecordAndFin();
+      Repair();
+    });
     ListenForCuts();
     tick_timer_.Every(1s);
     Resume();
@@ -206,6 +209,7 @@ class Agent {
   }
 
   void Tick() {
+    recorders_->Check();
     Repair();
     if (plan_ && !applied_.ok()) Confirm(host_.Apply(*plan_));
     Report();
@@ -270,6 +274,7 @@ class Agent {
       (*report.mutable_counters())[name] = count;
     report.set_mtu(host_.mtu());
     host_.Examine(*report.mutable_findings());
+    recorders_->Examine(*report.mutable_findings());
     AddLastGoodFinding(*report.mutable_findings(), last_good_.Problem());
     report.set_datapath(host_.XdpModes());
     report.set_problem(host_.Problem().empty() ? recorders_->Problem() : host_.Problem());
@@ -301,7 +306,8 @@ class Agent {
   std::optional<MemberSession> session_;
 };
 
-StatusOr<std::unique_ptr<Datapath>> LoadDatapath(const Settings& settings) {
+StatusOr<std::unique_ptr<Datapath>> LoadDatapath(const Settings& settings,
+                                                 const InterfaceWatch& watch) {
   Datapath::Options options{.control_port = settings.member.control_port};
   if (settings.kernel_recorder) {
     // Each row can be in the map twice: under the id being recorded, and under the new one.
@@ -310,11 +316,8 @@ StatusOr<std::unique_ptr<Datapath>> LoadDatapath(const Settings& settings) {
   }
   const std::optional<Endpoint>& metrics = settings.member.metrics.listen;
   if (metrics && settings.member.metrics.stated) options.metrics_port = metrics->port;
-  UniqueFd predecessor;
-  for (const std::string& interface : settings.interfaces) {
-    ASSIGN_OR_RETURN(UniqueFd program, Attachment::FindProgram(interface));
-    if (program.valid()) predecessor = std::move(program);
-  }
+  ASSIGN_OR_RETURN(const UniqueFd predecessor,
+                   Attachments::FindPredecessor(watch.links(), watch.stack()));
   options.predecessor = predecessor.get();
   return Datapath::Load(options);
 }
@@ -324,8 +327,9 @@ StatusOr<std::unique_ptr<Datapath>> LoadDatapath(const Settings& settings) {
 Status RunAgent(const Settings& settings, const Path& file) {
   Daemon daemon;
   ASSIGN_OR_RETURN(UdpSocket control, UdpSocket::Bind(settings.member.ControlEndpoint()));
-  ASSIGN_OR_RETURN(const auto datapath, LoadDatapath(settings));
-  ASSIGN_OR_RETURN(const auto host, Host::Open(settings, *datapath));
+  ASSIGN_OR_RETURN(auto watch, InterfaceWatch::Open(settings.interfaces));
+  ASSIGN_OR_RETURN(const auto datapath, LoadDatapath(settings, *watch));
+  ASSIGN_OR_RETURN(const auto host, Host::Open(settings, *datapath, std::move(watch)));
   Agent agent(daemon.loop(), settings, *datapath, *host, std::move(control));
   ASSIGN_OR_RETURN(const auto metrics,
                    MetricsServer::Start(settings.member.metrics, daemon.loop(),

@@ -1,7 +1,11 @@
 #include "backend-xdp/command_recorders.h"
 
+#include <spdlog/spdlog.h>
+
 namespace beaver::backend {
 namespace {
+
+constexpr Nanos kBetweenTries = 5s;  // Each may run modprobe.
 
 // The controller can have a save's result, and send the next order, just before the save has ended.
 constexpr Nanos kTidyingTime = 200ms;
@@ -20,9 +24,50 @@ std::vector<v1::RecorderResult> CommandRecorders::Arm(const Order& order) {
     return {FailedResult(first, Failure("its previous save is still running"))};
   }
   auto save = CommandSave::Prepare(settings_, datapath_, order, std::move(wanted));
-  if (!save.ok()) return {FailedResult(first, save.status())};
+  if (!save.ok()) {
+    next_try_ = SteadyClock::now();
+    return {FailedResult(first, save.status())};
+  }
   armed_ = *std::move(save);
   return {};
+}
+
+void CommandRecorders::Check() {
+  if (armed_ || (job_ && !job_->EndsWithin(0ns))) return;
+  std::string problem;
+  for (const CommandRecorderSettings& recorder : settings_.command_recorders) {
+    const Status status = TryRecorder(recorder);
+    if (status.ok()) continue;
+    problem =
+        fmt::format("the recorder {} cannot work: {}", Quoted(recorder.name), Message(status));
+    break;
+  }
+  if (problem == std::exchange(problem_, problem)) return;
+  if (problem.empty()) {
+    spdlog::info("the command recorders can work now");
+  } else {
+    spdlog::error(problem);
+  }
+}
+
+Status CommandRecorders::TryRecorder(const CommandRecorderSettings& recorder) {
+  for (const Command* command : {&recorder.cut, &recorder.collect}) {
+    if (!FindProgram(command->front()))
+      return Failure("cannot find the program {}", Quoted(command->front()));
+  }
+  const Path folder = settings_.WorkFolders();
+  RETURN_IF_ERROR(MakeFolder(folder, 0755));
+  if (access(folder.c_str(), W_OK) != 0) return ErrnoError("cannot write to {}", folder.native());
+  return TryHold();
+}
+
+// Once it has worked, it is tried again only after arming has failed.
+Status CommandRecorders::TryHold() {
+  if (next_try_ && *next_try_ <= SteadyClock::now()) {
+    hold_works_ = PacketHold::Try(datapath_, settings_.member.control_port);
+    next_try_ = hold_works_.ok() ? std::nullopt : std::optional(SteadyClock::now() + kBetweenTries);
+  }
+  return hold_works_;
 }
 
 void CommandRecorders::OnCut(SnapshotId sid) {

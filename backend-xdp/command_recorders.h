@@ -22,10 +22,18 @@ class CommandRecorders {
   std::vector<v1::RecorderResult> Arm(const Order& order);
   void OnCut(SnapshotId sid);
 
+  // Tries what a save needs. Call it at start, and then every second or so.
+  void Check();
+  // Why a recorder cannot work. Empty if all can.
+  const std::string& problem() const { return problem_; }
+
   bool armed() const { return armed_ != nullptr; }
   bool holding() const { return holding_; }
 
  private:
+  Status TryHold();
+  Status TryRecorder(const CommandRecorderSettings& recorder);
+
   EventLoop& loop_;
   const Settings& settings_;
   Datapath& datapath_;
@@ -33,6 +41,9 @@ class CommandRecorders {
   const EventLoop::Task on_released_;
   std::unique_ptr<CommandSave> armed_;
   bool holding_ = false;
+  Status hold_works_;
+  std::optional<SteadyClock::time_point> next_try_ = SteadyClock::now();  // Of the hold.
+  std::string problem_;
   std::optional<Job> job_;
 };
 

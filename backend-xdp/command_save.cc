@@ -24,8 +24,8 @@ StatusOr<std::unique_ptr<CommandSave>> CommandSave::Prepare(
     }
     RETURN_IF_ERROR(MakeFolder(save->WorkFolder(*recorder), 0700));
   }
-  ASSIGN_OR_RETURN(save->hold_, PacketHold::Arm(datapath, settings.interfaces,
-                                                settings.member.control_port, order.sid, limits));
+  ASSIGN_OR_RETURN(save->hold_,
+                   PacketHold::Arm(datapath, settings.member.control_port, order.sid, limits));
   return save;
 }
 
@@ -123,7 +123,7 @@ StatusOr<bool> CommandSave::Wait(int wanted, int other, SteadyClock::time_point 
 }
 
 Path CommandSave::WorkFolder(const CommandRecorderSettings& recorder) const {
-  return settings_.member.run_dir / "recorders" / recorder.name;
+  return settings_.WorkFolders() / recorder.name;
 }
 
 std::vector<std::string> CommandSave::Environment(const CommandRecorderSettings& recorder) const {

@@ -3,7 +3,6 @@
 #include <bpf/bpf.h>
 #include <bpf/libbpf.h>
 #include <netinet/in.h>
-#include <spdlog/spdlog.h>
 #include <sys/mman.h>
 
 #include <atomic>
@@ -11,6 +10,7 @@
 #include <thread>
 
 #include "backend-xdp/bpf_options.h"
+#include "backend-xdp/libbpf_log.h"
 #include "beaver.skel.h"
 #include "common/unique_fd.h"
 #include "proto/datagram.h"
@@ -26,13 +26,8 @@ static_assert(sizeof(beaver_page) == sizeof(wire::SharedPage));
 
 constexpr auto kEventNames = std::to_array<std::string_view>(
     {"unwrapped", "exempt", "drop_bad_inner", "drop_foreign_inner", "drop_no_headroom", "wrapped",
-     "unwrappable", "count_lost", "returned", "drop_unwrappable"});
+     "unwrappable", "count_lost", "returned", "drop_unwrappable", "drop_bad_checksum"});
 static_assert(kEventNames.size() == BEAVER_EVENTS);
-
-int LogLibbpf(libbpf_print_level /*level*/, const char* format, va_list arguments) {
-  if (!spdlog::should_log(spdlog::level::debug)) return 0;
-  return std::vfprintf(stderr, format, arguments);
-}
 
 uint64_t LoadShared(__u64& word) { return std::atomic_ref(word).load(); }
 
@@ -56,7 +51,6 @@ StatusOr<std::span<T>> MapArray(const bpf_map* map, int protection) {
 }  // namespace
 
 StatusOr<std::unique_ptr<Datapath>> Datapath::Load(const Options& options) {
-  libbpf_set_print(LogLibbpf);
   std::unique_ptr<Datapath> datapath(new Datapath());
   RETURN_IF_ERROR(datapath->LoadPrograms(options));
   RETURN_IF_ERROR(datapath->MapState());
@@ -73,6 +67,7 @@ Datapath::~Datapath() {
 }
 
 Status Datapath::LoadPrograms(const Options& options) {
+  const LibbpfLog log;
   bpf_ = beaver_bpf__open();
   if (bpf_ == nullptr) return ErrnoError("cannot open the BPF programs");
   bpf_map__set_max_entries(bpf_->maps.cpus, libbpf_num_possible_cpus());
@@ -88,11 +83,7 @@ Status Datapath::LoadPrograms(const Options& options) {
 
   if (options.predecessor >= 0) RETURN_IF_ERROR(Inherit(options.predecessor));
   const int result = beaver_bpf__load(bpf_);
-  if (result == 0) return OkStatus();
-  return SystemError(-result,
-                     result == -EPERM
-                         ? "loading BPF needs root, or CAP_BPF, CAP_PERFMON and CAP_NET_ADMIN"
-                         : "cannot load the BPF programs (SPDLOG_LEVEL=debug shows why)");
+  return result == 0 ? OkStatus() : log.LoadError(-result);
 }
 
 // The old and the new programs share these maps, so nothing falls between the two.
@@ -168,6 +159,30 @@ Status Datapath::Configure(const HostPlan& plan, uint32_t mtu) {
   std::atomic_ref(settings.edition).fetch_add(1);
   Quiesce();
   return status;
+}
+
+Status Datapath::SetDevices(const DeviceRules& rules) {
+  for (const auto& [device, vlan] : rules.ignored) ignored_.Want({device, vlan}, 0);
+  for (const auto& [device, tags] : rules.wire_tags) {
+    beaver_tags wire{};
+    std::ranges::transform(std::span(tags).first(std::min(tags.size(), std::size(wire.tags))),
+                           wire.tags, htonl);
+    wire_tags_.Want(device, wire);
+  }
+  for (const MacAddress& mac : rules.own_macs) {
+    uint64_t key = 0;
+    std::memcpy(&key, mac.data(), mac.size());
+    own_macs_.Want(key, 0);
+  }
+  bpf_->bss->settings.verifies_checksums = rules.verify_checksums ? 1 : 0;
+  Status status = ignored_.Sync(bpf_->maps.ignored);
+  status.Update(own_macs_.Sync(bpf_->maps.own_macs));
+  status.Update(wire_tags_.Sync(bpf_->maps.wire_tags));
+  return status;
+}
+
+int Datapath::TakeSplittingDevice() {
+  return static_cast<int>(std::atomic_ref(bpf_->bss->splitting_device).exchange(0));
 }
 
 SnapshotId Datapath::sid() const { return SnapshotId(std::atomic_ref(page_->sid).load()); }

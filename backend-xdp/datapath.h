@@ -3,6 +3,7 @@
 
 #include <map>
 #include <memory>
+#include <set>
 #include <span>
 
 #include "backend-xdp/bpf/layout.h"
@@ -43,6 +44,16 @@ struct CountedTraffic {
   beaver_count count;
 };
 
+// What the programs must know of the host's devices, by their indexes.
+struct DeviceRules {
+  // Each is a device and a VLAN on it, or zero. Their packets are no bypass, and never wait.
+  std::set<std::pair<uint32_t, uint32_t>> ignored;
+  // The VLAN tags that a frame needs when native XDP sends it back, outermost first.
+  std::map<uint32_t, std::vector<uint32_t>> wire_tags;
+  std::set<MacAddress> own_macs;  // Frames from these are no bypass.
+  bool verify_checksums = false;
+};
+
 class Datapath {
  public:
   struct Options {
@@ -62,11 +73,16 @@ class Datapath {
   // When it returns, every packet is judged by `plan`, and the id is at least its opening one.
   Status Configure(const HostPlan& plan, uint32_t mtu);
 
+  Status SetDevices(const DeviceRules& rules);
+  // A device whose driver has hidden a frame's headers from XDP since the last call, or zero.
+  int TakeSplittingDevice();
+
   SnapshotId sid() const;
   Status RaiseSid(SnapshotId sid);
 
   // The first is readable after a packet has raised the id, and the second when a good part of the
-  // room for counts has been used. Both stay so, and cost packets next to nothing, until cleared.
+  // room for counts has been used, or there is a splitting device. Both stay so, and cost packets
+  // next to nothing, until cleared.
   int cut_fd() const;
   int filling_fd() const;
   void ClearSignals();
@@ -111,6 +127,9 @@ class Datapath {
   uint64_t map_rows_taken_ = 0;
   bool inherited_page_ = false;
   PlanMaps plan_maps_;
+  MirroredMap<beaver_way_in, uint32_t> ignored_;
+  MirroredMap<uint64_t, uint32_t> own_macs_;
+  MirroredMap<uint32_t, beaver_tags> wire_tags_;
 };
 
 }  // namespace beaver::backend

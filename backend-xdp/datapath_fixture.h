@@ -45,7 +45,7 @@ class DatapathTest : public testing::Test {
   Fate Transmit(const Bytes& packet) { return RunCounted(datapath_->egress_fd(), Frame(packet)); }
 
   static Fate RunProgram(int program, const Bytes& frame) {
-    Fate fate{.out = Bytes(2048)};
+    Fate fate{.out = Bytes(16384)};
     backend::BpfOptions<bpf_test_run_opts> run;
     run.data_in = frame.data();
     run.data_size_in = frame.size();

@@ -1,9 +1,6 @@
 #include "backend-xdp/host.h"
 
-#include <fmt/format.h>
 #include <spdlog/spdlog.h>
-
-#include <set>
 
 #include "backend-xdp/host_findings.h"
 
@@ -11,17 +8,23 @@ namespace beaver::backend {
 
 namespace {
 
+// Attaching makes events of its own, and the agent has to look again to be sure of its place.
+constexpr int kAttachRounds = 3;
+
 Path JournalFile(const Settings& settings) {
   return settings.member.state_dir / (settings.member.name + ".changes");
 }
 
-Status Undo(const Settings& settings, HostJournal& journal) {
-  journal.interfaces.insert(settings.interfaces.begin(), settings.interfaces.end());
-  for (const std::string& interface : std::exchange(journal.interfaces, {}))
-    Attachment::Remove(interface);
-  ASSIGN_OR_RETURN(HostNetwork network, HostNetwork::Open(settings.interfaces));
-  const Status status = network.Remove(journal);
-  journal.Save(JournalFile(settings));
+Status Undo(HostJournal& journal) {
+  Status status = Attachments::RemoveAll();
+  if (absl::IsPermissionDenied(status)) return status;
+  if (status.ok()) {
+    journal.interfaces.clear();
+    journal.why_generic.clear();
+  }
+  NicTuning(false, journal, nullptr).Apply({});
+  ASSIGN_OR_RETURN(HostNetwork network, HostNetwork::Open());
+  status.Update(network.Remove(journal));
   return status;
 }
 
@@ -29,53 +32,107 @@ Status Undo(const Settings& settings, HostJournal& journal) {
 
 Status DetachHost(const Settings& settings) {
   HostJournal journal = HostJournal::Load(JournalFile(settings));
-  return Undo(settings, journal);
-}
-
-Host::Host(Settings settings, Datapath& datapath, HostNetwork network)
-    : settings_(std::move(settings)),
-      datapath_(datapath),
-      network_(std::move(network)),
-      journal_(HostJournal::Load(JournalFile(settings_))) {}
-
-StatusOr<std::unique_ptr<Host>> Host::Open(const Settings& settings, Datapath& datapath) {
-  ASSIGN_OR_RETURN(HostNetwork network, HostNetwork::Open(settings.interfaces));
-  std::unique_ptr<Host> host(new Host(settings, datapath, std::move(network)));
-  ASSIGN_OR_RETURN(host->watch_,
-                   InterfaceWatch::Open(settings.interfaces, settings.ignore_interfaces));
-  return host;
-}
-
-Status Host::Apply(const HostPlan& plan) {
-  const HostJournal before = journal_;
-  const Status status = Change(plan);
-  if (journal_ != before) journal_.Save(JournalFile(settings_));
+  const Status status = Undo(journal);
+  journal.Save(JournalFile(settings));
   return status;
 }
 
+Host::Host(Settings settings, Datapath& datapath, std::unique_ptr<InterfaceWatch> watch,
+           HostNetwork network, Netlink<nl_sock> socket)
+    : settings_(std::move(settings)),
+      datapath_(datapath),
+      watch_(std::move(watch)),
+      network_(std::move(network)),
+      journal_(HostJournal::Load(JournalFile(settings_))),
+      saved_(journal_),
+      attachments_(std::move(socket), datapath, settings_.xdp_mode, journal_),
+      tuning_(settings_.tune_nics, journal_, [this] { SaveJournal(); }) {}
+
+StatusOr<std::unique_ptr<Host>> Host::Open(const Settings& settings, Datapath& datapath,
+                                           std::unique_ptr<InterfaceWatch> watch) {
+  ASSIGN_OR_RETURN(HostNetwork network, HostNetwork::Open());
+  ASSIGN_OR_RETURN(Netlink<nl_sock> socket, OpenRouteSocket());
+  return std::unique_ptr<Host>(
+      new Host(settings, datapath, std::move(watch), std::move(network), std::move(socket)));
+}
+
+Status Host::Apply(const HostPlan& plan) {
+  const Status status = Change(plan);
+  SaveJournal();
+  return status;
+}
+
+void Host::SaveJournal() {
+  if (journal_ != std::exchange(saved_, journal_)) journal_.Save(JournalFile(settings_));
+}
+
 Status Host::Change(const HostPlan& plan) {
+  RETURN_IF_ERROR(watch_->SetAddress(plan.address));
   CheckCoverage();
-  RETURN_IF_ERROR(network_.Apply(plan, mtu(), journal_));
+  const DeviceStack& stack = watch_->stack();
+  if (!stack.unusable.empty()) return Failure("{}", stack.unusable);
+  std::vector<std::string> ip_devices;
+  for (const int device : stack.ip) ip_devices.push_back(watch_->links().at(device).name);
+  RETURN_IF_ERROR(network_.Apply(plan, ip_devices, mtu(), journal_));
   RETURN_IF_ERROR(datapath_.Configure(plan, mtu()));
-  std::erase_if(journal_.interfaces, [&](const std::string& interface) {
-    const bool dropped = std::ranges::count(settings_.interfaces, interface) == 0;
-    if (dropped) Attachment::Remove(interface);
-    return dropped;
-  });
-  for (const std::string& interface : settings_.interfaces) {
-    if (attachments_.contains(interface)) continue;
-    journal_.interfaces.insert(interface);
-    ASSIGN_OR_RETURN(const Attachment attachment,
-                     Attachment::Attach(interface, datapath_, settings_.xdp_mode));
-    attachments_.emplace(interface, attachment);
-    NoteLapse();
+  TuneNics(plan);
+  for (int round = 0; round < kAttachRounds; ++round) {
+    const bool covered = attachments_.Cover(stack);
+    RETURN_IF_ERROR(DescribeDevices());
+    RETURN_IF_ERROR(attachments_.Apply(stack));
+    if (covered) break;
+    NoteLapse(BEAVER_BYPASS_PROGRAM_DISPLACED);
+    CheckCoverage();
   }
-  return OkStatus();
+  return DescribeDevices();
+}
+
+void Host::TuneNics(const HostPlan& plan) {
+  const DeviceStack& stack = watch_->stack();
+  std::map<std::string, NicTuning::Needs> nics;
+  for (const int device : stack.bottom) {
+    const Link& link = watch_->links().at(device);
+    const auto xdp = stack.xdp.find(device);
+    if (link.kind != Link::Kind::kNic) continue;  // A veth, say, passes on what others did.
+    nics[link.name] = {
+        .ipv6 = !plan.address.is_v4(),
+        .visible_tags = xdp != stack.xdp.end() && !xdp->second.ignored_vlans.empty()};
+  }
+  nics_ = tuning_.Apply(nics);
+}
+
+bool Host::ShowsTags(int device) const {
+  const auto nic = nics_.find(watch_->links().at(device).name);
+  return nic != nics_.end() && !nic->second.strips_tags;
+}
+
+Status Host::DescribeDevices() {
+  const DeviceStack& stack = watch_->stack();
+  DeviceRules rules;
+  for (const int device : stack.ignored) rules.ignored.emplace(device, 0);
+  for (const int device : stack.egress) {
+    if (!stack.xdp.contains(device)) rules.own_macs.insert(watch_->links().at(device).mac);
+  }
+  for (const auto& [index, device] : stack.xdp) {
+    // Where the outer tag is stripped, an inner one could pass for it.
+    for (const auto& [vlan, name] : device.ignored_vlans) {
+      if (ShowsTags(index)) rules.ignored.emplace(index, vlan);
+    }
+    // Generic XDP sends a frame back with the tag that the kernel has kept for it.
+    if (device.tags && !device.tags->empty() && attachments_.IsNative(index))
+      rules.wire_tags[index] = *device.tags;
+  }
+  rules.verify_checksums = std::ranges::any_of(stack.bottom, [&](int device) {
+    const auto nic = nics_.find(watch_->links().at(device).name);
+    return nic == nics_.end() || nic->second.checks_checksums;
+  });
+  return datapath_.SetDevices(rules);
 }
 
 void Host::Withdraw() {
-  attachments_.clear();
-  if (const Status status = Undo(settings_, journal_); !status.ok()) spdlog::error(Message(status));
+  attachments_.Forget();
+  if (const Status status = Undo(journal_); !status.ok()) spdlog::error(Message(status));
+  SaveJournal();
 }
 
 bool Host::Poll() {
@@ -83,52 +140,49 @@ bool Host::Poll() {
   return std::exchange(changed_, false);
 }
 
+// Asking after the hooks waits for any change that is under way, so its event is there to read.
 void Host::CheckCoverage() {
-  const size_t lost =
-      std::erase_if(attachments_, [](const auto& entry) { return !entry.second.Intact(); });
+  bool displaced = attachments_.DropDisturbed();
   const InterfaceWatch::Changes changes = watch_->Poll();
-  if (changes.any || lost != 0) changed_ = true;
-  if (changes.lapse || attachments_.size() != settings_.interfaces.size()) NoteLapse();
+  displaced = attachments_.DropEgress(changes.egress) || displaced;
+  if (changes.any || displaced) changed_ = true;
+  if (changes.moved || !attachments_.Cover(watch_->stack()))
+    NoteLapse(BEAVER_BYPASS_PROGRAM_DISPLACED);
+  if (changes.unwatched) NoteLapse(BEAVER_BYPASS_UNWATCHED_INTERFACE);
 }
 
-void Host::NoteLapse() { last_lapse_ = datapath_.Now(); }
+void Host::NoteLapse(beaver_bypass kind) { last_lapse_ = {datapath_.Now(), kind}; }
 
 SeenBypass Host::LastBypass() {
   CheckCoverage();
   const std::optional<SeenBypass> packet = datapath_.LastBypass();
-  if (packet && packet->time > last_lapse_) return *packet;
-  return SeenBypass{last_lapse_, BEAVER_BYPASS_UNWATCHED_INTERFACE};
-}
-
-std::string Host::XdpModes() const {
-  std::set<std::string_view> modes;
-  for (const auto& [name, attachment] : attachments_) {
-    modes.insert(attachment.native() ? "xdp_native" : "xdp_generic");
-  }
-  return fmt::format("{}", fmt::join(modes, ","));
+  return packet && packet->time > last_lapse_.time ? *packet : last_lapse_;
 }
 
 std::string Host::Problem() const {
-  if (watch_->unwatched().empty()) return "";
-  return fmt::format("interface {} is in neither interfaces nor ignore_interfaces",
-                     Quoted(watch_->unwatched()));
+  const std::string& unwatched = watch_->stack().unwatched;
+  return unwatched.empty() ? attachments_.Obstacle() : unwatched;
 }
 
 void Host::Examine(Findings& findings) const {
-  if (!Problem().empty()) {
+  const DeviceStack& stack = watch_->stack();
+  const Links& links = watch_->links();
+  if (!stack.unwatched.empty()) {
     AddFinding(findings, v1::SEVERITY_PROBLEM, "interface",
-               Problem() + ", so every snapshot is rejected",
+               stack.unwatched + ", so every snapshot is rejected",
                "in backend.yaml, add it to interfaces or, if the service gets nothing through it, "
                "to ignore_interfaces");
   }
-  for (const auto& [name, attachment] : attachments_) {
-    CheckReversePathFilter(name, findings);
-    if (attachment.native()) continue;
-    AddFinding(
-        findings, v1::SEVERITY_ADVICE, "xdp",
-        fmt::format("XDP on {} is generic, which is slower", name),
-        "set xdp_mode to native in backend.yaml; if that fails, the driver lacks XDP at this MTU");
+  for (const int device : stack.ip) {
+    if (device == watch_->home() || !stack.ip.contains(watch_->home()))
+      CheckReversePathFilter(links.at(device).name, findings);
   }
+  for (const auto& [index, device] : stack.xdp) {
+    if (!device.ignored_vlans.empty() && !ShowsTags(index))
+      NoteHiddenVlan(links.at(index).name, device.ignored_vlans.begin()->second, findings);
+  }
+  attachments_.Examine(links, findings);
+  tuning_.Examine(findings);
   ListBypassSources(datapath_, findings);
 }
 

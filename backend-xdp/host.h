@@ -1,12 +1,12 @@
 #pragma once
 
-#include <map>
 #include <memory>
 
+#include "backend-xdp/attachments.h"
 #include "backend-xdp/host_network.h"
 #include "backend-xdp/interface_watch.h"
+#include "backend-xdp/nic_tuning.h"
 #include "backend-xdp/settings.h"
-#include "proto/findings.h"
 
 namespace beaver::backend {
 
@@ -14,11 +14,12 @@ namespace beaver::backend {
 Status DetachHost(const Settings& settings);
 
 // Keeps this machine set up for its group: programs attached and configured, VIPs and routes in
-// place. It also knows when a packet could last have arrived with no stamp to trust.
+// place. It also knows when a packet could last have passed with no stamp to trust.
 class Host {
  public:
-  // Checks what it can and changes nothing, so an earlier agent's programs work on until Apply.
-  static StatusOr<std::unique_ptr<Host>> Open(const Settings& settings, Datapath& datapath);
+  // Changes nothing, so an earlier agent's programs work on until Apply.
+  static StatusOr<std::unique_ptr<Host>> Open(const Settings& settings, Datapath& datapath,
+                                              std::unique_ptr<InterfaceWatch> watch);
 
   Status Apply(const HostPlan& plan);
   void Withdraw();
@@ -31,26 +32,35 @@ class Host {
   // Up to now. There always is one: the time before the programs were attached.
   SeenBypass LastBypass();
 
-  std::string XdpModes() const;
+  std::string XdpModes() const { return attachments_.XdpModes(); }
   std::string Problem() const;
-  uint32_t mtu() const { return watch_->smallest_mtu(); }
+  uint32_t mtu() const { return watch_->stack().mtu; }
   void Examine(Findings& findings) const;
 
  private:
-  Host(Settings settings, Datapath& datapath, HostNetwork network);
+  Host(Settings settings, Datapath& datapath, std::unique_ptr<InterfaceWatch> watch,
+       HostNetwork network, Netlink<nl_sock> socket);
+
   Status Change(const HostPlan& plan);
+  void TuneNics(const HostPlan& plan);
+  Status DescribeDevices();
+  bool ShowsTags(int device) const;
+  void SaveJournal();
 
   void CheckCoverage();
-  void NoteLapse();
+  void NoteLapse(beaver_bypass kind);
 
   const Settings settings_;
   Datapath& datapath_;
   std::unique_ptr<InterfaceWatch> watch_;
   HostNetwork network_;
   HostJournal journal_;
-  std::map<std::string, Attachment> attachments_;
+  HostJournal saved_;
+  Attachments attachments_;
+  NicTuning tuning_;
+  std::map<std::string, NicTuning::State> nics_;
   bool changed_ = false;
-  KernelTime last_lapse_;
+  SeenBypass last_lapse_{};
 };
 
 }  // namespace beaver::backend

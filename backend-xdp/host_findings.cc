@@ -50,6 +50,16 @@ void CheckReversePathFilter(const std::string& interface, Findings& findings) {
       fmt::format("sysctl -w net/ipv4/conf/{}/rp_filter=2", interface));
 }
 
+void NoteHiddenVlan(const std::string& device, const std::string& vlan, Findings& findings) {
+  AddFinding(findings, v1::SEVERITY_ADVICE, "nic",
+             fmt::format("{} is ignored, but {} hides VLAN tags from XDP, so its packets can be a "
+                         "bypass",
+                         vlan, device),
+             fmt::format("cover them with the group's ignore list or, if the backend's address is "
+                         "on a VLAN, name that in interfaces and ignore {}",
+                         device));
+}
+
 void ListBypassSources(const Datapath& datapath, Findings& findings) {
   constexpr size_t kShown = 5;
   std::vector<BypassSource> sources = datapath.BypassSources();

@@ -21,6 +21,16 @@ HostJournal HostJournal::Load(const Path& file) {
   }
   for (const std::string& name : root.Get("interfaces").Strings(kMostEntries))
     journal.interfaces.insert(name);
+  const auto optional_list = [&](std::string_view key) {
+    const std::optional<YamlValue> list = root.Find(key);
+    return list ? list->Items(kMostEntries) : std::vector<YamlValue>();
+  };
+  for (const YamlValue& entry : optional_list("old_nic_settings")) {
+    journal.old_nic_settings[{entry.Get("interface").String(), entry.Get("name").String()}] =
+        entry.Get("value").Integer(0, UINT64_MAX);
+  }
+  for (const YamlValue& entry : optional_list("generic_xdp"))
+    journal.why_generic[entry.Get("interface").String()] = entry.Get("reason").String();
   if (yaml.status().ok()) return journal;
   if (!absl::IsNotFound(yaml.status())) {
     spdlog::warn("cannot undo an earlier agent's changes: {}", Message(yaml.status()));
@@ -43,6 +53,15 @@ void HostJournal::Save(const Path& file) const {
     text += fmt::format("  - {}\n", YamlString(vip.ToString()));
   text += "interfaces:\n";
   for (const std::string& name : interfaces) text += fmt::format("  - {}\n", YamlString(name));
+  text += "old_nic_settings:\n";
+  for (const auto& [setting, value] : old_nic_settings) {
+    text += fmt::format("  - {{interface: {}, name: {}, value: {}}}\n",
+                        YamlString(setting.interface), YamlString(setting.name), value);
+  }
+  text += "generic_xdp:\n";
+  for (const auto& [name, reason] : why_generic)
+    text +=
+        fmt::format("  - {{interface: {}, reason: {}}}\n", YamlString(name), YamlString(reason));
   Status status = MakeFolder(file.parent_path(), 0700);
   if (status.ok()) status = ReplaceFile(file, text);
   if (!status.ok()) spdlog::warn("cannot note the changes to the host: {}", Message(status));

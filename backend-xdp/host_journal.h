@@ -11,6 +11,13 @@ namespace beaver::backend {
 // The changes to the host that show no sign of being Beaver's. They outlast an agent, so it keeps
 // them on disk for the next one to undo.
 struct HostJournal {
+  struct NicSetting {
+    auto operator<=>(const NicSetting&) const = default;
+
+    std::string interface;
+    std::string name;
+  };
+
   // Empty if there is no such file. A damaged one costs a warning.
   static HostJournal Load(const Path& file);
 
@@ -22,6 +29,9 @@ struct HostJournal {
   std::map<Path, std::string> old_sysctls;
   std::set<IpAddress> ipv6_vips;     // IPv4 ones have a label.
   std::set<std::string> interfaces;  // That have the programs.
+  std::map<NicSetting, uint64_t> old_nic_settings;
+  // By interface. The kernel gives its reason only while the interface has no program.
+  std::map<std::string, std::string> why_generic;
 };
 
 }  // namespace beaver::backend

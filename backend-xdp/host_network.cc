@@ -75,21 +75,29 @@ std::map<Path, std::string> WantedSysctls(const std::vector<std::string>& interf
 
 }  // namespace
 
+StatusOr<int> FindDeviceWith(nl_sock* socket, const IpAddress& address) {
+  ASSIGN_OR_RETURN(const auto addresses, ListAddresses(socket));
+  for (const auto& entry : addresses) {
+    if (AddressOf(entry.get()) == address) return rtnl_addr_get_ifindex(entry.get());
+  }
+  return 0;
+}
+
 int ReadIpv4Sysctl(const std::string& interface, const char* name) {
   return std::stoi(ReadFile(Ipv4Sysctl(interface, name)).value_or("0"));
 }
 
-StatusOr<HostNetwork> HostNetwork::Open(std::vector<std::string> interfaces) {
+StatusOr<HostNetwork> HostNetwork::Open() {
   HostNetwork network;
-  network.interfaces_ = std::move(interfaces);
   ASSIGN_OR_RETURN(network.socket_, OpenRouteSocket());
   return network;
 }
 
 // A route needs its source address to be there.
-Status HostNetwork::Apply(const HostPlan& plan, uint32_t mtu, HostJournal& journal) {
+Status HostNetwork::Apply(const HostPlan& plan, const std::vector<std::string>& interfaces,
+                          uint32_t mtu, HostJournal& journal) {
   RETURN_IF_ERROR(CheckOwnAddress(plan.address));
-  RETURN_IF_ERROR(SetSysctls(WantedSysctls(interfaces_, plan), journal));
+  RETURN_IF_ERROR(SetSysctls(WantedSysctls(interfaces, plan), journal));
   RETURN_IF_ERROR(SetVips(plan.vips, journal));
   return SetHostRoutes(socket_.get(), plan, mtu);
 }
@@ -102,10 +110,8 @@ Status HostNetwork::Remove(HostJournal& journal) {
 }
 
 Status HostNetwork::CheckOwnAddress(const IpAddress& address) {
-  ASSIGN_OR_RETURN(const auto addresses, ListAddresses(socket_.get()));
-  for (const auto& entry : addresses) {
-    if (AddressOf(entry.get()) == address) return OkStatus();
-  }
+  ASSIGN_OR_RETURN(const int device, FindDeviceWith(socket_.get(), address));
+  if (device != 0) return OkStatus();
   return Failure("its configured address, {}, is not on this host", address.ToString());
 }
 

@@ -15,10 +15,12 @@ namespace beaver::backend {
 
 class HostNetwork {
  public:
-  static StatusOr<HostNetwork> Open(std::vector<std::string> interfaces);
+  static StatusOr<HostNetwork> Open();
 
   // Changes only what differs, so call it after any change to the plan or to the host's routes.
-  Status Apply(const HostPlan& plan, uint32_t mtu, HostJournal& journal);
+  // `interfaces` are those that IP uses.
+  Status Apply(const HostPlan& plan, const std::vector<std::string>& interfaces, uint32_t mtu,
+               HostJournal& journal);
 
   // Undoes what this agent or any earlier one did.
   Status Remove(HostJournal& journal);
@@ -28,9 +30,11 @@ class HostNetwork {
   Status CheckOwnAddress(const IpAddress& address);
   Status SetVips(const std::vector<IpAddress>& vips, HostJournal& journal);
 
-  std::vector<std::string> interfaces_;
   Netlink<nl_sock> socket_;
 };
+
+// The index of the device that has the address. Zero if none does.
+StatusOr<int> FindDeviceWith(nl_sock* socket, const IpAddress& address);
 
 // Zero if it cannot be read. `interface` may be "all".
 int ReadIpv4Sysctl(const std::string& interface, const char* name);

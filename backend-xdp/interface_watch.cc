@@ -1,25 +1,37 @@
 #include "backend-xdp/interface_watch.h"
 
-#include <fnmatch.h>
-#include <net/if.h>
-#include <netlink/route/link.h>
+#include <linux/pkt_sched.h>
 
-#include <algorithm>
 #include <array>
+#include <ranges>
+
+#include "backend-xdp/host_network.h"
 
 namespace beaver::backend {
+namespace {
 
-StatusOr<std::unique_ptr<InterfaceWatch>> InterfaceWatch::Open(std::vector<std::string> watched,
-                                                               std::vector<std::string> ignored) {
+// The qdisc that carries the egress hook, or a filter on it that is not for ingress.
+bool ConcernsEgress(const tcmsg& change) {
+  return TC_H_MAJ(change.tcm_parent) == TC_H_MAJ(TC_H_CLSACT) && change.tcm_parent != TC_H_ROOT &&
+         TC_H_MIN(change.tcm_parent) != TC_H_MIN_INGRESS;
+}
+
+bool HaveSameHooks(const DeviceStack& a, const DeviceStack& b) {
+  return a.egress == b.egress &&
+         std::ranges::equal(std::views::keys(a.xdp), std::views::keys(b.xdp));
+}
+
+}  // namespace
+
+StatusOr<std::unique_ptr<InterfaceWatch>> InterfaceWatch::Open(DeviceChoice choice) {
   std::unique_ptr<InterfaceWatch> watch(new InterfaceWatch());
-  watch->watched_ = std::move(watched);
-  watch->ignored_ = std::move(ignored);
+  watch->choice_ = std::move(choice);
   ASSIGN_OR_RETURN(watch->requests_, OpenRouteSocket());
   watch->events_ =
       UniqueFd(socket(AF_NETLINK, SOCK_RAW | SOCK_NONBLOCK | SOCK_CLOEXEC, NETLINK_ROUTE));
   const sockaddr_nl groups{.nl_family = AF_NETLINK,
                            .nl_groups = RTMGRP_LINK | RTMGRP_IPV4_IFADDR | RTMGRP_IPV4_ROUTE |
-                                        RTMGRP_IPV6_IFADDR | RTMGRP_IPV6_ROUTE};
+                                        RTMGRP_IPV6_IFADDR | RTMGRP_IPV6_ROUTE | RTMGRP_TC};
   if (bind(watch->fd(), reinterpret_cast<const sockaddr*>(&groups), sizeof groups) != 0) {
     return ErrnoError("cannot follow the interfaces");
   }
@@ -27,64 +39,86 @@ StatusOr<std::unique_ptr<InterfaceWatch>> InterfaceWatch::Open(std::vector<std::
   return watch;
 }
 
+Status InterfaceWatch::SetAddress(const IpAddress& address) {
+  return std::exchange(address_, address) == address ? OkStatus() : Scan();
+}
+
 InterfaceWatch::Changes InterfaceWatch::Poll() {
-  Changes changes{.lapse = !unwatched_.empty()};
+  Changes changes{.unwatched = !stack_.unwatched.empty()};
   alignas(nlmsghdr) std::array<char, 32768> buffer;
   while (true) {
     auto size = static_cast<int>(recv(fd(), buffer.data(), buffer.size(), 0));
     if (size < 0 && errno != ENOBUFS) break;
-    changes.any = true;
-    if (size < 0) changes.lapse = true;  // Events were lost, and could have said anything.
-    for (auto* message = reinterpret_cast<nlmsghdr*>(buffer.data()); nlmsg_ok(message, size) != 0;
-         message = nlmsg_next(message, &size)) {
-      if (ShowsUnwatchedLink(*message)) changes.lapse = true;
+    if (size < 0) {  // Events were lost, and could have said anything.
+      changes.any = changes.unwatched = stale_ = true;
+      changes.egress.insert(stack_.egress.begin(), stack_.egress.end());
+    }
+    for (auto* event = reinterpret_cast<nlmsghdr*>(buffer.data()); nlmsg_ok(event, size) != 0;
+         event = nlmsg_next(event, &size)) {
+      Judge(*event, changes);
     }
   }
-  if (changes.any && !Scan().ok()) unwatched_ = "(the interfaces could not be listed)";
-  changes.lapse = changes.lapse || !unwatched_.empty();
+  if (stale_) {
+    changes.any = true;
+    if (const Status status = Scan(); !status.ok()) stack_.unwatched = Message(status);
+  }
+  changes.unwatched = changes.unwatched || !stack_.unwatched.empty();
   return changes;
 }
 
 Status InterfaceWatch::Scan() {
-  ASSIGN_OR_RETURN(const auto links, Dump<rtnl_link>("interfaces", [&](nl_cache** cache) {
-                     return rtnl_link_alloc_cache(requests_.get(), AF_UNSPEC, cache);
-                   }));
-  watched_indexes_.clear();
-  smallest_mtu_ = UINT16_MAX;
-  for (const auto& link : links) {
-    if (std::ranges::count(watched_, rtnl_link_get_name(link.get())) == 0) continue;
-    watched_indexes_.insert(rtnl_link_get_ifindex(link.get()));
-    smallest_mtu_ = std::min(smallest_mtu_, rtnl_link_get_mtu(link.get()));
-  }
-  unwatched_.clear();
-  for (const auto& link : links) {
-    const std::string name = rtnl_link_get_name(link.get());
-    if (!IsAccountedFor(name, rtnl_link_get_flags(link.get()), rtnl_link_get_master(link.get()))) {
-      unwatched_ = name;
-    }
-  }
+  stale_ = true;
+  ASSIGN_OR_RETURN(home_, FindDeviceWith(requests_.get(), address_));
+  ASSIGN_OR_RETURN(links_, ListLinks(requests_.get()));
+  stack_ = DeviceStack::Find(links_, choice_, home_);
+  stale_ = false;
   return OkStatus();
 }
 
-// The ports of a watched bond or bridge deliver to the host only through it.
-bool InterfaceWatch::IsAccountedFor(const std::string& name, unsigned flags, int master) const {
-  const auto matches = [&](const std::string& pattern) {
-    return fnmatch(pattern.c_str(), name.c_str(), 0) == 0;
-  };
-  return (flags & IFF_UP) == 0 || (flags & IFF_LOOPBACK) != 0 ||
-         watched_indexes_.contains(master) || std::ranges::count(watched_, name) != 0 ||
-         std::ranges::any_of(ignored_, matches);
+void InterfaceWatch::Judge(const nlmsghdr& event, Changes& changes) {
+  switch (event.nlmsg_type) {
+    case RTM_NEWLINK:
+    case RTM_DELLINK:
+      JudgeLink(event, changes);
+      [[fallthrough]];
+    case RTM_NEWADDR:
+    case RTM_DELADDR:
+      stale_ = true;
+      [[fallthrough]];
+    case RTM_NEWROUTE:
+    case RTM_DELROUTE:
+      changes.any = true;
+      break;
+    case RTM_NEWQDISC:
+    case RTM_DELQDISC:
+    case RTM_NEWTFILTER:
+    case RTM_DELTFILTER:
+    case RTM_DELCHAIN:
+      if (const auto* change = NetlinkHeader<tcmsg>(event);
+          change != nullptr && stack_.egress.contains(change->tcm_ifindex) &&
+          ConcernsEgress(*change)) {
+        changes.any = true;
+        changes.egress.insert(change->tcm_ifindex);
+      }
+      break;
+    default:
+      break;
+  }
 }
 
-// Catches an interface that came and went between two scans.
-bool InterfaceWatch::ShowsUnwatchedLink(const nlmsghdr& message) const {
-  if (message.nlmsg_type != RTM_NEWLINK) return false;
-  auto* header = const_cast<nlmsghdr*>(&message);
-  const nlattr* name = nlmsg_find_attr(header, sizeof(ifinfomsg), IFLA_IFNAME);
-  const nlattr* master = nlmsg_find_attr(header, sizeof(ifinfomsg), IFLA_MASTER);
-  return name == nullptr || !IsAccountedFor(nla_get_string(name),
-                                            static_cast<ifinfomsg*>(nlmsg_data(header))->ifi_flags,
-                                            master != nullptr ? nla_get_s32(master) : 0);
+void InterfaceWatch::JudgeLink(const nlmsghdr& event, Changes& changes) {
+  const std::optional<Link> link = Link::From(event);
+  if (!link) return;
+  const bool removed = event.nlmsg_type == RTM_DELLINK;
+  const Link before = std::exchange(links_[link->index], *link);
+  if (before == *link && !removed) return;
+  if (removed) links_.erase(link->index);
+  const DeviceStack earlier = std::exchange(stack_, DeviceStack::Find(links_, choice_, home_));
+  if (!stack_.unwatched.empty()) changes.unwatched = true;
+  if (!HaveSameHooks(earlier, stack_) ||
+      (stack_.xdp.contains(link->index) && before.xdp_program != link->xdp_program)) {
+    changes.moved = true;
+  }
 }
 
 }  // namespace beaver::backend

@@ -1,48 +1,50 @@
 #pragma once
 
 #include <memory>
-#include <set>
-#include <string>
-#include <vector>
 
-#include "common/netlink.h"
+#include "backend-xdp/device_stack.h"
 #include "common/unique_fd.h"
 
 namespace beaver::backend {
 
-// Follows the host's interfaces, to tell whether a packet could arrive where XDP does not see it.
+// Follows the host's interfaces, to tell whether a packet could pass where the programs do not see
+// it. It judges each event, so that a change that is undone before the next Poll still shows.
 class InterfaceWatch {
  public:
   struct Changes {
-    bool any = false;    // A link, address or route has changed.
-    bool lapse = false;  // An unwatched interface has been up at some time since the last Poll.
+    bool any = false;        // A link, address, route or egress filter has changed.
+    bool unwatched = false;  // An unwatched interface has been up at some time.
+    bool moved = false;      // The programs were needed on other devices, or XDP was changed.
+    std::set<int> egress;    // The devices whose egress filters have changed.
   };
 
-  // `ignored` holds shell patterns.
-  static StatusOr<std::unique_ptr<InterfaceWatch>> Open(std::vector<std::string> watched,
-                                                        std::vector<std::string> ignored);
+  static StatusOr<std::unique_ptr<InterfaceWatch>> Open(DeviceChoice choice);
 
   int fd() const { return events_.get(); }  // Readable when Poll has changes.
-  Changes Poll();
+  Changes Poll();                           // Since the last call.
 
-  // One interface that is up and neither watched nor ignored. Empty if there is none.
-  const std::string& unwatched() const { return unwatched_; }
-  uint32_t smallest_mtu() const { return smallest_mtu_; }  // Of the watched ones.
+  // The backend's own, which shows the device that its traffic is meant for.
+  Status SetAddress(const IpAddress& address);
+
+  int home() const { return home_; }  // The device with that address, or zero.
+  const Links& links() const { return links_; }
+  const DeviceStack& stack() const { return stack_; }
 
  private:
   InterfaceWatch() = default;
 
   Status Scan();
-  bool IsAccountedFor(const std::string& name, unsigned flags, int master) const;
-  bool ShowsUnwatchedLink(const nlmsghdr& message) const;
+  void Judge(const nlmsghdr& event, Changes& changes);
+  void JudgeLink(const nlmsghdr& event, Changes& changes);
 
-  std::vector<std::string> watched_;
-  std::vector<std::string> ignored_;
+  DeviceChoice choice_;
   Netlink<nl_sock> requests_;
   UniqueFd events_;
-  std::set<int> watched_indexes_;
-  std::string unwatched_;
-  uint32_t smallest_mtu_ = 0;
+  IpAddress address_;
+  int home_ = 0;
+  bool stale_ = false;
+  Links links_;
+  DeviceStack stack_;
 };
 
 }  // namespace beaver::backend

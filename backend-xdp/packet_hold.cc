@@ -23,15 +23,19 @@ constexpr uint64_t kBytesPerNotice = 2048;
 
 }  // namespace
 
-StatusOr<std::unique_ptr<PacketHold>> PacketHold::Arm(Datapath& datapath,
-                                                      const std::vector<std::string>& interfaces,
-                                                      uint16_t queue, SnapshotId sid,
-                                                      const Limits& limits) {
+Status PacketHold::Try(Datapath& datapath, uint16_t queue) {
+  PacketHold hold(datapath, queue, {});
+  RETURN_IF_ERROR(hold.Bind());
+  return TryQueueRule(datapath.hold_fd(), queue);
+}
+
+StatusOr<std::unique_ptr<PacketHold>> PacketHold::Arm(Datapath& datapath, uint16_t queue,
+                                                      SnapshotId sid, const Limits& limits) {
   std::unique_ptr<PacketHold> hold(new PacketHold(datapath, queue, limits));
   datapath.hold() = {.sid = sid.value(),
                      .time_limit = static_cast<uint64_t>((limits.time + kWatchdogSlack).count())};
   RETURN_IF_ERROR(hold->Bind());
-  ASSIGN_OR_RETURN(hold->rule_, AddQueueRule(interfaces, datapath.hold_fd(), queue));
+  ASSIGN_OR_RETURN(hold->rule_, AddQueueRule(datapath.hold_fd(), queue));
   return hold;
 }
 
@@ -54,7 +58,9 @@ Status PacketHold::Bind() {
     mnl_attr_put_u32(request, attribute, htonl(NFQA_CFG_F_FAIL_OPEN | NFQA_CFG_F_GSO));
   }
   return ExchangeNetlink(socket_, request, request->nlmsg_len, 1,
-                         fmt::format("cannot use netfilter queue {}", queue_));
+                         fmt::format("cannot use netfilter queue {}, which must be free and needs "
+                                     "the kernel module nfnetlink_queue",
+                                     queue_));
 }
 
 void PacketHold::ReadQueue() {

@@ -25,10 +25,11 @@ class PacketHold {
     uint64_t packets = 0;
   };
 
-  static StatusOr<std::unique_ptr<PacketHold>> Arm(Datapath& datapath,
-                                                   const std::vector<std::string>& interfaces,
-                                                   uint16_t queue, SnapshotId sid,
-                                                   const Limits& limits);
+  // Whether Arm could work on this host. No packet is affected, but there must be no other hold.
+  static Status Try(Datapath& datapath, uint16_t queue);
+
+  static StatusOr<std::unique_ptr<PacketHold>> Arm(Datapath& datapath, uint16_t queue,
+                                                   SnapshotId sid, const Limits& limits);
   ~PacketHold() { Release(); }
 
   // Readable when Poll has packets to note.

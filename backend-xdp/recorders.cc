@@ -22,7 +22,19 @@ StatusOr<std::unique_ptr<Recorders>> Recorders::Open(EventLoop& loop, const Sett
       new Recorders(loop, settings, datapath, self, std::move(send), std::move(on_released)));
   ASSIGN_OR_RETURN(recorders->apps_,
                    AppRecorders::Open(loop, settings, datapath, recorders->sender_));
+  recorders->Check();
   return recorders;
+}
+
+std::string Recorders::Problem() const {
+  return commands_.problem().empty() ? apps_->Problem() : commands_.problem();
+}
+
+void Recorders::Examine(Findings& findings) const {
+  if (commands_.problem().empty()) return;
+  AddFinding(findings, v1::SEVERITY_PROBLEM, "recorder", commands_.problem(),
+             "mend that, and the agent notices by itself; until then, snapshots that use the "
+             "recorder are rejected");
 }
 
 void Recorders::Introduce(v1::Hello& hello) const {

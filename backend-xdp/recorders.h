@@ -3,6 +3,7 @@
 #include "backend-xdp/app_recorders.h"
 #include "backend-xdp/command_recorders.h"
 #include "backend-xdp/kernel_recorder.h"
+#include "proto/findings.h"
 
 namespace beaver::backend {
 
@@ -27,7 +28,10 @@ class Recorders {
   bool urgent() const { return commands_.armed(); }
   bool holding() const { return commands_.holding(); }
 
-  std::string Problem() const { return apps_->Problem(); }
+  // Finds out whether each could work. Call it every second or so.
+  void Check() { commands_.Check(); }
+  std::string Problem() const;
+  void Examine(Findings& findings) const;
 
  private:
   Recorders(EventLoop& loop, const Settings& settings, Datapath& datapath, Incarnation self,

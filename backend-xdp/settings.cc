@@ -106,20 +106,21 @@ StatusOr<Settings> Settings::Read(const Path& path) {
   const YamlValue& root = file.root();
   root.ExpectKeys({"version", "name", "controller", "control_port", "interfaces",
                    "ignore_interfaces", "xdp_mode", "recorders", "run_dir", "socket_group",
-                   "metrics", "state_dir", "tls"});
+                   "metrics", "state_dir", "tls", "tune_nics"});
   Settings settings{.member = MemberSettings::Read(root, path, kBackendDefaults)};
   const YamlValue interfaces = root.Get("interfaces");
-  settings.interfaces = interfaces.Strings(kMaxInterfaces);
-  const std::set distinct(settings.interfaces.begin(), settings.interfaces.end());
-  if (distinct.empty() || distinct.size() != settings.interfaces.size()) {
+  const auto& named = settings.interfaces.named = interfaces.Strings(kMaxInterfaces);
+  const std::set distinct(named.begin(), named.end());
+  if (distinct.empty() || distinct.size() != named.size()) {
     interfaces.Fail("interfaces must name at least one interface, and each only once");
   }
   if (const auto ignored = root.Find("ignore_interfaces")) {
-    settings.ignore_interfaces = ignored->Strings(kMaxInterfaces);
+    settings.interfaces.ignored = ignored->Strings(kMaxInterfaces);
   }
   if (const auto mode = root.Find("xdp_mode")) {
     settings.xdp_mode = static_cast<XdpMode>(mode->Choice({"auto", "native", "generic"}));
   }
+  if (const auto tune = root.Find("tune_nics")) settings.tune_nics = tune->Boolean();
   const Path folder = std::filesystem::absolute(path).parent_path();
   if (const auto recorders = root.Find("recorders")) ReadRecorders(*recorders, folder, settings);
   if (!settings.app_recorders.empty() &&

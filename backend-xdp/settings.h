@@ -3,8 +3,9 @@
 
 #include <optional>
 
-#include "backend-xdp/attachment.h"
+#include "backend-xdp/device_stack.h"
 #include "backend-xdp/packet_hold.h"
+#include "backend-xdp/xdp_hook.h"
 #include "common/subprocess.h"
 #include "proto/member_settings.h"
 
@@ -39,11 +40,12 @@ struct Settings {
   static StatusOr<Settings> Read(const Path& path);
 
   Path AppSocket() const { return member.run_dir / Path(wire::kDefaultSocket).filename(); }
+  Path WorkFolders() const { return member.run_dir / "recorders"; }
 
   MemberSettings member;
-  std::vector<std::string> interfaces;
-  std::vector<std::string> ignore_interfaces;
+  DeviceChoice interfaces;
   XdpMode xdp_mode = XdpMode::kAuto;
+  bool tune_nics = true;
   std::optional<KernelRecorderSettings> kernel_recorder = KernelRecorderSettings();
   std::vector<AppRecorderSettings> app_recorders;
   std::vector<CommandRecorderSettings> command_recorders;

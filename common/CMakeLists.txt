@@ -1,6 +1,6 @@
 beaver_library(beaver_common
   SOURCES address.cc clock.cc clock_bridge.cc daemon.cc event_loop.cc files.cc kernel.cc
-          nic_clock.cc status.cc subprocess.cc udp_socket.cc yaml_file.cc
+          nic.cc nic_clock.cc status.cc subprocess.cc udp_socket.cc yaml_file.cc
   DEPS absl::statusor absl::cleanup absl::strings spdlog::spdlog yaml-cpp Threads::Threads)
 
 beaver_test(common_test

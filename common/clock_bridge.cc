@@ -7,7 +7,8 @@ namespace {
 
 constexpr size_t kReadingsKept = 1024;
 constexpr Nanos kMergeWithin = 100us;
-constexpr Nanos kPromptReading = 3us;  // A slower one was probably interrupted.
+// A reading that takes this much longer than the one before was probably interrupted.
+constexpr Nanos kPromptReading = 3us;
 constexpr int kReadingTries = 3;
 constexpr double kFastestSlew = 0.125;
 
@@ -15,8 +16,8 @@ constexpr double kFastestSlew = 0.125;
 
 void ClockBridge::Read() {
   Reading reading{};
-  for (int i = 0; i < kReadingTries && (i == 0 || reading.to - reading.from > kPromptReading);
-       ++i) {
+  for (int i = 0;
+       i < kReadingTries && (i == 0 || reading.to - reading.from > usual_ + kPromptReading); ++i) {
     const Nanos from = kernel_.RawTime();
     const std::optional<Nanos> other = kernel_.ReadClock(clock_);
     const Nanos to = kernel_.RawTime();
@@ -26,6 +27,7 @@ void ClockBridge::Read() {
     }
     reading = {from, to, *other - to, *other - from};
   }
+  usual_ = reading.to - reading.from;
   if (!readings_.empty() && reading.to - readings_.back().from < kMergeWithin) {
     Reading& last = readings_.back();
     last = {last.from, reading.to, std::min(last.least, reading.least),

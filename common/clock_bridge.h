@@ -35,6 +35,7 @@ class ClockBridge {
   Kernel& kernel_;
   clockid_t clock_;
   std::deque<Reading> readings_;
+  Nanos usual_{};  // How long the last reading took.
 };
 
 }  // namespace beaver

@@ -9,68 +9,66 @@
 
 #include <cstring>
 
+#include "common/nic.h"
+
 namespace beaver {
 namespace {
 
-class Interface {
- public:
-  Interface(Kernel& kernel, int socket, const std::string& name)
-      : kernel_(kernel), socket_(socket) {
-    name.copy(request_.ifr_name, IFNAMSIZ - 1);
-  }
-
-  bool Ask(uint64_t command, void* data) {
-    request_.ifr_data = static_cast<char*>(data);
-    return kernel_.Ioctl(socket_, command, &request_) == 0;
-  }
-
-  int Index() { return Ask(SIOCGIFINDEX, nullptr) ? request_.ifr_ifindex : 0; }
-
- private:
-  Kernel& kernel_;
-  int socket_;
-  ifreq request_{};
-};
-
 // ptp4l may be using the device. Its one-step modes stamp our packets too, and ALL covers its
 // filter.
-Status WidenStamping(Interface& interface, const std::string& name,
-                     const ethtool_ts_info& abilities) {
+Status WidenStamping(Nic& nic) {
   hwtstamp_config current{};
-  if (!interface.Ask(SIOCGHWTSTAMP, &current)) {
-    return ErrnoError("cannot read the timestamp setting of {}, so it is not safe to change", name);
+  if (!nic.Ask(SIOCGHWTSTAMP, &current)) {
+    return ErrnoError("cannot read the timestamp setting of {}, so it is not safe to change",
+                      nic.name());
   }
+  if (current.tx_type != HWTSTAMP_TX_OFF && current.rx_filter == HWTSTAMP_FILTER_ALL)
+    return OkStatus();
   hwtstamp_config wanted = current;
   if (wanted.tx_type == HWTSTAMP_TX_OFF) wanted.tx_type = HWTSTAMP_TX_ON;
-  if ((abilities.rx_filters & 1U << HWTSTAMP_FILTER_ALL) != 0) {
-    wanted.rx_filter = HWTSTAMP_FILTER_ALL;
+  wanted.rx_filter = HWTSTAMP_FILTER_ALL;
+  if (!nic.Ask(SIOCSHWTSTAMP, &wanted))
+    return ErrnoError("cannot turn on hardware timestamps on {}", nic.name());
+  if (wanted.rx_filter == HWTSTAMP_FILTER_ALL) return OkStatus();  // The driver says what it did.
+  return Failure("{} would not stamp every packet that it receives", nic.name());
+}
+
+// Returns the index of its clock.
+StatusOr<int> CheckAbilities(Nic& nic) {
+  if (const std::string driver = nic.Driver(); driver == "bonding" || driver == "team") {
+    return Failure("{} is a bond, whose NICs each have a clock of their own", nic.name());
   }
-  if (wanted.tx_type == current.tx_type && wanted.rx_filter == current.rx_filter) return OkStatus();
-  if (interface.Ask(SIOCSHWTSTAMP, &wanted)) return OkStatus();
-  return ErrnoError("cannot turn on hardware timestamps on {}", name);
+  constexpr uint32_t kNeeded = SOF_TIMESTAMPING_TX_HARDWARE | SOF_TIMESTAMPING_RAW_HARDWARE;
+  ethtool_ts_info abilities{.cmd = ETHTOOL_GET_TS_INFO};
+  if (!nic.Ask(SIOCETHTOOL, &abilities) || (abilities.so_timestamping & kNeeded) != kNeeded ||
+      abilities.phc_index < 0) {
+    return Failure("{} has no hardware timestamps; see ethtool -T", nic.name());
+  }
+  if ((abilities.rx_filters & 1U << HWTSTAMP_FILTER_ALL) == 0) {
+    return Failure("{} stamps only PTP packets as it receives them; see ethtool -T", nic.name());
+  }
+  return abilities.phc_index;
 }
 
 }  // namespace
 
-StatusOr<NicClock> NicClock::Enable(Kernel& kernel, int socket, const std::string& interface) {
-  Interface device(kernel, socket, interface);
-  const int index = device.Index();
-  if (index == 0) return Failure("there is no interface {}", Quoted(interface));
-  ethtool_drvinfo driver{.cmd = ETHTOOL_GDRVINFO};
-  device.Ask(SIOCETHTOOL, &driver);
-  if (const std::string_view name = driver.driver; name == "bonding" || name == "team") {
-    return Failure("{} is a bond, whose NICs each have a clock of their own", interface);
+StatusOr<NicClock> NicClock::Enable(Kernel& kernel, const std::string& interface) {
+  NicClock clock;
+  std::string physical;
+  for (std::string name = interface; !name.empty(); name = Nic(name, kernel).Lower()) {
+    const int index = Nic(name, kernel).Index();
+    if (index == 0) return Failure("there is no interface {}", Quoted(name));
+    if (!clock.interfaces.insert(index).second) break;  // The lower is in another namespace.
+    physical = name;
   }
-  constexpr uint32_t kNeeded = SOF_TIMESTAMPING_TX_HARDWARE | SOF_TIMESTAMPING_RAW_HARDWARE;
-  ethtool_ts_info abilities{.cmd = ETHTOOL_GET_TS_INFO};
-  if (!device.Ask(SIOCETHTOOL, &abilities) || (abilities.so_timestamping & kNeeded) != kNeeded ||
-      abilities.phc_index < 0) {
-    return Failure("{} has no hardware timestamps; see ethtool -T", interface);
-  }
-  const Path path = fmt::format("/dev/ptp{}", abilities.phc_index);
-  NicClock clock{kernel.Open(path), index};
+  Nic nic(physical, kernel);
+  RETURN_IF_ERROR(CheckAbilities(nic).status());
+  Nic top(interface, kernel);  // It knows its NIC's clock, whatever the namespace.
+  ASSIGN_OR_RETURN(const int number, CheckAbilities(top));
+  const Path path = fmt::format("/dev/ptp{}", number);
+  clock.device = kernel.Open(path);
   if (!clock.device.valid()) return ErrnoError("cannot open {}", path.native());
-  RETURN_IF_ERROR(WidenStamping(device, interface, abilities));
+  RETURN_IF_ERROR(WidenStamping(nic));
   return clock;
 }
 

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <set>
 #include <string>
 
 #include "common/address.h"
@@ -11,12 +12,13 @@ namespace beaver {
 struct NicClock {
   // Checks what the interface can do and turns its stamping on. That setting is device-wide, so
   // it is only ever widened, and it is not put back.
-  static StatusOr<NicClock> Enable(Kernel& kernel, int socket, const std::string& interface);
+  static StatusOr<NicClock> Enable(Kernel& kernel, const std::string& interface);
 
   clockid_t id() const;
 
   UniqueFd device;
-  int interface_index = 0;
+  // The interface and, for a VLAN, those beneath it: a send's stamp names the physical one.
+  std::set<int> interfaces;
 };
 
 // The interface that has this address. Empty if none does.

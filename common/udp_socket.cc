@@ -15,6 +15,8 @@ namespace {
 
 constexpr size_t kSendsRemembered = 16384;
 constexpr uint64_t kLargestSlip = 256;
+// A send's bound widens by the clocks' drift since the reading before it: 100 ns at 100 ppm.
+constexpr Nanos kNicReadingLife = 1ms;
 // Send stamps are asked for one datagram at a time, so that only timed ones use up an OPT_ID.
 constexpr int kSoftwareFlags =
     SOF_TIMESTAMPING_RX_SOFTWARE | SOF_TIMESTAMPING_SOFTWARE | SOF_TIMESTAMPING_OPT_ID;
@@ -89,35 +91,38 @@ Status UdpSocket::SetStampFlags(int flags) {
     return ErrnoError("the kernel refuses SO_TIMESTAMPING");
   }
   software_.emplace(*kernel_, CLOCK_REALTIME);
+  ReadSystemClock();
   return OkStatus();
 }
 
-Status UdpSocket::UseSoftwareStamps() {
-  RETURN_IF_ERROR(SetStampFlags(kSoftwareFlags));
-  ReadClocks();
-  return OkStatus();
-}
+Status UdpSocket::UseSoftwareStamps() { return SetStampFlags(kSoftwareFlags); }
 
 Status UdpSocket::UseHardwareStamps(const std::string& interface) {
-  ASSIGN_OR_RETURN(nic_, NicClock::Enable(*kernel_, fd(), interface));
+  ASSIGN_OR_RETURN(nic_, NicClock::Enable(*kernel_, interface));
   kernel_->SetOption(fd(), SOL_IP, IP_PKTINFO, 1);
   kernel_->SetOption(fd(), SOL_IPV6, IPV6_RECVPKTINFO, 1);
   RETURN_IF_ERROR(SetStampFlags(kHardwareFlags));
   hardware_.emplace(*kernel_, nic_.id());
-  ReadClocks();
+  ReadNicClockSince(Nanos::max());
   return OkStatus();
 }
 
-void UdpSocket::ReadClocks() {
+void UdpSocket::ReadSystemClock() {
   if (software_) software_->Read();
-  if (hardware_) hardware_->Read();
+}
+
+// A reading can take tens of microseconds, as on ice, so one serves all the events before it.
+void UdpSocket::ReadNicClockSince(Nanos time) {
+  if (!hardware_ || nic_read_at_ > time) return;
+  nic_read_at_ = kernel_->RawTime();
+  hardware_->Read();
 }
 
 // Null if the message has no such stamp, or has it from another NIC's clock.
 ClockBridge* UdpSocket::BridgeFor(TimestampSource source, const Message& message) {
   if (message.StampOf(source) == 0ns) return nullptr;
   if (source == TimestampSource::kSoftware) return software_ ? &*software_ : nullptr;
-  return hardware_ && message.interface == nic_.interface_index ? &*hardware_ : nullptr;
+  return hardware_ && nic_.interfaces.contains(message.interface) ? &*hardware_ : nullptr;
 }
 
 bool UdpSocket::Transmit(std::span<const uint8_t> bytes, const Endpoint& to, bool stamped) {
@@ -138,7 +143,8 @@ bool UdpSocket::Transmit(std::span<const uint8_t> bytes, const Endpoint& to, boo
 }
 
 void UdpSocket::SendTimed(std::span<const uint8_t> bytes, const Endpoint& to) {
-  ReadClocks();
+  if (hardware_) ReadNicClockSince(kernel_->RawTime() - kNicReadingLife);
+  ReadSystemClock();
   if (sent_.size() < kSendsRemembered) sent_.emplace_back();
   Sent& sent = *SentOf(next_ticket_++);
   sent.bytes.assign(bytes.begin(), bytes.end());
@@ -179,12 +185,19 @@ std::optional<UdpSocket::Message> UdpSocket::Read(int flags, std::span<uint8_t> 
        entry = CMSG_NXTHDR(&header, entry)) {
     message.Note(entry);
   }
-  ReadClocks();
+  ReadSystemClock();
   return message;
 }
 
 void UdpSocket::CollectSendStamps() {
   if (!software_ || sent_.empty()) return;
+  struct Stamp {
+    Sent* sent;
+    TimestampSource source;
+    const ClockBridge* bridge;
+    Nanos time;
+  };
+  std::vector<Stamp> stamps;
   std::array<uint8_t, 512> buffer;
   while (const std::optional<Message> message = Read(MSG_ERRQUEUE, buffer)) {
     Sent* sent = message->send_id ? FindSent(*message->send_id, message->bytes) : nullptr;
@@ -193,10 +206,14 @@ void UdpSocket::CollectSendStamps() {
                             ? TimestampSource::kHardware
                             : TimestampSource::kSoftware;
     const ClockBridge* bridge = BridgeFor(source, *message);
-    if (sent == nullptr || bridge == nullptr) continue;
+    if (sent != nullptr && bridge != nullptr)
+      stamps.push_back({sent, source, bridge, message->StampOf(source)});
+  }
+  if (std::ranges::count(stamps, TimestampSource::kHardware, &Stamp::source) != 0)
+    ReadNicClockSince(Nanos::max());
+  for (const auto& [sent, source, bridge, stamp] : stamps) {
     // Each virtual device on the way stamps it again. The first stamp stands, even a useless one.
-    const Nanos time =
-        bridge->Earliest(message->StampOf(source), sent->before).value_or(Nanos::min());
+    const Nanos time = bridge->Earliest(stamp, sent->before).value_or(Nanos::min());
     std::optional<Nanos>& kept = sent->stamps[static_cast<size_t>(source)];
     kept = std::min(kept.value_or(time), time);
   }
@@ -231,8 +248,10 @@ std::optional<UdpSocket::Received> UdpSocket::Receive() {
   Timestamp best{kernel_->RawTime()};
   for (const TimestampSource source : {TimestampSource::kSoftware, TimestampSource::kHardware}) {
     const ClockBridge* bridge = BridgeFor(source, *message);
-    const std::optional<Nanos> time =
-        bridge != nullptr ? bridge->Latest(message->StampOf(source)) : std::nullopt;
+    if (bridge == nullptr) continue;
+    // The kernel's stamp is the later one, and shows whether the last reading came after both.
+    if (source == TimestampSource::kHardware) ReadNicClockSince(best.time);
+    const std::optional<Nanos> time = bridge->Latest(message->StampOf(source));
     if (time && *time <= best.time) best = {*time, source};
   }
   return Received{message->bytes, message->from, best};

@@ -65,7 +65,8 @@ class UdpSocket {
   Status SetStampFlags(int flags);
   bool Transmit(std::span<const uint8_t> bytes, const Endpoint& to, bool stamped);
   std::optional<Message> Read(int flags, std::span<uint8_t> buffer);
-  void ReadClocks();
+  void ReadSystemClock();
+  void ReadNicClockSince(Nanos time);  // Unless it has been read after that raw time.
   void CollectSendStamps();
   Sent* FindSent(uint32_t kernel_id, std::span<const uint8_t> packet);
   Sent* SentOf(uint64_t ticket);  // Null if it is not remembered.
@@ -76,6 +77,7 @@ class UdpSocket {
   std::optional<ClockBridge> software_;
   std::optional<ClockBridge> hardware_;
   NicClock nic_;
+  Nanos nic_read_at_{};
   uint64_t first_ticket_;
   uint64_t next_ticket_;
   uint32_t ticket_of_id_zero_;  // Its low half. A failed send moves it.

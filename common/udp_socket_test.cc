@@ -9,6 +9,7 @@
 // The kernel's headers must follow the C library's.
 #include <linux/errqueue.h>
 #include <linux/ethtool.h>
+#include <linux/if_vlan.h>
 #include <linux/net_tstamp.h>
 #include <linux/sockios.h>
 
@@ -23,6 +24,7 @@ namespace beaver::test {
 namespace {
 
 constexpr int kNicIndex = 7;
+constexpr int kVlanIndex = 12;
 
 class FakeKernel : public Kernel {
  public:
@@ -43,7 +45,10 @@ class FakeKernel : public Kernel {
   std::optional<Nanos> ReadClock(clockid_t clock) override {
     if (clock == CLOCK_MONOTONIC_RAW) return raw;
     if (clock == CLOCK_REALTIME) return wall;
-    return (clock & 7) == 3 && ~(clock >> 3) == ptp_fd ? std::optional(nic) : std::nullopt;
+    if ((clock & 7) != 3 || ~(clock >> 3) != ptp_fd) return std::nullopt;
+    ++nic_readings;
+    Advance(nic_reading_time);
+    return nic;
   }
 
   UniqueFd Open(const Path& path) override {
@@ -52,14 +57,24 @@ class FakeKernel : public Kernel {
 
   int Ioctl(int /*fd*/, uint64_t request, void* argument) override {
     auto& about = *static_cast<ifreq*>(argument);
-    if (request == SIOCGIFINDEX) about.ifr_ifindex = kNicIndex;
+    if (request == SIOCGIFVLAN) {
+      std::strcpy(static_cast<vlan_ioctl_args*>(argument)->u.device2, "eth0");
+      return 0;
+    }
+    const bool vlan = std::string_view(about.ifr_name) == "eth0.5";
+    if (request == SIOCGIFINDEX) about.ifr_ifindex = vlan ? kVlanIndex : kNicIndex;
     if (request == SIOCGHWTSTAMP) std::memcpy(about.ifr_data, &setting, sizeof setting);
-    if (request == SIOCSHWTSTAMP) std::memcpy(&setting, about.ifr_data, sizeof setting);
+    if (request == SIOCSHWTSTAMP) {
+      auto& asked = *reinterpret_cast<hwtstamp_config*>(about.ifr_data);
+      asked.rx_filter = granted_filter.value_or(asked.rx_filter);
+      setting = asked;
+    }
     if (request == SIOCETHTOOL &&
         *reinterpret_cast<uint32_t*>(about.ifr_data) == ETHTOOL_GET_TS_INFO) {
       std::memcpy(about.ifr_data, &abilities, sizeof abilities);
     } else if (request == SIOCETHTOOL) {
-      driver.copy(reinterpret_cast<ethtool_drvinfo*>(about.ifr_data)->driver, 31);
+      (vlan ? "802.1Q VLAN Support" : driver)
+          .copy(reinterpret_cast<ethtool_drvinfo*>(about.ifr_data)->driver, 31);
     }
     ++ioctls[request];
     errno = EOPNOTSUPP;
@@ -117,6 +132,9 @@ class FakeKernel : public Kernel {
                             .phc_index = 3,
                             .rx_filters = 1 << HWTSTAMP_FILTER_ALL};
   hwtstamp_config setting{};
+  std::optional<int> granted_filter;
+  int nic_readings = 0;
+  Nanos nic_reading_time{};
   uint64_t refused = 0;
   std::map<uint64_t, int> ioctls;
   std::map<int, int> options = {{SO_TIMESTAMP, 1}};
@@ -204,13 +222,62 @@ TEST_F(TimestampTest, UsesHardwareStampsBothWays) {
 
 TEST_F(TimestampTest, NeverNarrowsTheDevicesSetting) {
   kernel_.setting = {0, HWTSTAMP_TX_ONESTEP_SYNC, HWTSTAMP_FILTER_PTP_V2_EVENT};  // ptp4l's.
-  kernel_.abilities.rx_filters = 1 << HWTSTAMP_FILTER_PTP_V2_EVENT;               // As on i40e.
-  Must(socket_.UseHardwareStamps("eth0"));
-  EXPECT_EQ(kernel_.ioctls[SIOCSHWTSTAMP], 0);
-  kernel_.abilities.rx_filters |= 1 << HWTSTAMP_FILTER_ALL;
   Must(socket_.UseHardwareStamps("eth0"));
   EXPECT_EQ(kernel_.setting.tx_type, HWTSTAMP_TX_ONESTEP_SYNC);
   EXPECT_EQ(kernel_.setting.rx_filter, HWTSTAMP_FILTER_ALL);
+  Must(socket_.UseHardwareStamps("eth0"));
+  EXPECT_EQ(kernel_.ioctls[SIOCSHWTSTAMP], 1);
+}
+
+TEST_F(TimestampTest, RefusesANicThatStampsOnlyPtp) {
+  kernel_.abilities.rx_filters = 1 << HWTSTAMP_FILTER_PTP_V2_EVENT;  // As on i40e.
+  EXPECT_THAT(ErrorOf(socket_.UseHardwareStamps("eth0")), HasSubstr("eth0 stamps only PTP"));
+  EXPECT_EQ(kernel_.ioctls[SIOCSHWTSTAMP], 0);
+  kernel_.abilities.rx_filters |= 1 << HWTSTAMP_FILTER_ALL;
+  kernel_.granted_filter = HWTSTAMP_FILTER_SOME;
+  EXPECT_THAT(ErrorOf(socket_.UseHardwareStamps("eth0")), HasSubstr("would not stamp every"));
+}
+
+TEST_F(TimestampTest, OnAVlanASendsStampNamesThePhysicalDevice) {
+  Must(socket_.UseHardwareStamps("eth0.5"));
+  const uint64_t ticket = Send();
+  const Nanos left = Leaves(kHardware, kNicIndex);
+  EXPECT_EQ(Departure(ticket), std::pair(left, kHardware));
+  const Nanos arrived = Arrives(true, true, kVlanIndex);
+  EXPECT_EQ(Arrival(), std::pair(arrived, kHardware));
+  kernel_.driver = "bonding";
+  EXPECT_THAT(ErrorOf(socket_.UseHardwareStamps("eth0.5")), HasSubstr("eth0 is a bond"));
+}
+
+TEST_F(TimestampTest, ARoundWithEightSlbsReadsASlowNicClockThreeTimes) {
+  kernel_.nic_reading_time = 20us;
+  Must(socket_.UseHardwareStamps("eth0"));
+  kernel_.Advance(1s);
+  kernel_.nic_readings = 0;
+  std::vector<std::pair<uint64_t, Nanos>> sends;
+  for (int i = 0; i < 8; ++i) {
+    const uint64_t ticket = Send();
+    sends.emplace_back(ticket, Leaves(kHardware));
+  }
+  for (const auto& [ticket, left] : sends) {
+    const auto [time, source] = Departure(ticket);
+    EXPECT_EQ(source, kHardware);
+    EXPECT_THAT(left - time, AllOf(testing::Ge(0ns), testing::Le(20us)));
+  }
+  std::vector<Nanos> arrivals;
+  for (int i = 0; i < 8; ++i) arrivals.push_back(Arrives(true, true));
+  for (const Nanos arrived : arrivals) EXPECT_EQ(Arrival(), std::pair(arrived, kHardware));
+  EXPECT_EQ(kernel_.nic_readings, 3);
+}
+
+// The stamp looks older than the last reading, though the packet came after it.
+TEST_F(TimestampTest, AClockThatWasSetBackIsReadAgain) {
+  Must(socket_.UseHardwareStamps("eth0"));
+  kernel_.Advance(10ms);
+  Send();
+  kernel_.nic -= 5ms;
+  const Nanos arrived = Arrives(true, true);
+  EXPECT_GE(Arrival().first, arrived);
 }
 
 TEST_F(TimestampTest, SaysWhyItCannotUseTheHardware) {

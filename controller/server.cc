@@ -43,7 +43,7 @@ Status SetUpTimestamps(const Settings& settings, UdpSocket& socket, Findings& fi
     }
     advise(Message(hardware),
            "set interface in controller.yaml to a NIC for which \"ethtool -T\" lists "
-           "hardware-transmit and hardware-receive");
+           "hardware-transmit, and the receive filter \"all\"");
   }
   const Status software = socket.UseSoftwareStamps();
   return wanted == TimestampSetting::kSoftware ? software : OkStatus();

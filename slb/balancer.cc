@@ -1,5 +1,6 @@
 #include "slb/balancer.h"
 
+#include <fmt/format.h>
 #include <rte_eal.h>
 #include <spdlog/spdlog.h>
 
@@ -18,9 +19,28 @@ namespace beaver::slb {
 namespace {
 
 Identity IdentityOf(const Settings& settings, const Port& port) {
-  Identity self{.mac = port.mac(), .vlan = settings.vlan, .mtu = settings.port.mtu};
+  Identity self{.mac = port.mac(), .vlan = settings.port.vlan, .mtu = settings.port.mtu};
   for (const Subnet& subnet : settings.subnets) self.addresses.push_back(subnet.address.address);
   return self;
+}
+
+Findings AdviseOnHardware(const Port& port, const Dataplane& dataplane) {
+  Findings findings;
+  if (rte_eal_has_hugepages() == 0) {
+    AddFinding(
+        findings, v1::SEVERITY_ADVICE, "hugepages", "DPDK runs with no huge pages, which is slower",
+        "reserve some, as with \"sysctl vm.nr_hugepages=1024\", and take --no-huge out of eal");
+  }
+  if (const std::vector<unsigned> lcores = dataplane.DistantWorkers(); !lcores.empty()) {
+    AddFinding(findings, v1::SEVERITY_ADVICE, "numa",
+               fmt::format("the NIC is on NUMA node {}, but the worker on lcore {} is not, which "
+                           "is slower",
+                           port.node(), fmt::join(lcores, " and that on ")),
+               fmt::format("in eal, give the workers CPUs from "
+                           "/sys/devices/system/node/node{}/cpulist",
+                           port.node()));
+  }
+  return findings;
 }
 
 // The control thread: it keeps the workers' tables, and the announced VIPs, in step with the
@@ -32,8 +52,9 @@ class Balancer {
       : port_(port),
         mtu_(settings.port.mtu),
         dataplane_(dataplane),
+        advice_(AdviseOnHardware(port, dataplane)),
         builder_(IdentityOf(settings, port)),
-        neighbors_(port.mac(), settings.subnets, settings.vlan),
+        neighbors_(port.mac(), settings.subnets, settings.port.vlan),
         switchboard_(std::move(control), incarnation_),
         announcer_(std::move(announcer)),
         last_good_(settings.member),
@@ -205,12 +226,7 @@ class Balancer {
     if (report.problem().empty()) report.set_problem(Message(announced_));
     report.set_forwarding(assigned_ && report.problem().empty());
     AddLastGoodFinding(*report.mutable_findings(), last_good_.Problem());
-    if (rte_eal_has_hugepages() == 0) {
-      AddFinding(
-          *report.mutable_findings(), v1::SEVERITY_ADVICE, "hugepages",
-          "DPDK runs with no huge pages, which is slower",
-          "reserve some, as with \"sysctl vm.nr_hugepages=1024\", and take --no-huge out of eal");
-    }
+    report.mutable_findings()->MergeFrom(advice_);
     session_.Send(std::move(update));
   }
 
@@ -218,6 +234,7 @@ class Balancer {
   const Port& port_;
   const uint16_t mtu_;
   Dataplane& dataplane_;
+  const Findings advice_;
   TableBuilder builder_;
   Neighbors neighbors_;
   Switchboard switchboard_;

@@ -19,6 +19,23 @@ int RunWorker(void* worker) {
   return 0;
 }
 
+std::vector<unsigned> WorkerLcores(size_t count) {
+  std::vector<unsigned> lcores;
+  for (unsigned lcore = -1; lcores.size() < count;)
+    lcores.push_back(lcore = rte_get_next_lcore(lcore, /*skip_main=*/1, /*wrap=*/0));
+  return lcores;
+}
+
+// DPDK would give the node of the CPU with the lcore's number, which --lcores can map elsewhere.
+bool RunsOn(unsigned lcore, int node) {
+  const rte_cpuset_t cpus = rte_lcore_cpuset(lcore);
+  for (int cpu = 0; cpu < CPU_SETSIZE; ++cpu) {
+    const Path link = fmt::format("/sys/devices/system/node/node{}/cpu{}", node, cpu);
+    if (CPU_ISSET(cpu, &cpus) && access(link.c_str(), F_OK) != 0) return false;
+  }
+  return true;
+}
+
 }  // namespace
 
 Dataplane::Dataplane(const Port& port, const ForwarderOptions& options)
@@ -66,11 +83,16 @@ Dataplane::~Dataplane() {
 }
 
 void Dataplane::Start() {
-  unsigned lcore = -1;
-  for (const auto& worker : workers_) {
-    lcore = rte_get_next_lcore(lcore, /*skip_main=*/1, /*wrap=*/0);
-    rte_eal_remote_launch(RunWorker, worker.get(), lcore);
-  }
+  const std::vector<unsigned> lcores = WorkerLcores(workers_.size());
+  for (size_t i = 0; i < lcores.size(); ++i)
+    rte_eal_remote_launch(RunWorker, workers_[i].get(), lcores[i]);
+}
+
+std::vector<unsigned> Dataplane::DistantWorkers() const {
+  std::vector<unsigned> lcores = WorkerLcores(workers_.size());
+  std::erase_if(lcores,
+                [&](unsigned lcore) { return port_.node() < 0 || RunsOn(lcore, port_.node()); });
+  return lcores;
 }
 
 void Dataplane::Stop() {

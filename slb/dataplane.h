@@ -18,6 +18,8 @@ class Dataplane {
   ~Dataplane();
 
   void Start();  // One worker per queue, each on an lcore of its own.
+  // The lcores of the workers that are on another NUMA node than the port.
+  std::vector<unsigned> DistantWorkers() const;
   void Stop();
   void Wait();  // Until the workers have ended.
 

@@ -65,8 +65,7 @@ StatusOr<std::unique_ptr<Eal>> Eal::Start(const std::vector<std::string>& argume
                    complaints.empty() ? rte_strerror(error_number) : complaints);
   }
   std::unique_ptr<Eal> eal(new Eal());
-  eal->arguments_ = std::move(all);
-  eal->complaints_ = std::move(complaints);
+  eal->account_ = {std::move(all), std::move(complaints)};
   return eal;
 }
 

@@ -6,6 +6,7 @@
 
 #include "common/status.h"
 #include "common/unique_fd.h"
+#include "slb/pci_advice.h"
 
 namespace beaver::slb {
 
@@ -30,14 +31,13 @@ class Eal {
   Eal& operator=(const Eal&) = delete;
   ~Eal();
 
-  // Errors that DPDK printed while starting, such as for a device that it could not open.
-  const std::string& complaints() const { return complaints_; }
+  // With the errors that DPDK printed while starting, such as for a device that it could not open.
+  const EalAccount& account() const { return account_; }
 
  private:
   Eal() = default;
 
-  std::vector<std::string> arguments_;  // DPDK keeps pointers into them.
-  std::string complaints_;
+  EalAccount account_;  // DPDK keeps pointers into the arguments.
 };
 
 // "what: cause", from a DPDK function's negative result.

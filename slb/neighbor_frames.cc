@@ -78,7 +78,19 @@ IpAddress SolicitedNodes(const IpAddress& address) {
   return IpAddress({0xff, 2, 0, 0, 0, 0, 0, 0, 0, 0, 0, 1, 0xff, bytes[13], bytes[14], bytes[15]});
 }
 
+IpAddress AllNodes() { return IpAddress({0xff, 2, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 1}); }
+
+MacAddress MulticastMac(const IpAddress& group) {
+  MacAddress mac = {0x33, 0x33};
+  std::ranges::copy(group.wire().last(4), &mac[2]);
+  return mac;
+}
+
 }  // namespace
+
+std::vector<MacAddress> MulticastMacsFor(const IpAddress& own) {
+  return {MulticastMac(SolicitedNodes(own)), MulticastMac(AllNodes())};
+}
 
 std::optional<NeighborMessage> NeighborMessage::Parse(std::span<const uint8_t> frame) {
   const std::optional<Link> link = Link::Parse(frame);
@@ -107,9 +119,8 @@ std::vector<uint8_t> NeighborMessage::ToFrame(const std::optional<MacAddress>& t
   // A host that is testing whether an address is free has none yet, and hears only ff02::1.
   const bool to_all = !question && (!to || target == IpAddress());
   IpAddress destination = to ? target : SolicitedNodes(target);
-  if (to_all) destination = IpAddress({0xff, 2, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 1});
-  MacAddress mac = {0x33, 0x33};
-  std::ranges::copy(destination.wire().last(4), &mac[2]);
+  if (to_all) destination = AllNodes();
+  const MacAddress mac = MulticastMac(destination);
   body[0] = question ? ND_NEIGHBOR_SOLICIT : ND_NEIGHBOR_ADVERT;
   if (!question) body[kNdFlags] = kNdOverride | (to_all ? 0 : kNdSolicited);
   std::ranges::copy((question ? target : sender).bytes(), &body[kNdTarget]);

@@ -20,4 +20,7 @@ struct NeighborMessage {
   IpAddress target;  // In an answer, who asked.
 };
 
+// The multicast frames that a host with this IPv6 address must receive.
+std::vector<MacAddress> MulticastMacsFor(const IpAddress& own);
+
 }  // namespace beaver::slb

@@ -3,6 +3,9 @@
 #include <fmt/format.h>
 #include <rte_ethdev.h>
 
+#include <bit>
+
+#include "common/nic.h"
 #include "slb/packet.h"
 
 namespace beaver::slb {
@@ -25,14 +28,17 @@ StatusOr<uint16_t> FindPort(const Eal& eal, const std::string& wanted) {
     if (wanted.empty() || wanted == names.back()) matches.push_back(id);
   }
   if (matches.size() == 1) return matches.front();
+  const std::string& complaints = eal.account().complaints;
+  std::string why = matches.empty() ? ExplainMissingPort(eal.account(), wanted) : "";
+  if (!why.empty() && !complaints.empty()) why += " (" + complaints + ")";
   if (names.empty()) {
-    return Failure("DPDK found no port; {}", eal.complaints().empty()
-                                                 ? "bind a NIC to vfio-pci, or pass --vdev after --"
-                                                 : eal.complaints());
+    if (why.empty()) why = complaints;
+    return Failure("DPDK found no port; {}",
+                   why.empty() ? "bind a NIC to vfio-pci, or pass --vdev after --" : why);
   }
-  return Failure("{}; DPDK has: {}",
+  return Failure("{}; DPDK has: {}{}",
                  wanted.empty() ? "set \"port\" in the file" : "no port " + Quoted(wanted),
-                 fmt::join(names, ", "));
+                 fmt::join(names, ", "), why.empty() ? "" : "; " + why);
 }
 
 }  // namespace
@@ -42,7 +48,10 @@ StatusOr<std::unique_ptr<Port>> Port::Open(const Eal& eal, const PortOptions& op
   std::unique_ptr<Port> port(new Port(id, options.queues));
   DpdkOutput output;
   Status status = port->Configure(options);
+  if (status.ok()) status = port->SetMtu(options.mtu);
   if (status.ok()) status = port->Start(options);
+  if (status.ok() && options.vlan != 0) status = port->ReceiveVlan(options.vlan);
+  if (status.ok() && !options.multicast.empty()) status = port->ReceiveMulticast(options.multicast);
   if (!status.ok()) port.reset();
   const std::string said = output.Finish();
   if (status.ok()) return port;
@@ -60,6 +69,10 @@ Status Port::Configure(const PortOptions& options) {
   int result = rte_eth_dev_info_get(id_, &info);
   if (result != 0) return DpdkError(result, "cannot query the port");
   driver_ = info.driver_name;
+  if (std::array<char, IF_NAMESIZE> name{};
+      driver_.starts_with("net_af_") && if_indextoname(info.if_index, name.data()) != nullptr) {
+    interface_ = name.data();
+  }
   if (const auto most = std::min(info.max_rx_queues, info.max_tx_queues); queues_ > most) {
     return Failure("{} workers need as many queues, but the {} port has {}", queues_, driver_,
                    most);
@@ -72,6 +85,9 @@ Status Port::Configure(const PortOptions& options) {
   rte_eth_conf config{};
   // AF_PACKET claims to take no jumbo frame, but takes what its interface and `framesz` allow.
   if (driver_ != "net_af_packet") config.rxmode.mtu = options.mtu;
+  if (options.vlan != 0)
+    config.rxmode.offloads = info.rx_offload_capa & RTE_ETH_RX_OFFLOAD_VLAN_FILTER;
+  filters_vlans_ = config.rxmode.offloads != 0;
   const uint64_t checksums =
       options.checksum_offload ? RTE_ETH_TX_OFFLOAD_IPV4_CKSUM | RTE_ETH_TX_OFFLOAD_UDP_CKSUM : 0;
   config.txmode.offloads = info.tx_offload_capa & (RTE_ETH_TX_OFFLOAD_MBUF_FAST_FREE | checksums);
@@ -87,6 +103,40 @@ Status Port::Configure(const PortOptions& options) {
   return result == 0 ? OkStatus() : DpdkError(result, "cannot configure the port");
 }
 
+// AF_XDP and ena take no MTU from the configuration. The host may be using an interface too, so its
+// MTU is never lowered.
+Status Port::SetMtu(uint16_t mtu) {
+  if (!interface_.empty()) return Nic(interface_).RaiseMtu(mtu);
+  const int result = rte_eth_dev_set_mtu(id_, mtu);
+  if (result == 0 || result == -ENOTSUP) return OkStatus();
+  return DpdkError(result, fmt::format("cannot give the {} port an MTU of {}", driver_, mtu));
+}
+
+// virtio and virtual functions pass no tagged frame until its VLAN is registered.
+Status Port::ReceiveVlan(uint16_t vlan) {
+  if (!interface_.empty()) {
+    // The kernel's driver filters, and AF_XDP does not learn of a tag that the NIC has stripped.
+    Nic nic(interface_);
+    nic.SetFeature("rx-vlan-filter", false).IgnoreError();
+    if (driver_ == "net_af_xdp") nic.SetFeature("rx-vlan-hw-parse", false).IgnoreError();
+  }
+  const int result = filters_vlans_ ? rte_eth_dev_vlan_filter(id_, vlan, 1) : 0;
+  return result == 0 ? OkStatus() : DpdkError(result, fmt::format("cannot receive VLAN {}", vlan));
+}
+
+// A virtual function that its host does not trust refuses all-multicast, or ignores the request,
+// but takes a list. A virtual device that has neither call filters nothing.
+Status Port::ReceiveMulticast(const std::vector<MacAddress>& groups) {
+  std::vector<rte_ether_addr> list;
+  for (const MacAddress& group : groups) list.push_back(std::bit_cast<rte_ether_addr>(group));
+  const int listed = rte_eth_dev_set_mc_addr_list(id_, list.data(), list.size());
+  const int all = rte_eth_allmulticast_enable(id_);
+  if (listed == 0 || all == 0 || (listed == -ENOTSUP && all == -ENOTSUP)) return OkStatus();
+  return DpdkError(all != -ENOTSUP ? all : listed,
+                   "cannot receive multicast, which IPv6 needs; on a virtual function's host, run "
+                   "\"ip link set DEVICE vf N trust on\"");
+}
+
 Status Port::CreatePool(const PortOptions& options, uint32_t descriptors) {
   const uint32_t count = queues_ * (descriptors + kSpareBuffersPerQueue) + options.extra_buffers;
   // Drivers round the room down to a multiple of up to 1,024 bytes.
@@ -94,12 +144,13 @@ Status Port::CreatePool(const PortOptions& options, uint32_t descriptors) {
       options.longest_frame != 0
           ? options.longest_frame
           : std::max<uint32_t>(RTE_MBUF_DEFAULT_DATAROOM, (options.mtu + 128 + 1023) / 1024 * 1024);
-  pool_ = rte_pktmbuf_pool_create("packets", count, kPoolCache, 0, RTE_PKTMBUF_HEADROOM + room,
-                                  rte_eth_dev_socket_id(id_));
+  pool_ =
+      rte_pktmbuf_pool_create("packets", count, kPoolCache, 0, RTE_PKTMBUF_HEADROOM + room, node());
   if (pool_ != nullptr) return OkStatus();
-  return DpdkError(-rte_errno, fmt::format("cannot allocate {} packet buffers of {} bytes; give "
-                                           "DPDK more memory",
-                                           count, room));
+  return DpdkError(
+      -rte_errno,
+      fmt::format("cannot allocate {} packet buffers of {} bytes; give DPDK more memory{}", count,
+                  room, node() < 0 ? "" : fmt::format(" on NUMA node {}, the NIC's", node())));
 }
 
 Status Port::Start(const PortOptions& options) {
@@ -109,7 +160,7 @@ Status Port::Start(const PortOptions& options) {
   if (result != 0) return DpdkError(result, "cannot size the port's queues");
   RETURN_IF_ERROR(CreatePool(options, receive + send));
 
-  const int socket = rte_eth_dev_socket_id(id_);
+  const int socket = node();
   for (uint16_t queue = 0; queue < queues_; ++queue) {
     result = rte_eth_rx_queue_setup(id_, queue, receive, socket, nullptr, pool_);
     if (result == 0) result = rte_eth_tx_queue_setup(id_, queue, send, socket, nullptr);
@@ -121,11 +172,6 @@ Status Port::Start(const PortOptions& options) {
   }
   result = rte_eth_dev_start(id_);
   if (result != 0) return DpdkError(result, "cannot start the port");
-  // A virtual device that lacks the call filters nothing.
-  result = options.multicast ? rte_eth_allmulticast_enable(id_) : 0;
-  if (result != 0 && result != -ENOTSUP) {
-    return DpdkError(result, "cannot receive multicast, which IPv6 needs");
-  }
   rte_ether_addr address{};
   result = rte_eth_macaddr_get(id_, &address);
   if (result != 0) return DpdkError(result, "cannot read the port's MAC address");
@@ -146,6 +192,8 @@ Port::Stats Port::ReadStats() const {
   rte_eth_stats_get(id_, &stats);
   return {stats.imissed + stats.rx_nombuf, stats.opackets, stats.obytes};
 }
+
+int Port::node() const { return rte_eth_dev_socket_id(id_); }
 
 bool Port::LinkUp() const {
   rte_eth_link link{};

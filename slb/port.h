@@ -16,8 +16,9 @@ struct PortOptions {
   uint16_t queues = 1;
   uint16_t mtu = 1500;
   bool checksum_offload = true;  // Where the port has it.
-  bool multicast = false;        // Neighbour discovery needs it.
-  uint32_t longest_frame = 0;    // If not zero, sizes the buffers in place of the MTU.
+  uint16_t vlan = 0;
+  std::vector<MacAddress> multicast;  // What neighbour discovery needs.
+  uint32_t longest_frame = 0;         // If not zero, sizes the buffers in place of the MTU.
   uint32_t extra_buffers = 0;
 };
 
@@ -41,6 +42,7 @@ class Port {
   bool LinkUp() const;
 
   uint16_t id() const { return id_; }
+  int node() const;  // Its NUMA node. Negative if it has none.
   uint16_t queues() const { return queues_; }
   const MacAddress& mac() const { return mac_; }
   ChecksumOffloads offloads() const { return offloads_; }
@@ -51,6 +53,9 @@ class Port {
   Port(uint16_t id, uint16_t queues) : id_(id), queues_(queues) {}
 
   Status Configure(const PortOptions& options);
+  Status SetMtu(uint16_t mtu);
+  Status ReceiveVlan(uint16_t vlan);
+  Status ReceiveMulticast(const std::vector<MacAddress>& groups);
   Status CreatePool(const PortOptions& options, uint32_t descriptors);
   Status Start(const PortOptions& options);
 
@@ -59,6 +64,8 @@ class Port {
   MacAddress mac_{};
   ChecksumOffloads offloads_;
   std::string driver_;
+  std::string interface_;  // The kernel's, beneath AF_XDP or AF_PACKET.
+  bool filters_vlans_ = false;
   rte_mempool* pool_ = nullptr;
 };
 

@@ -2,6 +2,8 @@
 
 #include <linux/rtnetlink.h>
 
+#include "slb/neighbor_frames.h"
+
 namespace beaver::slb {
 namespace {
 
@@ -66,9 +68,11 @@ StatusOr<Settings> Settings::Read(const Path& path) {
                    "tls"});
   Settings settings{.member = MemberSettings::Read(root, path, kSlbDefaults),
                     .subnets = ReadSubnets(root)};
-  for (const Subnet& subnet : settings.subnets)
-    settings.port.multicast |= !subnet.address.address.is_v4();
-  if (const auto vlan = root.Find("vlan")) settings.vlan = vlan->Integer(1, 4094);
+  for (const Subnet& subnet : settings.subnets) {
+    if (!subnet.address.address.is_v4())
+      settings.port.multicast = MulticastMacsFor(subnet.address.address);
+  }
+  if (const auto vlan = root.Find("vlan")) settings.port.vlan = vlan->Integer(1, 4094);
   if (const auto announce = root.Find("announce")) settings.announce = ReadAnnounce(*announce);
   if (const auto offload = root.Find("checksum_offload"))
     settings.port.checksum_offload = offload->Boolean();

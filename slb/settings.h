@@ -21,7 +21,6 @@ struct Settings {
 
   MemberSettings member;
   std::vector<Subnet> subnets;
-  uint16_t vlan = 0;
   std::optional<AnnounceSettings> announce;
   PortOptions port;
   ForwarderOptions forwarder;

@@ -13,7 +13,7 @@ target_link_libraries(beaverctl PRIVATE beaver_client)
 
 beaver_library(beaver_lab
   SOURCES lab/bird.cc lab/certificates.cc lab/delay_line.cc lab/lab.cc lab/namespaces.cc
-          lab/network.cc lab/process.cc lab/programs.cc lab/spec.cc
+          lab/network.cc lab/process.cc lab/programs.cc lab/readiness.cc lab/spec.cc
   DEPS beaver_client)
 
 beaver_program(beaver-lab SOURCES lab/main.cc DEPS beaver_lab CLI11::CLI11)

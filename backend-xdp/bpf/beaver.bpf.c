@@ -22,6 +22,7 @@ int beaver_ingress(struct xdp_md* context) {
 
 SEC("tc")
 int beaver_egress(struct __sk_buff* packet) {
+  if (packet->vlan_present) return TC_ACT_UNSPEC;  // It has met this program on its VLAN's device.
   int verdict = transmit_plain(packet);
   return verdict == NOT_PLAIN ? transmit(packet) : verdict;
 }

@@ -31,22 +31,23 @@ static __always_inline struct beaver_count* find_in_log(struct beaver_cpu* cpu,
   return &row->count;
 }
 
-__attribute__((noinline)) int count_in_map(const struct beaver_count_key* key, __u32 length,
+__attribute__((noinline)) int count_in_map(const struct beaver_count_key* given, __u32 length,
                                            int opens_connection) {
   struct beaver_cpu* cpu = this_cpu();
-  if (!cpu || !key) return 0;
-  struct beaver_count* row = bpf_map_lookup_elem(&counts, key);
+  if (!cpu || !given) return 0;
+  struct beaver_count_key key = *given;  // Linux 6.1 takes no pointer argument as a map's key.
+  struct beaver_count* row = bpf_map_lookup_elem(&counts, &key);
   if (!row) {
     struct beaver_count first = {1, length, opens_connection};
     note_new_row(cpu);
-    if (!bpf_map_update_elem(&counts, key, &first, BPF_NOEXIST)) {
+    if (!bpf_map_update_elem(&counts, &key, &first, BPF_NOEXIST)) {
       cpu->map_rows++;
       return 0;
     }
-    row = bpf_map_lookup_elem(&counts, key);  // Another CPU may have added it.
+    row = bpf_map_lookup_elem(&counts, &key);  // Another CPU may have added it.
   }
   if (!row) {
-    cpu->lost_below = key->sid + 1;
+    cpu->lost_below = key.sid + 1;
     cpu->events[BEAVER_EVENT_COUNT_LOST]++;
     return 0;
   }

@@ -31,8 +31,7 @@ static __always_inline void write_ipv4(struct iphdr* ip, __u32 length, __u8 dscp
   __u32 second = bpf_htonl(IPV4_DONT_FRAGMENT);
   __u32 third = bpf_htonl(BEAVER_WRAP_TTL << 24 | IPPROTO_UDP << 16);
   __be32 source = settings.address.words[3];
-  __u64 sum = (__u64)first + second + third + source + destination;
-  for (int i = 0; i < 3; i++) sum = (sum & 0xffff) + (sum >> 16);
+  __u16 sum = fold((__u64)first + second + third + source + destination);
   words[0] = first;
   words[1] = second;
   words[2] = third;

@@ -4,6 +4,8 @@
 #include "backend-xdp/bpf/exempt.h"
 #include "backend-xdp/bpf/nat.h"
 
+#define LOOPBACK_DEVICE 1
+
 struct beaver_hold hold;
 
 // After translation, a client's packet no longer shows that it was for a VIP.
@@ -13,7 +15,10 @@ static __always_inline bool may_be_translated(const struct flow* flow) {
          (flow->piece == PIECE_LATER || bpf_map_lookup_elem(&targets, &destination));
 }
 
+// Netfilter sees a packet on the top device of a stack, so every device counts but the ignored.
 static __always_inline bool may_be_stamped(struct __sk_buff* packet) {
+  __u32 device = packet->ingress_ifindex;
+  if (device == LOOPBACK_DEVICE || is_ignored(device, 0)) return false;
   struct flow flow = {.ipv6 = packet->protocol == bpf_htons(ETH_P_IPV6)};
   if (!parse_skb(packet, &flow)) return true;
   if (is_network_control(&flow)) return false;

@@ -1,17 +1,17 @@
 // Arriving packets: unwrap, cut, count, and notice bypasses.
 #pragma once
 
+#include "backend-xdp/bpf/checksum.h"
 #include "backend-xdp/bpf/count.h"
 #include "backend-xdp/bpf/exempt.h"
+#include "backend-xdp/bpf/frame.h"
 #include "backend-xdp/bpf/second_chance.h"
 
 // The verifier needs a bound. Each failed try means that another CPU has raised the id.
 #define CUT_TRIES 16
-#define VLAN_TAG_SIZE 4
-#define MOST_VLAN_TAGS 2
 
 // A chain of calls has only 512 bytes of stack, and Linux 6.1 rounds each frame up to 32. So the
-// parsed headers are kept here, and nothing that `receive` calls makes a call of its own.
+// parsed headers are kept here, and the chains are short.
 struct flows {
   struct flow outer;
   struct flow inner;
@@ -103,17 +103,6 @@ __attribute__((noinline)) int follow_fragments(struct flow* flow) {
   return 0;
 }
 
-// Returns the header's size, or zero if the frame ends within it.
-static __always_inline __u32 parse_link(struct xdp_md* context, __u16* type) {
-  for (__u32 size = ETH_HLEN;; size += VLAN_TAG_SIZE) {
-    __be16 field;
-    if (!load((struct bytes){context, true}, size - sizeof field, &field, sizeof field)) return 0;
-    *type = bpf_ntohs(field);
-    bool tag = *type == ETH_P_8021Q || *type == ETH_P_8021AD;
-    if (!tag || size == ETH_HLEN + MOST_VLAN_TAGS * VLAN_TAG_SIZE) return size;
-  }
-}
-
 static __always_inline bool is_our_stamp(const struct stamp* stamp) {
   return (stamp->kind == bpf_htonl(BEAVER_GENEVE_IPV4_WORD) ||
           stamp->kind == bpf_htonl(BEAVER_GENEVE_IPV6_WORD)) &&
@@ -141,7 +130,7 @@ static __always_inline bool strip_outer_headers(struct xdp_md* context, __u32 li
   __u16* from = (void*)(long)context->data;
   __u16* to = (void*)from + size;
   void* end = (void*)(long)context->data_end;
-  if ((void*)to + ETH_HLEN + MOST_VLAN_TAGS * VLAN_TAG_SIZE > end) return false;
+  if ((void*)to + ETH_HLEN + BEAVER_MOST_VLAN_TAGS * VLAN_TAG_SIZE > end) return false;
   __be16 type = bpf_htons(inner->ipv6 ? ETH_P_IPV6 : ETH_P_IP);
   for (int i = 0; i < ETH_ALEN; i++) to[i] = from[i];
   // Each tag is two more words ahead of the type.
@@ -175,10 +164,11 @@ static __always_inline void note_direct(const struct flow* flow) {
   note_origin(flow, &destination);
 }
 
-static __always_inline int receive_unstamped(struct beaver_cpu* cpu, volatile __u64* id,
-                                             const struct flow* flow) {
+static __always_inline int receive_unstamped(struct xdp_md* context, struct beaver_cpu* cpu,
+                                             volatile __u64* id, const struct flow* flow) {
+  if (is_own_frame(context)) return pass_exempt(cpu);
   note_direct(flow);
-  if (is_exempt(flow)) return pass_exempt(cpu);
+  if (is_exempt(flow) || is_on_ignored_vlan(context, flow->start)) return pass_exempt(cpu);
   struct beaver_service* service = find_service(flow);
   if (service) count(cpu, *id, service, &flow->source, flow->length, flow->opens_connection);
   note_bypass(BEAVER_BYPASS_UNSTAMPED, flow);
@@ -233,6 +223,9 @@ static __always_inline int receive_stamped(struct xdp_md* context, struct beaver
       inner->start + inner->length > outer->start + outer->length) {
     return drop(cpu, BEAVER_EVENT_DROP_BAD_INNER);
   }
+  if (settings.verifies_checksums && is_corrupt(context, inner)) {
+    return drop(cpu, BEAVER_EVENT_DROP_BAD_CHECKSUM);
+  }
   if (inner->piece != PIECE_WHOLE) follow_fragments(inner);
   struct beaver_service* service = find_service(inner);
   if (!service && !same_address(&inner->destination, &settings.address) &&
@@ -246,6 +239,7 @@ static __always_inline int receive_stamped(struct xdp_md* context, struct beaver
   if (service ? unsure && midway && !has_connection(context, inner, service->target_port)
               : is_icmp_error(inner) && receive_quote(context, flows, unsure) == QUOTE_RETURN) {
     turn_around(context, outer);
+    if (!restore_tags(context, outer->start)) return drop(cpu, BEAVER_EVENT_DROP_NO_HEADROOM);
     cpu->events[BEAVER_EVENT_RETURNED]++;
     return XDP_TX;
   }
@@ -275,7 +269,7 @@ __attribute__((noinline)) int receive(struct xdp_md* context) {
   struct flows* flows = bpf_map_lookup_elem(&parsed, &first);
   if (!cpu || !id || !flows) return XDP_PASS;
   __u16 type = 0;
-  __u32 link_size = parse_link(context, &type);
+  __u32 link_size = has_split_headers(context) ? 0 : parse_link(context, &type);
   if (link_size && is_link_control(type)) return pass_exempt(cpu);
   struct flow* outer = &flows->outer;
   *outer = (struct flow){.start = link_size, .ipv6 = type == ETH_P_IPV6};
@@ -284,6 +278,6 @@ __attribute__((noinline)) int receive(struct xdp_md* context) {
     return XDP_PASS;
   }
   struct stamp stamp;
-  if (!find_stamp(context, outer, &stamp)) return receive_unstamped(cpu, id, outer);
+  if (!find_stamp(context, outer, &stamp)) return receive_unstamped(context, cpu, id, outer);
   return receive_stamped(context, cpu, id, flows, &stamp);
 }

@@ -9,6 +9,8 @@
 #define BEAVER_MAX_CONTROLLERS 8
 #define BEAVER_MAX_HOSTS 32768
 #define BEAVER_MAX_COUNTED_VIPS 4096
+#define BEAVER_MAX_DEVICES 8192
+#define BEAVER_MOST_VLAN_TAGS 2
 #define BEAVER_MAX_SERVICES 16385  // With one for calibration.
 
 // IPv4 addresses are IPv4-mapped.
@@ -43,6 +45,17 @@ struct beaver_service {
   __u32 number;  // For the kernel recorder.
   __u16 vip;     // Its place in `vip_traffic`.
   __be16 target_port;
+};
+
+// The key of `ignored`: a device, or one VLAN as XDP on that device sees it.
+struct beaver_way_in {
+  __u32 device;
+  __u32 vlan;  // Zero for the device itself.
+};
+
+// What a frame has on the wire, outermost first: each tag's EtherType and id. The rest are zero.
+struct beaver_tags {
+  __be32 tags[BEAVER_MOST_VLAN_TAGS];
 };
 
 struct beaver_traffic {
@@ -103,6 +116,7 @@ struct beaver_settings {
   __u8 translates;
   __u8 count_traffic;
   __u8 count_by_client;
+  __u8 verifies_checksums;
   struct beaver_endpoint controllers[BEAVER_MAX_CONTROLLERS];  // Spare ones repeat the first.
   __u32 ignore_count;
   struct beaver_ignore_rule ignore[BEAVER_MAX_IGNORE_RULES];
@@ -153,6 +167,7 @@ enum beaver_event {
   BEAVER_EVENT_COUNT_LOST,
   BEAVER_EVENT_RETURNED,
   BEAVER_EVENT_DROP_UNWRAPPABLE,
+  BEAVER_EVENT_DROP_BAD_CHECKSUM,
   BEAVER_EVENTS,
 };
 

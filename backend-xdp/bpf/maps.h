@@ -14,6 +14,9 @@ struct beaver_settings settings;
 // Set from an entry in `cuts` until the agent has seen it.
 __u64 cut_signalled;
 
+// A device whose driver has kept a frame's headers out of the buffer that XDP can change.
+__u32 splitting_device;
+
 // The backend's id. It has a map to itself so that it can be shared without the rest.
 struct {
   __uint(type, BPF_MAP_TYPE_ARRAY);
@@ -63,6 +66,32 @@ struct {
   __type(value, struct beaver_traffic);
 } vip_traffic SEC(".maps");
 
+struct {
+  __uint(type, BPF_MAP_TYPE_HASH);
+  __uint(map_flags, BPF_F_NO_PREALLOC);
+  __uint(max_entries, BEAVER_MAX_DEVICES);
+  __type(key, struct beaver_way_in);
+  __type(value, __u32);
+} ignored SEC(".maps");
+
+// The MAC addresses that the host sends from, as the first six bytes of each key.
+struct {
+  __uint(type, BPF_MAP_TYPE_HASH);
+  __uint(map_flags, BPF_F_NO_PREALLOC);
+  __uint(max_entries, BEAVER_MAX_DEVICES);
+  __type(key, __u64);
+  __type(value, __u32);
+} own_macs SEC(".maps");
+
+// By the index of a device with native XDP.
+struct {
+  __uint(type, BPF_MAP_TYPE_HASH);
+  __uint(map_flags, BPF_F_NO_PREALLOC);
+  __uint(max_entries, BEAVER_MAX_DEVICES);
+  __type(key, __u32);
+  __type(value, struct beaver_tags);
+} wire_tags SEC(".maps");
+
 // For each target, the VIP and port that its replies usually come from.
 struct {
   __uint(type, BPF_MAP_TYPE_HASH);
@@ -108,7 +137,7 @@ struct {
   __uint(max_entries, 4096);
 } cuts SEC(".maps");
 
-// Wakes the agent early, as `counts` is filling.
+// Wakes the agent early, as `counts` is filling or `splitting_device` is set.
 struct {
   __uint(type, BPF_MAP_TYPE_RINGBUF);
   __uint(max_entries, 4096);
@@ -144,7 +173,14 @@ static __always_inline bool same_address(const struct beaver_address* a,
            (a->words[3] ^ b->words[3]));
 }
 
+// The key is a copy, as Linux 6.1 takes none that lies in a global function's pointer argument.
 static __always_inline enum beaver_host find_host(const struct beaver_address* address) {
-  __u32* host = bpf_map_lookup_elem(&hosts, address);
+  struct beaver_address key = *address;
+  __u32* host = bpf_map_lookup_elem(&hosts, &key);
   return host ? *host : BEAVER_HOST_OTHER;
+}
+
+static __always_inline bool is_ignored(__u32 device, __u32 vlan) {
+  struct beaver_way_in key = {device, vlan};
+  return bpf_map_lookup_elem(&ignored, &key);
 }

@@ -7,7 +7,7 @@
 // where nothing translates. So in such a hairpin the VIP also stands in for the client's address.
 #pragma once
 
-#include "backend-xdp/bpf/parse.h"
+#include "backend-xdp/bpf/checksum.h"
 
 // The VIP stays if the backend has no address of its family.
 static __always_inline struct beaver_endpoint target_of(const struct flow* flow, __be16 port) {
@@ -55,11 +55,6 @@ static __always_inline __u32 address_change(struct beaver_address from, struct b
 
 static __always_inline __u32 port_change(__be16 from, __be16 to) { return (__u16)~from + to; }
 
-static __always_inline __u32 checksum_offset(const struct flow* flow) {
-  return flow->transport + (flow->protocol == IPPROTO_TCP ? offsetof(struct tcphdr, check)
-                                                          : offsetof(struct udphdr, check));
-}
-
 static __always_inline __u64 checksum_flags(const struct flow* flow) {
   return flow->protocol == IPPROTO_UDP ? BPF_F_MARK_MANGLED_0 : 0;
 }
@@ -73,8 +68,7 @@ static __always_inline void adjust_checksum(struct xdp_md* context, __u32 offset
                                             bool udp) {
   __u16 checksum;
   if (bpf_xdp_load_bytes(context, offset, &checksum, sizeof checksum) || (udp && !checksum)) return;
-  __u64 sum = (__u16)~checksum + change;
-  for (int i = 0; i < 3; i++) sum = (sum & 0xffff) + (sum >> 16);
+  __u16 sum = fold((__u16)~checksum + change);
   checksum = udp && sum == 0xffff ? 0xffff : ~sum;  // To UDP, zero means none.
   bpf_xdp_store_bytes(context, offset, &checksum, sizeof checksum);
 }

@@ -76,6 +76,21 @@ static __always_inline bool is_plain_wrapping(const struct wrapping* outer) {
          is_our_stamp(&outer->tunnel.stamp);
 }
 
+// The flow is kept off the stack, which `receive` needs.
+static __always_inline bool is_plain_corrupt(struct xdp_md* context,
+                                             const struct plain_packet* inner) {
+  __u32 first = 0;
+  struct flows* flows = bpf_map_lookup_elem(&parsed, &first);
+  if (!flows) return true;
+  flows->inner = (struct flow){.source = map_ipv4(inner->ip.saddr),
+                               .destination = map_ipv4(inner->ip.daddr),
+                               .length = bpf_ntohs(inner->ip.tot_len),
+                               .start = ETH_HLEN + BEAVER_WRAP_SIZE,
+                               .transport = ETH_HLEN + BEAVER_WRAP_SIZE + sizeof inner->ip,
+                               .protocol = inner->ip.protocol};
+  return is_corrupt(context, &flows->inner);
+}
+
 static __always_inline int receive_plain(struct xdp_md* context, struct beaver_cpu* cpu,
                                          volatile __u64* id) {
   struct ethhdr* ethernet = (void*)(long)context->data;
@@ -92,7 +107,8 @@ static __always_inline int receive_plain(struct xdp_md* context, struct beaver_c
   if (length + sizeof *outer > bpf_ntohs(outer->ip.tot_len) || !stamp || stamp > settings.reserved)
     return NOT_PLAIN;
   struct beaver_path* path = find_path(cpu, outer->ip.saddr, inner);
-  if (!path || !cut(id, stamp)) return NOT_PLAIN;
+  if (!path || (settings.verifies_checksums && is_plain_corrupt(context, inner)) || !cut(id, stamp))
+    return NOT_PLAIN;
 
   if (path->has_service) {
     struct beaver_address client = map_ipv4(inner->ip.saddr);

@@ -8,7 +8,7 @@ local stamp = Proto("beaver_stamp", "Beaver stamp")
 local types = { "INIT", "ACK", "MARK", "FIN", "RECEIPT", "PROBE" }
 local bypasses = {
   [0] = "none", "unstamped", "stamped_zero", "non_member", "unreserved_id", "malformed",
-  "cut_contended", "unwatched_interface",
+  "cut_contended", "unwatched_interface", "program_displaced",
 }
 
 local function number(name, label) return ProtoField.uint64("beaver." .. name, label) end

@@ -73,6 +73,34 @@ class CommandRecorderTest : public LabTest {
   UniqueFd cut_;
 };
 
+TEST_F(CommandRecorderTest, HoldsPacketsThatReachIpThroughAnotherDevice) {
+  Start();
+  MustOn("backend0",
+         {"sh", "-ec",
+          "ip link add br0 address $(cat /sys/class/net/eth0/address) up type bridge; "
+          "ip link set eth0 master br0; ip address flush dev eth0; "
+          "ip address add 198.18.1.10/24 dev br0; ip route add default via 198.18.1.1"});
+  EditSettings("backend0", "[eth0]", "[eth0]\nignore_interfaces: [br0]");
+  BeginRound();
+  Hold(10);
+  cut_ = {};
+  ExpectInOrder(10);
+  EXPECT_EQ(VerdictOf(round_.get()), "accepted");
+}
+
+TEST_F(CommandRecorderTest, ARecorderThatCannotWorkSaysSoAtStartAndInTheDoctor) {
+  Start();
+  MustOn("backend0", {"nft", "add table ip beaver"});
+  Must(lab().Restart("backend0"));
+  const std::string problem = "the recorder \"c\" cannot work: cannot add the nftables rule";
+  EXPECT_THAT(Must(ReadFile(FolderOf("backend0") / "backend.log")), HasSubstr(problem));
+  Await("the status", [&] { return Member("backend0").problem().starts_with(problem); });
+  EXPECT_THAT(Ctl({"doctor"}).out,
+              AllOf(HasSubstr("problem: recorder on backend0"), Not(HasSubstr("problem: member"))));
+  MustOn("backend0", {"nft", "delete table ip beaver"});
+  Await("the problem to go", [&] { return Member("backend0").problem().empty(); });
+}
+
 TEST_F(CommandRecorderTest, HoldsPacketsUntilTheCutExitsAndReleasesThemInOrder) {
   Start();
   ExpectNothingInPlace();

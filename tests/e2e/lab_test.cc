@@ -1,5 +1,7 @@
 // beaver-lab itself, through its command line.
 
+#include <sys/stat.h>
+
 #include "tests/e2e/lab_fixture.h"
 #include "tests/e2e/sockets.h"
 #include "tests/support/packets.h"
@@ -67,6 +69,27 @@ TEST_F(LabCliTest, AnInterruptedUpCleansUp) {
   Await("it to end", [&] { return !up.Alive(); });
   EXPECT_EQ(Must(ReadFile(folder.path() / "log")), "beaver-lab: interrupted\n");
   EXPECT_EQ(Leftovers(), before);
+}
+
+// Nothing else shows the death: there is no controller, and the SLB has no saved configuration.
+TEST_F(LabCliTest, StartFailsForADaemonThatDiesAndWaitsAsLongAsItIsTold) {
+  ASSERT_EQ(LabCli({"up", "--name", "one", "--slbs", "1", "--backends", "1"}).err, "");
+  for (const char* host : {"slb0", "controller"}) LabCli({"stop", "--name", "one", host});
+  const Path folder = lab::LabsFolder() / "one/slb0";
+  std::filesystem::remove_all(folder / "state");
+  Must(WriteFile(folder / "slb.yaml", Must(ReadFile(folder / "slb.yaml")) + "workers: 2\n"));
+  const Output dead = LabCli({"start", "--name", "one", "slb0"});
+  EXPECT_EQ(dead.exit_code, 1);
+  EXPECT_THAT(dead.err, HasSubstr("slb on slb0 has ended: beaver-slb: 2 workers need"));
+
+  std::filesystem::remove(folder / "slb.yaml");
+  ASSERT_EQ(mkfifo((folder / "slb.yaml").c_str(), 0600), 0);  // So it never gets any further.
+  EXPECT_THAT(LabCli({"start", "--name", "one", "slb0", "--timeout", "70ms"}).err,
+              HasSubstr("not ready after 70 ms"));
+  EXPECT_THAT(Must(lab::Run({"env", "BEAVER_LAB_TIMEOUT=1us", Program("beaver-lab"), "up", "--name",
+                             "two", "--slow-slb", "250ms"}))
+                  .err,
+              HasSubstr("not ready after 1 us"));
 }
 
 TEST_F(LabCliTest, RefusesWhatItCannotKeep) {

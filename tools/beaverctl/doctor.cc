@@ -25,8 +25,9 @@ void CheckMembers(const v1::FleetStatus& fleet, Findings& findings) {
   }
   for (const v1::MemberStatus& backend : fleet.backends()) {
     findings.MergeFrom(backend.findings());
-    const bool explained =
-        std::ranges::count(backend.findings(), "interface", &v1::Finding::check) != 0;
+    const bool explained = std::ranges::any_of(backend.findings(), [&](const v1::Finding& finding) {
+      return finding.problem().starts_with(backend.problem());
+    });
     if (backend.state() == v1::MEMBER_STATE_DOWN) {
       AddProblem(findings, "member", backend.name(), "its agent is not connected",
                  "start beaver-backend there, or take the backend out of the services file");

@@ -15,8 +15,6 @@
 namespace beaver::lab {
 namespace {
 
-constexpr Nanos kReadyTimeout = 30s;
-
 Status CheckRoot() { return geteuid() == 0 ? OkStatus() : Failure("the lab needs root"); }
 
 Status CheckInstalled(const Spec& spec) {
@@ -85,9 +83,10 @@ StatusOr<Lab> Lab::Up(const Spec& spec) {
   return status;
 }
 
-StatusOr<Lab> Lab::Open(const std::string& name) {
+StatusOr<Lab> Lab::Open(const std::string& name, std::optional<Nanos> timeout) {
   RETURN_IF_ERROR(CheckRoot());
   ASSIGN_OR_RETURN(Spec spec, Spec::Load(name));
+  spec.timeout = timeout.value_or(spec.timeout);
   return Lab(std::move(spec));
 }
 
@@ -96,8 +95,7 @@ Status Lab::Create() {
   RETURN_IF_ERROR(BuildNetwork(spec_));
   for (const Host& host : spec_.Hosts()) RETURN_IF_ERROR(WriteHostFiles(spec_, host));
   if (!spec_.insecure) RETURN_IF_ERROR(IssueCertificates(spec_));
-  for (const Host& host : spec_.Hosts()) RETURN_IF_ERROR(Launch(host));
-  RETURN_IF_ERROR(AwaitReady(spec_.Hosts()));
+  RETURN_IF_ERROR(Launch(spec_.Hosts()));
   RETURN_IF_ERROR(UpdateRoutes());
   return spec_.NeedsCalibration() ? CalibrateTauMin() : OkStatus();
 }
@@ -177,15 +175,26 @@ Status Lab::Start(const std::string& host) const {
     RETURN_IF_ERROR(RunChecked(
         {"ip", "-n", spec_.Namespace(found), "link", "set", kDataInterface, "xdp", "off"}));
   }
-  RETURN_IF_ERROR(Launch(found));
-  RETURN_IF_ERROR(AwaitReady({found}));
+  RETURN_IF_ERROR(Launch({found}));
   return UpdateRoutes();
 }
 
-Status Lab::Launch(const Host& host) const {
+Status Lab::Launch(const std::vector<Host>& hosts) const {
+  std::vector<Readiness> starting;
+  for (const Host& host : hosts) RETURN_IF_ERROR(LaunchPrograms(host, starting));
+  return AwaitReady(hosts, std::move(starting));
+}
+
+Status Lab::LaunchPrograms(const Host& host, std::vector<Readiness>& starting) const {
   for (const Program& program : ProgramsOf(spec_, host)) {
     if (RunningProcess(spec_, host, program)) continue;
     Command command = {"env", "RUNTIME_DIRECTORY=" + spec_.Folder(host).native()};  // For DPDK.
+    if (program.is_beaver) {
+      const Path socket = spec_.Folder(host) / "ready.sock";
+      ASSIGN_OR_RETURN(Readiness readiness, Readiness::Listen(socket, host.Name()));
+      starting.push_back(std::move(readiness));
+      command.push_back("NOTIFY_SOCKET=" + socket.native());
+    }
     command.insert(command.end(), program.command.begin(), program.command.end());
     ASSIGN_OR_RETURN(command, CommandOn(host.Name(), command));
     ASSIGN_OR_RETURN(const Process process,
@@ -196,20 +205,24 @@ Status Lab::Launch(const Host& host) const {
   return OkStatus();
 }
 
-Status Lab::AwaitReady(const std::vector<Host>& hosts) const {
+// The other checks pass over a host that has ended, so the one for that comes last.
+Status Lab::AwaitReady(const std::vector<Host>& hosts, std::vector<Readiness> starting) const {
   Status fatal;
   Status waiting;
   const bool ready = WaitUntil(
       [&] {
-        fatal = Interrupted() ? Failure("interrupted") : CheckRunning(hosts);
-        waiting = CheckListening(hosts);
+        waiting = OkStatus();
+        for (Readiness& daemon : starting) waiting.Update(daemon.Check());
+        if (waiting.ok()) waiting = CheckListening(hosts);
         if (waiting.ok()) waiting = CheckFleet(hosts);
         if (waiting.ok()) waiting = CheckForwarding(hosts);
+        fatal = Interrupted() ? Failure("interrupted") : CheckRunning(hosts);
         return !fatal.ok() || waiting.ok();
       },
-      kReadyTimeout);
+      spec_.timeout);
   if (ready) return fatal;
-  return Failure("not ready after {}: {}", FormatDuration(kReadyTimeout), Message(waiting));
+  return Failure("not ready after {} (see --timeout): {}", FormatDuration(spec_.timeout),
+                 Message(waiting));
 }
 
 Status Lab::CheckRunning(const std::vector<Host>& hosts) const {

@@ -9,6 +9,7 @@
 
 #include "beaver/v1/snapshot.pb.h"
 #include "tools/lab/process.h"
+#include "tools/lab/readiness.h"
 #include "tools/lab/spec.h"
 
 namespace beaver::lab {
@@ -18,7 +19,8 @@ class Lab {
   // Returns once the VIP is served and a snapshot can start. If it fails, or a SIGINT or SIGTERM
   // that the caller has blocked is pending, it leaves nothing behind.
   static StatusOr<Lab> Up(const Spec& spec);
-  static StatusOr<Lab> Open(const std::string& name);
+  // With no `timeout`, the one that it was brought up with.
+  static StatusOr<Lab> Open(const std::string& name, std::optional<Nanos> timeout = {});
 
   // Ends every process in the lab's namespaces, and removes them and its folder.
   Status Down() const;
@@ -49,8 +51,9 @@ class Lab {
 
   Status Create();
   Status CalibrateTauMin();
-  Status Launch(const Host& host) const;
-  Status AwaitReady(const std::vector<Host>& hosts) const;
+  Status Launch(const std::vector<Host>& hosts) const;  // And waits for them.
+  Status LaunchPrograms(const Host& host, std::vector<Readiness>& starting) const;
+  Status AwaitReady(const std::vector<Host>& hosts, std::vector<Readiness> starting = {}) const;
   Status CheckRunning(const std::vector<Host>& hosts) const;
   Status CheckListening(const std::vector<Host>& hosts) const;
   Status CheckFleet(const std::vector<Host>& hosts) const;

@@ -11,6 +11,7 @@ struct Arguments {
   std::string host;
   Command command;
   bool kill = false;
+  std::optional<Nanos> timeout;
   TapName one_tap;
   TapName other_tap;
   Nanos delay{};
@@ -69,6 +70,11 @@ void AddCommands(CLI::App& app, Arguments& arguments) {
   add("restart", "Restart only Beaver's daemon on a host", true)
       ->add_flag("--kill", arguments.kill, "With SIGKILL, as in a crash");
   add("down", "Remove a lab and all that runs in it", false);
+  for (const char* name : {"up", "start", "restart"}) {
+    AddDurationOption(*app.get_subcommand(name), "--timeout", arguments.timeout,
+                      "How long to wait for the hosts; by default $BEAVER_LAB_TIMEOUT, what up was "
+                      "given, or 30s");
+  }
 
   CLI::App* line = app.add_subcommand("delay-line")->group("");  // The lab runs this itself.
   line->add_option("one_namespace", arguments.one_tap.name_space)->required();
@@ -78,7 +84,8 @@ void AddCommands(CLI::App& app, Arguments& arguments) {
   AddDurationOption(*line, "delay", arguments.delay, "")->required();
 }
 
-Status BringUp(Spec spec) {
+Status BringUp(Spec spec, std::optional<Nanos> timeout) {
+  spec.timeout = timeout.value_or(spec.timeout);
   sigset_t deferred;
   sigemptyset(&deferred);
   for (const int number : {SIGINT, SIGTERM}) sigaddset(&deferred, number);
@@ -94,11 +101,11 @@ Status BringUp(Spec spec) {
 }
 
 Status RunCommand(const std::string& verb, const Arguments& arguments) {
-  if (verb == "up") return BringUp(arguments.spec);
+  if (verb == "up") return BringUp(arguments.spec, arguments.timeout);
   if (verb == "delay-line") {
     return RunDelayLine(arguments.one_tap, arguments.other_tap, arguments.delay);
   }
-  const StatusOr<Lab> lab = Lab::Open(arguments.spec.name);
+  const StatusOr<Lab> lab = Lab::Open(arguments.spec.name, arguments.timeout);
   if (verb == "down" && absl::IsNotFound(lab.status())) {
     fmt::print("Nothing to do: {}.\n", Message(lab.status()));
     return OkStatus();
@@ -123,6 +130,12 @@ int Main(std::span<char*> words) {
   if ((verb == "exec") == arguments.command.empty()) {
     return ExitWithUsage(verb == "exec" ? "exec needs a command after --"
                                         : "only exec takes words after --");
+  }
+  const char* timeout = std::getenv("BEAVER_LAB_TIMEOUT");
+  if (!arguments.timeout && timeout != nullptr && *timeout != '\0') {
+    const StatusOr<Nanos> parsed = ParseDuration(timeout);
+    if (!parsed.ok()) return ExitWithUsage("BEAVER_LAB_TIMEOUT: " + Message(parsed.status()));
+    arguments.timeout = *parsed;
   }
   return ExitWith(RunCommand(verb, arguments));
 }

@@ -55,6 +55,7 @@ StatusOr<Spec> Spec::Load(const std::string& name) {
     spec.controllers = static_cast<int>(count->Integer(1, kMaxControllers));
   const auto insecure = root.Find("insecure");  // A lab that does not say has no certificates.
   spec.insecure = !insecure || insecure->Boolean();
+  if (const auto timeout = root.Find("timeout")) spec.timeout = timeout->Parse(ParseDuration);
   spec.programs = root.Get("programs").String();
   RETURN_IF_ERROR(file.status());
   return spec;
@@ -66,10 +67,11 @@ Status Spec::Save() const {
       fmt::format(
           "version: 1\nslbs: {}\nbackends: {}\napp: {}\npmd: {}\nxdp_mode: {}\n"
           "client_delay: {}\ntau_min: {}\nslow_slb_delay: {}\noffset_clocks: {}\nprograms: {}\n"
-          "ipv6_backends: {}\nmtu: {}\nbgp: {}\ncontrollers: {}\ninsecure: {}\n",
+          "ipv6_backends: {}\nmtu: {}\nbgp: {}\ncontrollers: {}\ninsecure: {}\ntimeout: {}\n",
           slbs, backends, app, pmd, xdp_mode, FormatDurationExactly(client_delay),
           FormatDurationExactly(TauMin()), FormatDurationExactly(slow_slb_delay), offset_clocks,
-          YamlString(programs.native()), ipv6_backends, mtu, bgp, controllers, insecure));
+          YamlString(programs.native()), ipv6_backends, mtu, bgp, controllers, insecure,
+          FormatDurationExactly(timeout)));
 }
 
 Status Spec::Check() const {

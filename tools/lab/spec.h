@@ -74,6 +74,7 @@ struct Spec {
   bool insecure = false;  // No TLS.
   std::string recorders;  // YAML entries for each backend, beside the kernel recorder.
   Path programs;          // The folder with Beaver's binaries.
+  Nanos timeout = 30s;    // For hosts to become ready.
 };
 
 // $BEAVER_LAB_DIR, or /var/lib/beaver-lab. Each lab has a folder in it.

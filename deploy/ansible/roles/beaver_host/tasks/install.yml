@@ -24,5 +24,5 @@
     - name: Install the packages with what they need
       ansible.builtin.apt:
         deb: /var/cache/apt/archives/{{ item }}.deb
-        install_recommends: "{{ beaver_host_recommends | default(false) }}"
+        install_recommends: false
       loop: "{{ beaver_host_packages }}"

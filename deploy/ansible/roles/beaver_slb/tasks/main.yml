@@ -31,8 +31,6 @@
 - name: Install the packages
   ansible.builtin.import_role:
     name: beaver_host
-  vars:
-    beaver_host_recommends: "{{ beaver_slb_driver != 'af_xdp' }}"
 
 - name: Configure the SLB
   when: beaver_host_present

@@ -1,0 +1,95 @@
+# shellcheck shell=bash disable=SC2154 # lab.bash has the variables.
+# The kernel itself: its verifier, its modules, and its tc hooks.
+
+test_bpf_tests() {
+  build/test-bin/backend_test --gtest_brief=1
+}
+
+test_backup() {
+  refute '^(xt_bpf|xt_NFQUEUE|nfnetlink_queue|nft_compat) ' lsmod
+  beaver-lab up --app redis --backends 2 --client-delay 50ms
+  expect_redis_served
+  sed -i 's/^    name: redis$/&\n    hold_timeout: 30s/' "$lab"/backend?/backend.yaml
+  for host in backend0 backend1; do beaver-lab restart $host; done
+  expect_backup
+}
+
+test_pages() {
+  beaver-lab up --client-delay 50ms
+  for address in $vip "[$vip6]"; do
+    expect '^backend0 backend1 backend2$' on client sh -c \
+      "curl -sS --parallel --parallel-immediate -H Connection:close 'http://$address/[1-50]' 2>/dev/null | sort -u | xargs"
+  done
+  expect_accepted
+}
+
+test_missing_module() {
+  await modprobe --remove xt_bpf
+  echo 'install xt_bpf /bin/false' >/etc/modprobe.d/none.conf
+  trap 'rm -f /etc/modprobe.d/none.conf' EXIT
+  lab_up --app redis --backends 1
+  expect 'the recorder "redis" cannot work: .*xt_bpf' cat "$lab/backend0/backend.log"
+  eventually 'problem: recorder on backend0' ctl doctor
+  expect_redis_served
+  rm /etc/modprobe.d/none.conf
+  eventually 'No problems found' ctl doctor
+  expect_backup
+}
+
+# backend0 calls the VIP, which needs its stamps.
+expect_stamps() {
+  local before
+  before=$(counter backend0 wrapped)
+  expect '^backend0$' on backend0 curl -sS --max-time 20 "$vip"
+  stamped() { (($(counter backend0 wrapped) > before)); }
+  await stamped
+  expect_accepted
+}
+
+has_tcx() { [[ $(uname -r) != 6.1.* ]]; }
+
+test_ingress_qdisc() {
+  lab_up --backends 1
+  beaver-lab stop backend0
+  on backend0 sh -ec 'tc qdisc del dev eth0 clsact; tc qdisc add dev eth0 ingress'
+  beaver-lab start backend0
+  expect_stamps
+
+  beaver-lab stop backend0
+  on backend0 sh -ec 'tc qdisc del dev eth0 parent ffff:fff1; tc qdisc add dev eth0 ingress
+    tc filter add dev eth0 parent ffff: protocol ip matchall action police rate 1gbit burst 1m'
+  if has_tcx; then
+    beaver-lab start backend0
+    expect_stamps
+  else
+    expect 'its ingress qdisc has filters.*tc qdisc add dev eth0 clsact' beaver-lab start backend0 --timeout 20s
+    expect '^backend0$' on router curl -sS --max-time 20 198.18.1.10
+  fi
+  expect police on backend0 tc filter show dev eth0 parent ffff:
+  refute beaver on backend0 tc filter show dev eth0 parent ffff:
+}
+
+# Each of these filters ends the way through the others.
+test_earlier_filters() {
+  lab_up --backends 1
+  on backend0 tc filter add dev eth0 egress priority 5 matchall action ok
+  expect_accepted
+  expect_stamps
+  on backend0 tc filter add dev eth0 egress priority 1 bpf bytecode '1,6 0 0 4294967295' action ok
+  expect_accepted
+  expect_stamps
+  beaver-lab restart backend0
+  expect_stamps
+
+  beaver-lab stop backend0
+  expect_clean_host backend0
+  on backend0 sh -ec 'tc filter del dev eth0 egress; tc filter add dev eth0 egress priority 1 matchall action ok'
+  beaver-lab start backend0
+  if ! has_tcx; then
+    eventually 'the matchall filter at priority 1 on the egress of eth0 runs ahead' ctl doctor
+    expect 'rejected.*bypass' ctl snapshot --vip "$vip"
+    on backend0 tc filter del dev eth0 egress priority 1
+    expect_accepted
+  fi
+  expect_stamps
+}
