@@ -74,6 +74,25 @@ StatusOr<std::unique_ptr<backend::Datapath>> LoadBenchDatapath() {
   return datapath;
 }
 
+StatusOr<Figures> MeasureChecksums(backend::Datapath& datapath) {
+  Figures figures;
+  for (const size_t size : {40, 1440}) {
+    const auto frames = Frames([&](int i) {
+      return test::Wrapping{}.Around(
+          test::IpPacket{.source = fmt::format("198.19.0.{}", i), .payload = test::Bytes(size - 40)}.Build());
+    });
+    const auto trial = [&](bool verify) -> Trial {
+      return [&, verify]() -> StatusOr<double> {
+        RETURN_IF_ERROR(datapath.SetDevices({.verify_checksums = verify}));
+        return TimeRuns(datapath.ingress_fd(), frames)();
+      };
+    };
+    ASSIGN_OR_RETURN(const auto times, Interleave(15, {trial(true), trial(false)}));
+    figures.push_back({fmt::format("XDP: verifying {} bytes", size), "ns", times[0], "not verifying", times[1], Score::kDifference});
+  }
+  return figures;
+}
+
 }  // namespace
 
 StatusOr<Figures> MeasureBpf(const Path& /*scratch*/) {
@@ -126,11 +145,12 @@ StatusOr<Figures> MeasureBpf(const Path& /*scratch*/) {
   ASSIGN_OR_RETURN(const auto out,
                    Interleave(15, {TimeRuns(tc, to_peer), TimeRuns(empty_tc.get(), to_peer),
                                    TimeRuns(tc, replies), TimeRuns(adjust_room.get(), to_peer)}));
+  ASSIGN_OR_RETURN(Figures checksums, MeasureChecksums(*datapath));
   const auto counters = datapath->ReadCounters();
   if (counters.size() != 2 || !counters.contains("wrapped") || !counters.contains("unwrapped"))
     return Failure("some packets went another way");
   const char* empty = "an empty program";
-  return Figures{
+  Figures figures{
       {"XDP: unwrap, cut and count", "ns", in[1], empty, in[0], Score::kDifference, {}, 30},
       {"XDP: bpf_xdp_adjust_head alone", "ns", in[4], empty, in[0], Score::kDifference},
       {"XDP: every packet makes a cut", "ns", in[3], empty, in[0], Score::kDifference},
@@ -139,6 +159,8 @@ StatusOr<Figures> MeasureBpf(const Path& /*scratch*/) {
       {"tc: wrap", "ns", out[0], empty, out[1], Score::kDifference, {}, 30},
       {"tc: bpf_skb_adjust_room alone", "ns", out[3], empty, out[1], Score::kDifference},
       {"tc: a reply to a client", "ns", out[2], empty, out[1], Score::kDifference}};
+  figures.insert(figures.end(), checksums.begin(), checksums.end());
+  return figures;
 }
 
 }  // namespace beaver::bench

@@ -87,6 +87,13 @@ join_wire() {
   on router ip link set "$port" master "$1" up
 }
 
+# A deleted namespace gives them back only once its last socket has timed out.
+take_back_nics() {
+  for host in router backend0 controller0; do
+    for nic in nic1 nic2 nic3 nic4; do on $host ip link set $nic mtu 1500 netns 1 2>/dev/null; done
+  done
+}
+
 redis() { on client timeout 20 redis-cli "$@"; }
 
 expect_redis_served() {

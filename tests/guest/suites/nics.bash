@@ -2,9 +2,8 @@
 # backend0 on the kernel's drivers for virtio (nic2), e1000e (nic3) and vmxnet3 (nic4).
 
 clean_up() {
+  take_back_nics
   beaver-lab down >/dev/null
-  for nic in nic1 nic2 nic3 nic4; do await ip link show $nic; done
-  ip link set nic2 mtu 1500
 }
 
 # move_onto NIC [VLAN] leaves backend0 stopped.
@@ -73,6 +72,7 @@ test_udp_hash() {
 test_corrupt_packet() {
   lab_up --app redis --backends 1 --ipv6-backends
   move_onto nic3
+  on client ethtool -K eth0 tx off >/dev/null # Or the checksum would be made after the change.
   on router sh -ec 'tc qdisc add dev slb0-data clsact
     tc filter add dev slb0-data egress protocol ip u32 match u32 0x41414141 0xffffffff at 88 \
       action pedit munge offset 88 u8 set 0x42'

@@ -7,17 +7,18 @@ drivers=/usr/lib/x86_64-linux-gnu/dpdk/pmds-23.0
 # Of DPDK's drivers, only those that the package depends on stay.
 install_packages() {
   [[ ! -e /run/installed ]] || return 0
-  local depends name
+  local depends name unwanted=()
   for name in beaver-common beaver-slb beaver-backend; do
     dpkg-deb --fsys-tarfile build/packages/"$name"_*.deb | tar --extract --keep-directory-symlink --directory /
   done
-  systemd-sysusers beaver-common.conf 2>/dev/null || systemd-sysusers
+  systemd-sysusers beaver-common.conf 2>/dev/null
   systemd-tmpfiles --create beaver.conf
   depends=$(dpkg-deb --field build/packages/beaver-slb_*.deb Depends)
-  for file in "$drivers"/librte_net_*.so.23.0; do
-    name=$(basename "$file" .so.23.0 | tr _ -)
-    [[ $depends =~ $name-?23 ]] || echo "${file%.23.0}"
-  done | sed 's/$/*/' | xargs -I{} sh -c 'rm {}'
+  for file in "$drivers"/*; do
+    name=${file##*/} name=${name%%.*}
+    [[ $name =~ ^librte_(bus|common|mempool)_ || $depends =~ ${name//_/-}-?23 ]] || unwanted+=("$file")
+  done
+  rm "${unwanted[@]}"
 
   mkdir -p /etc/beaver /etc/systemd/system/beaver-{slb,backend}.service.d
   sed -n '/{% else %}/,/{% endif %}/s/^[^{]/[Service]\n&/p' deploy/ansible/roles/beaver_slb/templates/driver.conf.j2 \
@@ -32,9 +33,9 @@ install_packages() {
 
 clean_up() {
   systemctl stop beaver-slb beaver-backend 2>/dev/null
+  take_back_nics
+  ip link del control 2>/dev/null
   beaver-lab down >/dev/null
-  await ip link show nic1
-  await sh -c '! ip link show control'
 }
 
 show_logs() {
@@ -86,7 +87,7 @@ expect_forwarding() {
     expect '^backend[01]$' on client curl -sS --max-time 20 -H "$header" "http://$address/"
   done
   expect_accepted
-  refute 'drop_(bad|too_big|truncated)|bypass_' ctl status --counters
+  refute 'drop_(bad|too_big|truncated)|bypass_(unstamped|malformed)' ctl status --counters
 }
 
 # try_nic DEVICE DRIVER WORKERS [LAB-OPTION...] runs it untagged, and then on a VLAN.

@@ -1,5 +1,5 @@
 ---
-# The interfaces that the service's traffic uses.
+# The interfaces that the service's traffic uses: any one device of each stack.
 beaver_backend_interfaces: []
 # Further keys for backend.yaml, such as recorders.
 beaver_backend_settings: {}
