@@ -175,6 +175,7 @@ Status Datapath::SetDevices(const DeviceRules& rules) {
     own_macs_.Want(key, 0);
   }
   bpf_->bss->settings.verifies_checksums = rules.verify_checksums ? 1 : 0;
+  bpf_->bss->settings.has_vlans = rules.has_vlans ? 1 : 0;
   Status status = ignored_.Sync(bpf_->maps.ignored);
   status.Update(own_macs_.Sync(bpf_->maps.own_macs));
   status.Update(wire_tags_.Sync(bpf_->maps.wire_tags));

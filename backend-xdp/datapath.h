@@ -52,6 +52,7 @@ struct DeviceRules {
   std::map<uint32_t, std::vector<uint32_t>> wire_tags;
   std::set<MacAddress> own_macs;  // Frames from these are no bypass.
   bool verify_checksums = false;
+  bool has_vlans = false;  // The tc program is on a VLAN, and on the device beneath it too.
 };
 
 class Datapath {

@@ -99,6 +99,7 @@ class StackFinder {
     }
     if (IsPort(link)) return;
     stack_.ip.insert(link.index);
+    stack_.has_vlans = stack_.has_vlans || HasVlansAbove(link.index);
     // A macvlan's packets go on, unchanged, through its lower device.
     if (lowest || link.kind != Kind::kMacvlan) stack_.egress.insert(link.index);
   }

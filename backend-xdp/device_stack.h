@@ -37,10 +37,11 @@ struct DeviceStack {
   bool operator==(const DeviceStack&) const = default;
 
   std::map<int, XdpDevice> xdp;
-  std::set<int> ip;       // Hand the stack's packets to IP.
-  std::set<int> egress;   // Those of `ip` that get the tc program.
-  std::set<int> bottom;   // At or beneath `xdp`, with nothing beneath them.
-  std::set<int> ignored;  // No stamped packet arrives through these.
+  std::set<int> ip;        // Hand the stack's packets to IP.
+  std::set<int> egress;    // Those of `ip` that get the tc program.
+  std::set<int> bottom;    // At or beneath `xdp`, with nothing beneath them.
+  std::set<int> ignored;   // No stamped packet arrives through these.
+  bool has_vlans = false;  // Above one of `egress`.
   uint32_t mtu = 0;
   std::string unusable;   // Why a named device cannot be watched.
   std::string unwatched;  // Why a packet could arrive unseen.

@@ -108,7 +108,7 @@ bool Host::ShowsTags(int device) const {
 
 Status Host::DescribeDevices() {
   const DeviceStack& stack = watch_->stack();
-  DeviceRules rules;
+  DeviceRules rules{.has_vlans = stack.has_vlans};
   for (const int device : stack.ignored) rules.ignored.emplace(device, 0);
   for (const int device : stack.egress) {
     if (!stack.xdp.contains(device)) rules.own_macs.insert(watch_->links().at(device).mac);

@@ -22,7 +22,8 @@ int beaver_ingress(struct xdp_md* context) {
 
 SEC("tc")
 int beaver_egress(struct __sk_buff* packet) {
-  if (packet->vlan_present) return TC_ACT_UNSPEC;  // It has met this program on its VLAN's device.
+  // A tagged packet has met this program on its VLAN's device.
+  if (settings.has_vlans && packet->vlan_present) return TC_ACT_UNSPEC;
   int verdict = transmit_plain(packet);
   return verdict == NOT_PLAIN ? transmit(packet) : verdict;
 }

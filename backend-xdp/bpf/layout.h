@@ -117,6 +117,7 @@ struct beaver_settings {
   __u8 count_traffic;
   __u8 count_by_client;
   __u8 verifies_checksums;
+  __u8 has_vlans;
   struct beaver_endpoint controllers[BEAVER_MAX_CONTROLLERS];  // Spare ones repeat the first.
   __u32 ignore_count;
   struct beaver_ignore_rule ignore[BEAVER_MAX_IGNORE_RULES];

@@ -79,7 +79,8 @@ StatusOr<Figures> MeasureChecksums(backend::Datapath& datapath) {
   for (const size_t size : {40, 1440}) {
     const auto frames = Frames([&](int i) {
       return test::Wrapping{}.Around(
-          test::IpPacket{.source = fmt::format("198.19.0.{}", i), .payload = test::Bytes(size - 40)}.Build());
+          test::IpPacket{.source = fmt::format("198.19.0.{}", i), .payload = test::Bytes(size - 40)}
+              .Build());
     });
     const auto trial = [&](bool verify) -> Trial {
       return [&, verify]() -> StatusOr<double> {
@@ -88,7 +89,8 @@ StatusOr<Figures> MeasureChecksums(backend::Datapath& datapath) {
       };
     };
     ASSIGN_OR_RETURN(const auto times, Interleave(15, {trial(true), trial(false)}));
-    figures.push_back({fmt::format("XDP: verifying {} bytes", size), "ns", times[0], "not verifying", times[1], Score::kDifference});
+    figures.push_back({fmt::format("XDP: verifying {} bytes", size), "ns", times[0],
+                       "not verifying", times[1], Score::kDifference});
   }
   return figures;
 }

@@ -56,6 +56,9 @@ counter() {
     '(.slbs + .backends)[] | select(.name == $host) | .counters[$name] // 0'
 }
 
+# counter_exceeds HOST NAME COUNT
+counter_exceeds() { (($(counter "$1" "$2") > $3)); }
+
 # configure_backend HOST INTERFACES [LINE...] rewrites its file, but for the recorders.
 configure_backend() {
   local file=$lab/$1/backend.yaml
@@ -121,14 +124,14 @@ expect_backup() {
   grep -qa written-before "/run/$name"/*/redis || fail "the backup lacks the key"
 }
 
+comes_back() { on client tests/guest/stray-acks $vip 6379 && counter_exceeds slb0 returned "$1"; }
+
 # A packet that the SLB is unsure of, and that the backend has no socket for, must come back.
 expect_second_chance() {
   local before
   before=$(counter slb0 returned)
-  send_unsure() { on client tests/guest/stray-acks $vip 6379; }
-  came_back() { send_unsure && (($(counter slb0 returned) > before)); }
   ctl backend drain backend1 >/dev/null
-  await came_back
+  await comes_back "$before"
   ctl backend enable backend1 >/dev/null
 }
 

@@ -41,8 +41,7 @@ expect_stamps() {
   local before
   before=$(counter backend0 wrapped)
   expect '^backend0$' on backend0 curl -sS --max-time 20 "$vip"
-  stamped() { (($(counter backend0 wrapped) > before)); }
-  await stamped
+  await counter_exceeds backend0 wrapped "$before"
   expect_accepted
 }
 
