@@ -86,13 +86,30 @@ Status Attachments::Apply(const DeviceStack& stack) {
   }
   RETURN_IF_ERROR(RemoveEgressBut(socket_.get(), links, stack));
   RETURN_IF_ERROR(RemoveXdpBut(links, stack));
-  for (const auto& [index, device] : stack.xdp) {
-    if (links.contains(index) && !xdp_.contains(index))
-      RETURN_IF_ERROR(AttachXdp(links.at(index), device));
-  }
+  RETURN_IF_ERROR(AttachMissingXdp(links, stack));
   std::erase_if(journal_.why_generic,
                 [&](const auto& entry) { return !journal_.interfaces.contains(entry.first); });
   tidy_ = true;
+  return OkStatus();
+}
+
+// A macvlan's program is in the way of any change to the device beneath it, so it comes last.
+Status Attachments::AttachMissingXdp(Links links, const DeviceStack& stack) {
+  for (auto& [index, link] : links) {
+    if (!stack.xdp.contains(index) || !stack.xdp.contains(link.lower) ||
+        xdp_.contains(link.lower) || !XdpHook::IsOn(link))
+      continue;
+    RETURN_IF_ERROR(XdpHook::Remove(link));
+    link.xdp_program = 0;
+    xdp_.erase(index);
+  }
+  for (const bool upper : {false, true}) {
+    for (const auto& [index, link] : links) {
+      if (stack.xdp.contains(index) && !xdp_.contains(index) &&
+          stack.xdp.contains(link.lower) == upper)
+        RETURN_IF_ERROR(AttachXdp(link, stack.xdp.at(index)));
+    }
+  }
   return OkStatus();
 }
 
@@ -185,7 +202,8 @@ void Attachments::Examine(const Links& links, Findings& findings) const {
   for (const auto& [index, hook] : xdp_) {
     const auto link = links.find(index);
     if (hook.native() || link == links.end()) continue;
-    const bool stacked = link->second.kind == Link::Kind::kBridge || link->second.lower != 0;
+    const bool stacked =
+        link->second.kind == Link::Kind::kBridge || link->second.kind == Link::Kind::kVlan;
     AddFinding(findings, v1::SEVERITY_ADVICE, "xdp",
                fmt::format("XDP on {} is generic, which is slower: {}", link->second.name,
                            hook.why_generic()),

@@ -40,6 +40,7 @@ class Attachments {
   void Examine(const Links& links, Findings& findings) const;
 
  private:
+  Status AttachMissingXdp(Links links, const DeviceStack& stack);
   Status AttachXdp(const Link& link, const DeviceStack::XdpDevice& device);
   std::string WhyGeneric(const Link& link, const DeviceStack::XdpDevice& device) const;
   bool AreWhere(const DeviceStack& stack) const;

@@ -2,6 +2,9 @@
 
 #include <spdlog/spdlog.h>
 
+#include <fstream>
+#include <iomanip>
+
 namespace beaver::backend {
 namespace {
 
@@ -9,6 +12,18 @@ constexpr Nanos kBetweenTries = 5s;  // Each may run modprobe.
 
 // The controller can have a save's result, and send the next order, just before the save has ended.
 constexpr Nanos kTidyingTime = 200ms;
+
+Status CheckRunnable(const std::string& program) {
+  const std::optional<Path> file = FindProgram(program);
+  if (!file) return Failure("cannot find the program {}", Quoted(program));
+  std::ifstream script(*file);
+  std::string interpreter;
+  if (script.get() != '#' || script.get() != '!' ||
+      !(script >> std::setw(PATH_MAX) >> interpreter) || access(interpreter.c_str(), X_OK) == 0) {
+    return OkStatus();
+  }
+  return ErrnoError("{} needs the interpreter {}", file->native(), Quoted(interpreter));
+}
 
 }  // namespace
 
@@ -52,13 +67,13 @@ void CommandRecorders::Check() {
 
 Status CommandRecorders::TryRecorder(const CommandRecorderSettings& recorder) {
   for (const Command* command : {&recorder.cut, &recorder.collect}) {
-    if (!FindProgram(command->front()))
-      return Failure("cannot find the program {}", Quoted(command->front()));
+    RETURN_IF_ERROR(CheckRunnable(command->front()));
   }
   const Path folder = settings_.WorkFolders();
   RETURN_IF_ERROR(MakeFolder(folder, 0755));
   if (access(folder.c_str(), W_OK) != 0) return ErrnoError("cannot write to {}", folder.native());
-  return TryHold();
+  RETURN_IF_ERROR(TryHold());
+  return hold_covers_;
 }
 
 // Once it has worked, it is tried again only after arming has failed.
@@ -76,7 +91,8 @@ void CommandRecorders::OnCut(SnapshotId sid) {
   job_.emplace([this, pending = std::move(armed_)](const std::stop_token& stop) mutable {
     const std::unique_ptr<CommandSave> save = std::move(pending);  // So that it ends with the job.
     save->Cut(stop);
-    loop_.Post([this] {
+    loop_.Post([this, held = save->held()] {
+      if (held.evaded || held.packets != 0) hold_covers_ = held.evaded ? held.status : OkStatus();
       holding_ = false;
       on_released_();
     });

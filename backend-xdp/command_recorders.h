@@ -42,6 +42,7 @@ class CommandRecorders {
   std::unique_ptr<CommandSave> armed_;
   bool holding_ = false;
   Status hold_works_;
+  Status hold_covers_;  // By the last hold that met any packet.
   std::optional<SteadyClock::time_point> next_try_ = SteadyClock::now();  // Of the hold.
   std::string problem_;
   std::optional<Job> job_;

@@ -23,6 +23,7 @@ class CommandSave {
   // Runs each collect command in turn, and sends its output, or the failure.
   void Collect(StateSender& sender, const std::stop_token& stop);
 
+  const PacketHold::Result& held() const { return held_; }  // After Cut.
   SnapshotId sid() const { return order_.sid; }
 
  private:

@@ -61,6 +61,7 @@ StatusOr<std::unique_ptr<Datapath>> Datapath::Load(const Options& options) {
 Datapath::~Datapath() {
   if (page_ != nullptr) munmap(page_, sizeof *page_);
   if (!cpus_.empty()) munmap(cpus_.data(), cpus_.size_bytes());
+  if (!audits_.empty()) munmap(audits_.data(), audits_.size_bytes());
   ring_buffer__free(cuts_);
   ring_buffer__free(filling_);
   beaver_bpf__destroy(bpf_);
@@ -122,6 +123,7 @@ Status Datapath::MapState() {
   ASSIGN_OR_RETURN(const auto page, MapArray<wire::SharedPage>(bpf_->maps.sid, PROT_READ));
   page_ = page.data();
   ASSIGN_OR_RETURN(cpus_, MapArray<beaver_cpu>(bpf_->maps.cpus, PROT_READ | PROT_WRITE));
+  ASSIGN_OR_RETURN(audits_, MapArray<beaver_audit>(bpf_->maps.audits, PROT_READ | PROT_WRITE));
   const auto open_ring = [](const bpf_map* map) {
     return ring_buffer__new(
         bpf_map__fd(map), [](void*, void*, size_t) { return 0; }, nullptr, nullptr);

@@ -107,6 +107,7 @@ class Datapath {
   int egress_fd() const;
   int hold_fd() const;
   beaver_hold& hold();
+  std::span<beaver_audit> audits() { return audits_; }
 
   // For libbeaver: a descriptor to map the id through, read-only, and which recorders should save
   // for which ids.
@@ -125,6 +126,7 @@ class Datapath {
   ring_buffer* filling_ = nullptr;
   wire::SharedPage* page_ = nullptr;
   std::span<beaver_cpu> cpus_;
+  std::span<beaver_audit> audits_;
   uint64_t map_rows_taken_ = 0;
   bool inherited_page_ = false;
   PlanMaps plan_maps_;

@@ -89,10 +89,16 @@ class StackFinder {
     return link.kind == Kind::kBond || (link.kind == Kind::kVlan && !IsIgnored(lower.index));
   }
 
+  // A macvlan's siblings reach it by no lower device. But with XDP on both, the second program
+  // would take what the first has unwrapped for a bypass.
+  bool WatchesSiblings(const Link& link) const {
+    return link.kind == Kind::kMacvlan && IsNamed(link) && link.index != home_;
+  }
+
   void Place(const Link& link) {
     const bool lowest = std::ranges::none_of(lowers_[link.index],
                                              [&](int lower) { return covered_.contains(lower); });
-    if (lowest && link.kind != Kind::kBond) {
+    if ((lowest && link.kind != Kind::kBond) || WatchesSiblings(link)) {
       DeviceStack::XdpDevice& device = stack_.xdp[link.index] = {TagsFor(link.index)};
       FindIgnoredVlans(link.index, device);
       FindBottom(link.index);
@@ -173,15 +179,21 @@ class StackFinder {
     const bool watched = ArrivesWatched(link);
     const bool ignored = ArrivesIgnored(link);
     if (ignored && !watched && link.index != home_) stack_.ignored.insert(link.index);
+    if (link.index == home_) stack_.home_unwatched = !watched && link.kind != Kind::kInternal;
     if (ignored || !link.up) return;
     if (!watched) {
       stack_.unwatched = fmt::format("interface {} is in neither interfaces nor ignore_interfaces",
                                      Quoted(link.name));
-    } else if (link.kind == Kind::kMacvlan && covered_.contains(link.lower)) {
-      stack_.unwatched = fmt::format(
-          "interface {} gets packets from its siblings that XDP on {} cannot see, and neither of "
-          "the two is in ignore_interfaces",
-          Quoted(link.name), links_.at(link.lower).name);
+      stack_.remedy =
+          "add it to interfaces or, if the service gets nothing through it, to ignore_interfaces";
+    } else if (link.kind == Kind::kMacvlan && covered_.contains(link.lower) &&
+               !stack_.xdp.contains(link.index)) {
+      stack_.unwatched =
+          fmt::format("interface {} gets packets from its siblings that XDP on {} cannot see",
+                      Quoted(link.name), links_.at(link.lower).name);
+      stack_.remedy =
+          "add it to ignore_interfaces; or else name it in interfaces, and ignore the device "
+          "beneath it";
     }
   }
 
@@ -189,7 +201,7 @@ class StackFinder {
   uint32_t SmallestMtu() {
     std::set<int> own_stack;
     if (covered_.contains(home_)) AddConnected(home_, own_stack);
-    uint32_t mtu = UINT16_MAX;
+    uint32_t mtu = named_.empty() ? 0 : UINT16_MAX;
     for (const int index : named_) {
       mtu = std::min(mtu, links_.at(own_stack.contains(index) ? home_ : index).mtu);
     }

@@ -43,8 +43,10 @@ struct DeviceStack {
   std::set<int> ignored;   // No stamped packet arrives through these.
   bool has_vlans = false;  // Above one of `egress`.
   uint32_t mtu = 0;
-  std::string unusable;   // Why a named device cannot be watched.
-  std::string unwatched;  // Why a packet could arrive unseen.
+  std::string unusable;         // Why a named device cannot be watched.
+  std::string unwatched;        // Why a packet could arrive unseen.
+  std::string remedy;           // For that.
+  bool home_unwatched = false;  // Wrapped packets would arrive where there is no XDP.
 };
 
 }  // namespace beaver::backend

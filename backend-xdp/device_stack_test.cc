@@ -135,6 +135,12 @@ TEST_F(DeviceStackTest, SaysWhereAPacketCouldArriveUnseen) {
   EXPECT_THAT(Places("mac0", {{"eth0"}, {"docker0", "eth1"}}), HasSubstr("from its siblings"));
   EXPECT_EQ(Places("mac0", {{"eth0"}, {"docker0", "eth1", "mac0"}}),
             "xdp eth0[]; tc eth0; ignored eth1 veth0 docker0");
+  EXPECT_THAT(Places("eth0", {{"eth0", "mac0"}, {"docker0", "eth1"}}),
+              testing::StartsWith("xdp eth0[] mac0[]; tc eth0; ignored eth1 veth0 docker0"));
+  EXPECT_TRUE(Find("eth1", {{"eth0"}, {"eth1"}}).home_unwatched);
+  Get("eth1").kind = Link::Kind::kInternal;
+  EXPECT_FALSE(Find("eth1", {{"eth0"}, {"eth1"}}).home_unwatched);
+  EXPECT_EQ(Find("eth0", {{"eth9"}}).mtu, 0);
   EXPECT_EQ(Find("eth0", {{"lo"}}).unusable, "\"lo\" is not an Ethernet interface");
   EXPECT_EQ(Find("eth0", {{"eth9"}}).unusable, "there is no interface \"eth9\"");
 }

@@ -2,6 +2,8 @@
 
 #include <spdlog/spdlog.h>
 
+#include <ranges>
+
 #include "backend-xdp/host_findings.h"
 
 namespace beaver::backend {
@@ -15,25 +17,45 @@ Path JournalFile(const Settings& settings) {
   return settings.member.state_dir / (settings.member.name + ".changes");
 }
 
-Status Undo(HostJournal& journal) {
+HostJournal LoadJournalOrWarn(const Settings& settings) {
+  const StatusOr<HostJournal> journal = HostJournal::Load(JournalFile(settings));
+  if (!journal.ok() && !absl::IsNotFound(journal.status()))
+    spdlog::warn("cannot undo an earlier agent's changes: {}", Message(journal.status()));
+  return journal.value_or(HostJournal());
+}
+
+Status Undo(const Links& links, HostJournal& journal) {
   Status status = Attachments::RemoveAll();
   if (absl::IsPermissionDenied(status)) return status;
   if (status.ok()) {
     journal.interfaces.clear();
     journal.why_generic.clear();
   }
+  journal.FollowRenames(links);
   NicTuning(false, journal, nullptr).Apply({});
   ASSIGN_OR_RETURN(HostNetwork network, HostNetwork::Open());
   status.Update(network.Remove(journal));
+  journal.FollowRenames(links);
   return status;
 }
 
 }  // namespace
 
 Status DetachHost(const Settings& settings) {
-  HostJournal journal = HostJournal::Load(JournalFile(settings));
-  const Status status = Undo(journal);
-  journal.Save(JournalFile(settings));
+  ASSIGN_OR_RETURN(const auto socket, OpenRouteSocket());
+  ASSIGN_OR_RETURN(const Links links, ListLinks(socket.get()));
+  const bool attached = std::ranges::any_of(std::views::values(links), XdpHook::IsOn);
+  const StatusOr<HostJournal> loaded = HostJournal::Load(JournalFile(settings));
+  HostJournal journal = loaded.value_or(HostJournal());
+  Status status = Undo(links, journal);
+  if (loaded.ok()) {
+    journal.Save(JournalFile(settings));
+  } else if (attached || !absl::IsNotFound(loaded.status())) {
+    status.Update(
+        Failure("the programs and routes are gone, but sysctls, NIC settings and IPv6 VIPs may "
+                "remain, for lack of their record: {}",
+                Message(loaded.status())));
+  }
   return status;
 }
 
@@ -43,7 +65,7 @@ Host::Host(Settings settings, Datapath& datapath, std::unique_ptr<InterfaceWatch
       datapath_(datapath),
       watch_(std::move(watch)),
       network_(std::move(network)),
-      journal_(HostJournal::Load(JournalFile(settings_))),
+      journal_(LoadJournalOrWarn(settings_)),
       saved_(journal_),
       attachments_(std::move(socket), datapath, settings_.xdp_mode, journal_),
       tuning_(settings_.tune_nics, journal_, [this] { SaveJournal(); }) {}
@@ -63,12 +85,14 @@ Status Host::Apply(const HostPlan& plan) {
 }
 
 void Host::SaveJournal() {
+  journal_.FollowRenames(watch_->links());
   if (journal_ != std::exchange(saved_, journal_)) journal_.Save(JournalFile(settings_));
 }
 
 Status Host::Change(const HostPlan& plan) {
   RETURN_IF_ERROR(watch_->SetAddress(plan.address));
   CheckCoverage();
+  journal_.FollowRenames(watch_->links());
   const DeviceStack& stack = watch_->stack();
   if (!stack.unusable.empty()) return Failure("{}", stack.unusable);
   std::vector<std::string> ip_devices;
@@ -131,7 +155,8 @@ Status Host::DescribeDevices() {
 
 void Host::Withdraw() {
   attachments_.Forget();
-  if (const Status status = Undo(journal_); !status.ok()) spdlog::error(Message(status));
+  if (const Status status = Undo(watch_->links(), journal_); !status.ok())
+    spdlog::error(Message(status));
   SaveJournal();
 }
 
@@ -160,8 +185,11 @@ SeenBypass Host::LastBypass() {
 }
 
 std::string Host::Problem() const {
-  const std::string& unwatched = watch_->stack().unwatched;
-  return unwatched.empty() ? attachments_.Obstacle() : unwatched;
+  const DeviceStack& stack = watch_->stack();
+  if (!stack.unwatched.empty()) return stack.unwatched;
+  if (!stack.home_unwatched) return attachments_.Obstacle();
+  return fmt::format("its address is on {}, which is ignored",
+                     Quoted(watch_->links().at(watch_->home()).name));
 }
 
 void Host::Examine(Findings& findings) const {
@@ -170,8 +198,11 @@ void Host::Examine(Findings& findings) const {
   if (!stack.unwatched.empty()) {
     AddFinding(findings, v1::SEVERITY_PROBLEM, "interface",
                stack.unwatched + ", so every snapshot is rejected",
-               "in backend.yaml, add it to interfaces or, if the service gets nothing through it, "
-               "to ignore_interfaces");
+               "in backend.yaml, " + stack.remedy);
+  } else if (stack.home_unwatched) {
+    AddFinding(findings, v1::SEVERITY_PROBLEM, "interface",
+               Problem() + ", so nothing unwraps the packets that arrive there",
+               "in backend.yaml, name it in interfaces");
   }
   for (const int device : stack.ip) {
     if (device == watch_->home() || !stack.ip.contains(watch_->home()))

@@ -7,7 +7,7 @@
 
 namespace beaver::backend {
 
-HostJournal HostJournal::Load(const Path& file) {
+StatusOr<HostJournal> HostJournal::Load(const Path& file) {
   constexpr size_t kMostEntries = 1 << 16;
   const YamlFile yaml(file);
   const YamlValue& root = yaml.root();
@@ -31,11 +31,36 @@ HostJournal HostJournal::Load(const Path& file) {
   }
   for (const YamlValue& entry : optional_list("generic_xdp"))
     journal.why_generic[entry.Get("interface").String()] = entry.Get("reason").String();
-  if (yaml.status().ok()) return journal;
-  if (!absl::IsNotFound(yaml.status())) {
-    spdlog::warn("cannot undo an earlier agent's changes: {}", Message(yaml.status()));
+  for (const YamlValue& entry : optional_list("indexes"))
+    journal.indexes[entry.Get("interface").String()] =
+        static_cast<int>(entry.Get("index").Integer(1, INT32_MAX));
+  if (const auto boot = root.Find("boot")) journal.boot = boot->String();
+  RETURN_IF_ERROR(yaml.status());
+  return journal;
+}
+
+void HostJournal::FollowRenames(const Links& links) {
+  static const std::string kThisBoot = ReadFile("/proc/sys/kernel/random/boot_id").value_or("");
+  if (boot != kThisBoot) indexes.clear();
+  std::set<std::string> used;
+  const auto follow = [&](const std::string& name) {
+    const auto link = indexes.contains(name) ? links.find(indexes.at(name)) : links.end();
+    return *used.insert(link != links.end() ? link->second.name : name).first;
+  };
+  for (const auto& [path, value] : std::exchange(old_sysctls, {})) {
+    const Path folder = path.parent_path();
+    const bool of_interface = folder.parent_path().filename() == "conf";
+    old_sysctls.emplace(
+        of_interface ? folder.parent_path() / follow(folder.filename()) / path.filename() : path,
+        value);
   }
-  return {};
+  for (const auto& [setting, value] : std::exchange(old_nic_settings, {}))
+    old_nic_settings.emplace(NicSetting{follow(setting.interface), setting.name}, value);
+  indexes.clear();
+  for (const auto& [index, link] : links) {
+    if (used.contains(link.name)) indexes[link.name] = index;
+  }
+  boot = indexes.empty() ? "" : kThisBoot;
 }
 
 void HostJournal::Save(const Path& file) const {
@@ -62,6 +87,10 @@ void HostJournal::Save(const Path& file) const {
   for (const auto& [name, reason] : why_generic)
     text +=
         fmt::format("  - {{interface: {}, reason: {}}}\n", YamlString(name), YamlString(reason));
+  text += "indexes:\n";
+  for (const auto& [name, index] : indexes)
+    text += fmt::format("  - {{interface: {}, index: {}}}\n", YamlString(name), index);
+  if (!boot.empty()) text += fmt::format("boot: {}\n", YamlString(boot));
   Status status = MakeFolder(file.parent_path(), 0700);
   if (status.ok()) status = ReplaceFile(file, text);
   if (!status.ok()) spdlog::warn("cannot note the changes to the host: {}", Message(status));

@@ -3,6 +3,7 @@
 #include <map>
 #include <set>
 
+#include "backend-xdp/links.h"
 #include "common/address.h"
 #include "common/files.h"
 
@@ -18,8 +19,12 @@ struct HostJournal {
     std::string name;
   };
 
-  // Empty if there is no such file. A damaged one costs a warning.
-  static HostJournal Load(const Path& file);
+  // kNotFound if there is no such file.
+  static StatusOr<HostJournal> Load(const Path& file);
+
+  // Moves the entries of each interface that has a new name. Call it before any change or undoing,
+  // and again after a change, to note the new entries' interfaces.
+  void FollowRenames(const Links& links);
 
   // An empty journal removes the file. A failure costs a warning: traffic comes first.
   void Save(const Path& file) const;
@@ -32,6 +37,9 @@ struct HostJournal {
   std::map<NicSetting, uint64_t> old_nic_settings;
   // By interface. The kernel gives its reason only while the interface has no program.
   std::map<std::string, std::string> why_generic;
+  // Of the interfaces above. They hold only within one boot.
+  std::map<std::string, int> indexes;
+  std::string boot;
 };
 
 }  // namespace beaver::backend

@@ -15,6 +15,7 @@ constexpr uint32_t kUsualLocalPriority = 0;
 constexpr uint32_t kGroupPriority = 1;
 constexpr uint32_t kMovedLocalPriority = 2;
 constexpr uint32_t kOutboundPriority = 3;
+constexpr uint32_t kNoPriority = UINT32_MAX;
 
 using Routes = std::vector<Netlink<rtnl_route>>;
 
@@ -35,7 +36,7 @@ Status AddRule(nl_sock* socket, int family, uint32_t priority, uint32_t table) {
   return NetlinkStatus(result == -NLE_EXIST ? 0 : result, "cannot add a routing rule");
 }
 
-// Adds before it deletes: a host with no rule for `local` is unreachable.
+// Adds it if there is none, and before it deletes: a host with no rule for `local` is unreachable.
 Status MoveLocalRule(nl_sock* socket, int family, uint32_t from, uint32_t to) {
   ASSIGN_OR_RETURN(const auto rules, Dump<rtnl_rule>("routing rules", [&](nl_cache** cache) {
                      return rtnl_rule_alloc_cache(socket, AF_UNSPEC, cache);
@@ -49,7 +50,12 @@ Status MoveLocalRule(nl_sock* socket, int family, uint32_t from, uint32_t to) {
     rtnl_rule_set_prio(rule.get(), from);  // A dump leaves a priority of zero unset.
     return NetlinkStatus(rtnl_rule_delete(socket, rule.get(), 0), "cannot move the local rule");
   }
-  return OkStatus();
+  // An earlier move has put it within reach of "ip rule flush".
+  const bool present = std::ranges::any_of(rules, [&](const auto& rule) {
+    return rtnl_rule_get_family(rule.get()) == family &&
+           rtnl_rule_get_table(rule.get()) == RT_TABLE_LOCAL;
+  });
+  return present ? OkStatus() : AddRule(socket, family, to, RT_TABLE_LOCAL);
 }
 
 Status SetRules(nl_sock* socket, int family, bool group, bool outbound) {
@@ -63,8 +69,11 @@ Status SetRules(nl_sock* socket, int family, bool group, bool outbound) {
     return MoveLocalRule(socket, family, kUsualLocalPriority, kMovedLocalPriority);
   }
   // The operator may have moved it there, unless our rule is still ahead of it.
-  if (rtnl_rule_delete(socket, NewRule(family, kGroupPriority, kGroupTable).get(), 0) != 0)
+  if (rtnl_rule_delete(socket, NewRule(family, kGroupPriority, kGroupTable).get(), 0) != 0) {
+    MoveLocalRule(socket, family, kNoPriority, kUsualLocalPriority)
+        .IgnoreError();  // IPv6 may be off.
     return OkStatus();
+  }
   return MoveLocalRule(socket, family, kMovedLocalPriority, kUsualLocalPriority);
 }
 

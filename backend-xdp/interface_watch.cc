@@ -31,7 +31,8 @@ StatusOr<std::unique_ptr<InterfaceWatch>> InterfaceWatch::Open(DeviceChoice choi
       UniqueFd(socket(AF_NETLINK, SOCK_RAW | SOCK_NONBLOCK | SOCK_CLOEXEC, NETLINK_ROUTE));
   const sockaddr_nl groups{.nl_family = AF_NETLINK,
                            .nl_groups = RTMGRP_LINK | RTMGRP_IPV4_IFADDR | RTMGRP_IPV4_ROUTE |
-                                        RTMGRP_IPV6_IFADDR | RTMGRP_IPV6_ROUTE | RTMGRP_TC};
+                                        RTMGRP_IPV6_IFADDR | RTMGRP_IPV6_ROUTE | RTMGRP_TC |
+                                        RTMGRP_IPV4_RULE | 1U << (RTNLGRP_IPV6_RULE - 1)};
   if (bind(watch->fd(), reinterpret_cast<const sockaddr*>(&groups), sizeof groups) != 0) {
     return ErrnoError("cannot follow the interfaces");
   }
@@ -87,6 +88,7 @@ void InterfaceWatch::Judge(const nlmsghdr& event, Changes& changes) {
       [[fallthrough]];
     case RTM_NEWROUTE:
     case RTM_DELROUTE:
+    case RTM_DELRULE:
       changes.any = true;
       break;
     case RTM_NEWQDISC:

@@ -12,7 +12,7 @@ namespace beaver::backend {
 class InterfaceWatch {
  public:
   struct Changes {
-    bool any = false;        // A link, address, route or egress filter has changed.
+    bool any = false;        // A link, address, route, rule or egress filter has changed.
     bool unwatched = false;  // An unwatched interface has been up at some time.
     bool moved = false;      // The programs were needed on other devices, or XDP was changed.
     std::set<int> egress;    // The devices whose egress filters have changed.

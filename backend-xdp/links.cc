@@ -9,10 +9,18 @@ namespace {
 
 Link::Kind KindOf(const std::string& name, unsigned flags) {
   using enum Link::Kind;
-  static const std::map<std::string, Link::Kind> kKinds = {
-      {"", kNic},          {"vlan", kVlan},       {"bond", kBond},       {"team", kBond},
-      {"bridge", kBridge}, {"macvlan", kMacvlan}, {"macvtap", kMacvlan}, {"ipvlan", kMacvlan},
-      {"ipvtap", kMacvlan}};
+  static const std::map<std::string, Link::Kind> kKinds = {{"", kNic},
+                                                           {"vlan", kVlan},
+                                                           {"bond", kBond},
+                                                           {"team", kBond},
+                                                           {"bridge", kBridge},
+                                                           {"macvlan", kMacvlan},
+                                                           {"macvtap", kMacvlan},
+                                                           {"ipvlan", kMacvlan},
+                                                           {"ipvtap", kMacvlan},
+                                                           {"dummy", kInternal},
+                                                           {"vrf", kInternal},
+                                                           {"openvswitch", kInternal}};
   if ((flags & IFF_LOOPBACK) != 0) return kLoopback;
   const auto found = kKinds.find(name);
   return found != kKinds.end() ? found->second : kOther;

@@ -16,7 +16,8 @@ struct Link {
     kVlan,
     kBond,  // Or a team.
     kBridge,
-    kMacvlan,  // Or an ipvlan.
+    kMacvlan,   // Or an ipvlan.
+    kInternal,  // A dummy or the like, whose address is reached through other devices.
     kOther
   };
 

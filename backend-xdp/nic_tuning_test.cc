@@ -79,7 +79,7 @@ TEST_F(NicTuningTest, ChangesWhatIsNeededAndALaterAgentPutsItBack) {
   EXPECT_EQ(nic_.hashes, (std::map<uint32_t, uint64_t>{{UDP_V4_FLOW, kAddresses},
                                                        {UDP_V6_FLOW, kAddressesAndPorts}}));
 
-  journal_ = HostJournal::Load(file_);  // As saved ahead of the last change.
+  journal_ = Must(HostJournal::Load(file_));  // As saved ahead of the last change.
   EXPECT_TRUE(Tuning(false).Apply({{"eth0", {}}}).at("eth0").checks_checksums);
   EXPECT_EQ(nic_.features, FakeNic().features);
   EXPECT_EQ(nic_.hashes, FakeNic().hashes);
@@ -97,8 +97,20 @@ TEST_F(NicTuningTest, AsksADriverThatRefusesOnlyOnceAndGivesAdvice) {
   EXPECT_THAT(findings[0].problem(), HasSubstr("eth0 does not hash UDP ports"));
 }
 
+TEST_F(NicTuningTest, TheJournalFollowsARenameWithinOneBoot) {
+  Tuning(true).Apply({{"eth0", {}}});
+  journal_.FollowRenames({{7, {7, "eth0"}}});
+  journal_.Save(file_);
+  for (const bool rebooted : {false, true}) {
+    journal_ = Must(HostJournal::Load(file_));
+    if (rebooted) journal_.boot = "another";
+    journal_.FollowRenames({{7, {7, "lan0"}}});
+    EXPECT_EQ(journal_.old_nic_settings.begin()->first.interface, rebooted ? "eth0" : "lan0");
+  }
+}
+
 TEST_F(NicTuningTest, TheJournalOfTheFirstReleaseOpens) {
-  const HostJournal journal = HostJournal::Load(folder_.Write("old.changes", R"(version: 1
+  const HostJournal journal = Must(HostJournal::Load(folder_.Write("old.changes", R"(version: 1
 old_sysctls:
   - {path: "/proc/sys/net/ipv4/conf/eth0/accept_local", value: "0\n"}
   - {path: "/proc/sys/net/ipv4/conf/eth0/arp_announce", value: "0\n"}
@@ -107,7 +119,7 @@ ipv6_vips:
   - "2001:db8:100::10"
 interfaces:
   - "eth0"
-)"));
+)")));
   EXPECT_EQ(journal, (HostJournal{{{"/proc/sys/net/ipv4/conf/eth0/accept_local", "0\n"},
                                    {"/proc/sys/net/ipv4/conf/eth0/arp_announce", "0\n"},
                                    {"/proc/sys/net/ipv4/conf/eth0/arp_ignore", "0\n"}},

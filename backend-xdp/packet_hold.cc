@@ -8,6 +8,8 @@
 #include <linux/netfilter.h>
 
 #include <atomic>
+#include <numeric>
+#include <thread>
 
 #include "backend-xdp/queue_rule.h"
 #include "common/files.h"
@@ -32,10 +34,12 @@ Status PacketHold::Try(Datapath& datapath, uint16_t queue) {
 StatusOr<std::unique_ptr<PacketHold>> PacketHold::Arm(Datapath& datapath, uint16_t queue,
                                                       SnapshotId sid, const Limits& limits) {
   std::unique_ptr<PacketHold> hold(new PacketHold(datapath, queue, limits));
+  std::ranges::fill(datapath.audits(), beaver_audit{});
   datapath.hold() = {.sid = sid.value(),
                      .time_limit = static_cast<uint64_t>((limits.time + kWatchdogSlack).count())};
   RETURN_IF_ERROR(hold->Bind());
   ASSIGN_OR_RETURN(hold->rule_, AddQueueRule(datapath.hold_fd(), queue));
+  std::atomic_ref(datapath.hold().audited).store(1);
   return hold;
 }
 
@@ -98,11 +102,33 @@ void PacketHold::AcceptAll() {
   send(fd(), verdict, verdict->nlmsg_len, 0);
 }
 
+// A slot is in order once it has been seen with nothing on its way. Packets flow on meanwhile, so
+// not all slots need be so at the same moment.
+uint64_t PacketHold::CountMissing() {
+  const auto missing_in = [](beaver_audit* slot) -> uint64_t {
+    const uint32_t reached = std::atomic_ref(slot->reached).load();
+    return std::max(std::atomic_ref(slot->passed).load(), reached) - reached;
+  };
+  std::vector<beaver_audit*> open;
+  for (beaver_audit& slot : datapath_.audits()) {
+    if (missing_in(&slot) != 0) open.push_back(&slot);
+  }
+  const auto give_up = SteadyClock::now() + std::chrono::milliseconds(kStragglerMilliseconds);
+  for (bool last_look = false; !open.empty() && !last_look;) {
+    last_look = SteadyClock::now() > give_up;
+    std::this_thread::sleep_for(20us);
+    std::erase_if(open, [&](beaver_audit* slot) { return missing_in(slot) == 0; });
+  }
+  return std::transform_reduce(open.begin(), open.end(), uint64_t{0}, std::plus(), missing_in);
+}
+
 // BPF takes a ticket for each packet that it queues. New packets keep joining the queue until every
 // ticket has been served, and one atomic step then opens the way, so none can overtake.
 PacketHold::Result PacketHold::Release() {
   if (std::exchange(released_, true) || !rule_.valid()) return {};
   beaver_hold& hold = datapath_.hold();
+  const uint64_t missing = CountMissing();
+  std::atomic_ref(hold.audited).store(0);
   const std::atomic_ref tickets(hold.tickets);
   const auto give_up = SteadyClock::now() + limits_.time;
   pollfd more{fd(), POLLIN, 0};
@@ -129,6 +155,12 @@ PacketHold::Result PacketHold::Release() {
         Failure("packets were held for over hold_timeout ({})", FormatDuration(limits_.time));
   } else if (queued_ != issued) {
     result.status = Failure("the queue overflowed: it took {} of {} packets", queued_, issued);
+  } else if (missing != 0) {
+    result.evaded = true;
+    result.status = Failure(
+        "{} packet(s) got past the hold: after XDP, something such as a tc ingress filter or an "
+        "nftables flowtable takes them before prerouting",
+        missing);
   }
   return result;
 }

@@ -23,6 +23,7 @@ class PacketHold {
     Status status;  // An error if any packet may have got past.
     Nanos held{};
     uint64_t packets = 0;
+    bool evaded = false;  // Some never came to netfilter, which the host's set-up must explain.
   };
 
   // Whether Arm could work on this host. No packet is affected, but there must be no other hold.
@@ -47,6 +48,7 @@ class PacketHold {
   Status Bind();
   void ReadQueue();
   void AcceptAll();
+  uint64_t CountMissing();
 
   Datapath& datapath_;
   const uint16_t queue_;

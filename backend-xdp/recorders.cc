@@ -32,9 +32,10 @@ std::string Recorders::Problem() const {
 
 void Recorders::Examine(Findings& findings) const {
   if (commands_.problem().empty()) return;
-  AddFinding(findings, v1::SEVERITY_PROBLEM, "recorder", commands_.problem(),
-             "mend that, and the agent notices by itself; until then, snapshots that use the "
-             "recorder are rejected");
+  AddFinding(
+      findings, v1::SEVERITY_PROBLEM, "recorder", commands_.problem(),
+      "mend that, and the agent notices by the next snapshot; until then, those that use the "
+      "recorder are rejected");
 }
 
 void Recorders::Introduce(v1::Hello& hello) const {

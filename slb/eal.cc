@@ -61,6 +61,8 @@ StatusOr<std::unique_ptr<Eal>> Eal::Start(const std::vector<std::string>& argume
   const int error_number = rte_errno;
   std::string complaints = output.Finish();
   if (consumed < 0) {
+    if (complaints.find("hugepage") != std::string::npos)
+      complaints += " Reserve huge pages, as with \"sysctl vm.nr_hugepages=1024\".";
     return Failure("DPDK did not start{}: {}", geteuid() == 0 ? "" : " (not running as root)",
                    complaints.empty() ? rte_strerror(error_number) : complaints);
   }

@@ -77,9 +77,12 @@ Status Port::Configure(const PortOptions& options) {
     return Failure("{} workers need as many queues, but the {} port has {}", queues_, driver_,
                    most);
   }
-  if (options.mtu > info.max_mtu) {
-    return Failure("mtu is {}, but the {} port takes at most {}", options.mtu, driver_,
-                   info.max_mtu);
+  // Some drivers state only their longest frame.
+  const uint32_t most_mtu = info.max_mtu != UINT16_MAX || !interface_.empty()
+                                ? info.max_mtu
+                                : info.max_rx_pktlen - RTE_ETHER_HDR_LEN - RTE_ETHER_CRC_LEN;
+  if (options.mtu > most_mtu) {
+    return Failure("mtu is {}, but the {} port takes at most {}", options.mtu, driver_, most_mtu);
   }
 
   rte_eth_conf config{};

@@ -1,12 +1,11 @@
 // Decides which packets wait in the netfilter queue while a cut command runs.
 #pragma once
 
+#include "backend-xdp/bpf/audit.h"
 #include "backend-xdp/bpf/exempt.h"
 #include "backend-xdp/bpf/nat.h"
 
 #define LOOPBACK_DEVICE 1
-
-struct beaver_hold hold;
 
 // After translation, a client's packet no longer shows that it was for a VIP.
 static __always_inline bool may_be_translated(const struct flow* flow) {
@@ -21,6 +20,7 @@ static __always_inline bool may_be_stamped(struct __sk_buff* packet) {
   if (device == LOOPBACK_DEVICE || is_ignored(device, 0)) return false;
   struct flow flow = {.ipv6 = packet->protocol == bpf_htons(ETH_P_IPV6)};
   if (!parse_skb(packet, &flow)) return true;
+  audit_reached(packet, flow.source_port);
   if (is_network_control(&flow)) return false;
   return may_be_translated(&flow) || !is_exempt(&flow) ||
          (find_host(&flow.source) != BEAVER_HOST_OTHER && !is_beaver_control(&flow));

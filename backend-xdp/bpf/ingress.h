@@ -1,6 +1,7 @@
 // Arriving packets: unwrap, cut, count, and notice bypasses.
 #pragma once
 
+#include "backend-xdp/bpf/audit.h"
 #include "backend-xdp/bpf/checksum.h"
 #include "backend-xdp/bpf/count.h"
 #include "backend-xdp/bpf/exempt.h"
@@ -258,6 +259,7 @@ static __always_inline int receive_stamped(struct xdp_md* context, struct beaver
       apply_stamp(id, bpf_be64_to_cpu(stamp->sid), find_host(&outer->source));
   if (bypass != BEAVER_BYPASS_NONE) note_bypass(bypass, outer);
   if (service) count(cpu, *id, service, &inner->source, inner->length, inner->opens_connection);
+  audit_passed(*id, inner->source_port);
   cpu->events[BEAVER_EVENT_UNWRAPPED]++;
   return XDP_PASS;
 }

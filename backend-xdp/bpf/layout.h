@@ -155,6 +155,16 @@ struct beaver_hold {
   __u64 bytes;
   __u64 first_time;
   __u64 expired;
+  __u64 audited;  // While set, `beaver_audit` is kept.
+};
+
+// From the hold's id on, by source port: the stamped packets that XDP has passed, and all that have
+// reached the hold. What lies between the two, such as a flowtable, can take packets another way.
+#define BEAVER_AUDIT_SLOTS 16384
+
+struct beaver_audit {
+  __u32 passed;
+  __u32 reached;
 };
 
 enum beaver_event {

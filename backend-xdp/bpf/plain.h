@@ -116,6 +116,7 @@ static __always_inline int receive_plain(struct xdp_md* context, struct beaver_c
                  !inner->tcp.ack;
     count(cpu, *id, &path->service, &client, length, opens);
   }
+  audit_passed(*id, inner->ports.source);
   __u16* from = (void*)ethernet;
   __u16* to = (void*)inner - ETH_HLEN;
   for (int i = 0; i < ETH_HLEN / 2; i++) to[i] = from[i];

@@ -88,6 +88,37 @@ TEST_F(CommandRecorderTest, HoldsPacketsThatReachIpThroughAnotherDevice) {
   EXPECT_EQ(VerdictOf(round_.get()), "accepted");
 }
 
+TEST_F(CommandRecorderTest, APacketThatTakesAnotherWayThanTheHoldFailsTheSnapshot) {
+  Start();
+  MustOn("backend0", {"sh", "-ec",
+                      "ip link add away type veth peer name far; "
+                      "tc filter add dev eth0 ingress protocol ip u32 match ip dport 10 0xffff "
+                      "action mirred egress redirect dev away"});
+  AddService(v1::PROTOCOL_UDP, 10);
+  const UniqueFd other = Connected(OpenSocket(lab(), "client", SOCK_DGRAM), {Ip(kVip), 10});
+  BeginRound();
+  SendText(other, "past");
+  Hold(20);
+  cut_ = {};
+  EXPECT_THAT(round_.get().detail(), HasSubstr("1 packet(s) got past the hold"));
+  ExpectInOrder(20);
+  Await("the doctor", [&] { return Ctl({"doctor"}).out.find("flowtable") != std::string::npos; });
+
+  BeginRound();
+  Hold(1);
+  cut_ = {};
+  EXPECT_EQ(VerdictOf(round_.get()), "accepted");
+  Await("the problem to go", [&] { return Member("backend0").problem().empty(); });
+}
+
+TEST_F(CommandRecorderTest, AScriptWithNoInterpreterIsReportedAtStart) {
+  const Path script = scratch_.Write("cut", "#!/nowhere -e\n");
+  ASSERT_EQ(chmod(script.c_str(), 0700), 0);
+  StartWith(fmt::format("cut: [{}], collect: [cat]", YamlString(script.native())));
+  EXPECT_THAT(Must(ReadFile(FolderOf("backend0") / "backend.log")),
+              HasSubstr("needs the interpreter \"/nowhere\""));
+}
+
 TEST_F(CommandRecorderTest, ARecorderThatCannotWorkSaysSoAtStartAndInTheDoctor) {
   Start();
   MustOn("backend0", {"nft", "add table ip beaver"});

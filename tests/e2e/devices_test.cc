@@ -50,10 +50,12 @@ class DevicesTest : public LabTest {
     EXPECT_EQ(Counter("backend0", "bypass_stamped_zero"), 0);
   }
 
-  void ExpectNoProgramLeft() const {
+  void ExpectNoProgramLeft(const std::string& device = "eth0") const {
     Must(lab().Stop("backend0"));
-    EXPECT_THAT(Shell("ip link; tc filter show dev eth0 egress; tc filter show dev eth0 ingress"),
-                Not(AnyOf(HasSubstr("xdp"), HasSubstr("beaver_"))));
+    EXPECT_THAT(
+        Shell(fmt::format("ip link; tc filter show dev {0} egress; tc filter show dev {0} ingress",
+                          device)),
+        Not(AnyOf(HasSubstr("xdp"), HasSubstr("beaver_"))));
   }
 
   // The change falls between the first switch and the backend's cut, unseen by the stopped agent.
@@ -176,8 +178,45 @@ TEST_F(DevicesTest, TheProgramsFollowTheStackAndDetachFindsThemAll) {
   EXPECT_THAT(Ctl({"doctor"}).out, HasSubstr("Underlying driver does not support XDP"));
 
   std::filesystem::remove(FolderOf("backend0") / "state/backend0.changes");
+  EXPECT_THAT(ErrorOf(lab().Stop("backend0")), HasSubstr("for lack of their record"));
+  EXPECT_THAT(Shell("ip link; tc filter show dev br0 egress"),
+              Not(AnyOf(HasSubstr("xdp"), HasSubstr("beaver_"))));
+}
+
+TEST_F(DevicesTest, DetachRestoresARenamedInterface) {
+  Must(lab::EndProcesses({DaemonOf("backend0")}, SIGKILL));
+  Shell("ip link set eth0 down; ip link set eth0 name lan0 up");
+  ExpectNoProgramLeft("lan0");
+  EXPECT_EQ(Shell("cd /proc/sys/net/ipv4/conf/lan0; cat arp_ignore accept_local"), "0\n0\n");
+  EXPECT_FALSE(std::filesystem::exists(FolderOf("backend0") / "state/backend0.changes"));
+}
+
+TEST_F(DevicesTest, AMacvlanNamedBesideItsNicHasAProgramOfItsOwn) {
+  Shell("ip link add mac0 link eth0 up type macvlan mode bridge");
+  EditSettings("backend0", "[eth0]", "[eth0, mac0]");
+  Must(lab().Restart("backend0"));
+  ExpectStamps();
+  EXPECT_THAT(Shell("ip link show mac0"), HasSubstr("xdp"));
   ExpectNoProgramLeft();
-  EXPECT_EQ(Shell("tc filter show dev br0 egress"), "");
+}
+
+TEST_F(DevicesTest, TheDoctorSeesAnAddressOnAnIgnoredDevice) {
+  Shell("ip link add other up type veth peer name far");
+  EditSettings("backend0", "[eth0]", "[other]\nignore_interfaces: [eth0]");
+  Await("the doctor", [&] {
+    return Ctl({"doctor"}).out.find("address is on \"eth0\", which is ignored") !=
+           std::string::npos;
+  });
+}
+
+TEST_F(DevicesTest, TheRuleForLocalAddressesIsPutBack) {
+  Shell("ip rule del priority 2");
+  Await("the rule",
+        [&] { return Shell("ip rule").find("2:\tfrom all lookup local") != std::string::npos; });
+  Must(lab::EndProcesses({DaemonOf("backend0")}, SIGKILL));
+  Shell("ip rule del priority 2; ip rule del priority 1");
+  Must(lab().Stop("backend0"));
+  EXPECT_THAT(Shell("ip rule"), testing::StartsWith("0:\tfrom all lookup local"));
 }
 
 TEST_F(DevicesTest, DetachFailsIfItCannotRemoveAProgram) {

@@ -55,6 +55,8 @@ bool Interrupted() {
 Status ConnectToLoopback(uint16_t port) {
   const sockaddr_storage address = Endpoint{IpAddress::FromV4(0x7f000001), port}.ToSockaddr();
   const UniqueFd fd(socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0));
+  const timeval limit{.tv_usec = 200'000};  // The port may drop packets.
+  setsockopt(fd.get(), SOL_SOCKET, SO_SNDTIMEO, &limit, sizeof limit);
   if (connect(fd.get(), reinterpret_cast<const sockaddr*>(&address), sizeof address) == 0) {
     return OkStatus();
   }
@@ -285,8 +287,8 @@ Status Lab::CheckForwarding(const std::vector<Host>& hosts) const {
       continue;
     ASSIGN_OR_RETURN(
         const Command ask,
-        CommandOn(host.Name(),
-                  {"curl", "-sSf", fmt::format("http://127.0.0.1:{}/healthz", slb ? 7431 : 7432)}));
+        CommandOn(host.Name(), {"curl", "-sSf", "--max-time", "2",
+                                fmt::format("http://127.0.0.1:{}/healthz", slb ? 7431 : 7432)}));
     RETURN_IF_ERROR(RunChecked(ask));
   }
   return OkStatus();

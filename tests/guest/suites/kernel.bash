@@ -36,6 +36,29 @@ test_missing_module() {
   expect_backup
 }
 
+# Redis is in a container, behind DNAT. A flowtable then forwards its packets ahead of prerouting.
+test_container_and_flowtable() {
+  patient_redis_lab_up
+  beaver-lab stop backend0
+  ip netns add container
+  trap 'ip netns pids container | xargs -r kill; ip netns del container' EXIT
+  ip_on backend0 <<<$'link add inside up type veth peer name eth0 netns container\naddress add 198.18.30.1/24 dev inside'
+  ip -n container -batch - <<<$'link set eth0 up\naddress add 198.18.30.2/24 dev eth0\nroute add default via 198.18.30.1'
+  ip netns exec container redis-server --dir /run --save '' --protected-mode no --daemonize yes >/dev/null
+  on backend0 sysctl -qw net.ipv4.ip_forward=1
+  on backend0 nft "table ip docker { chain in { type nat hook prerouting priority dstnat; ip daddr $vip tcp dport 6379 dnat to 198.18.30.2; }; }"
+  sed -i 's/\[beaver-redis, [a-z]*/&, --host, 198.18.30.2/' "$lab/backend0/backend.yaml"
+  configure_backend backend0 eth0 'ignore_interfaces: [inside]'
+  beaver-lab start backend0
+  expect_backup
+
+  on backend0 nft 'table inet fast { flowtable all { hook ingress priority 0; devices = { eth0, inside }; }
+    chain through { type filter hook forward priority 0; ip protocol tcp flow add @all; }; }'
+  ip netns exec beaver.default.client tests/guest/trickle "$vip" 2>/dev/null &
+  eventually 'got past the hold' ctl snapshot --vip "$vip" --timeout 60s --tries 1
+  eventually 'problem: recorder on backend0' ctl doctor
+}
+
 # backend0 calls the VIP, which needs its stamps.
 expect_stamps() {
   local before

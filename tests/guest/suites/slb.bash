@@ -127,6 +127,9 @@ test_missing_driver_and_binding() {
   expect 'Job for' systemctl start beaver-slb
   eventually "0000:03:00.0 has the kernel's driver e1000e; run \"driverctl" slb_log
   driverctl --nosave set-override 0000:03:00.0 vfio-pci
+  sed -i 's/mtu: 9000/mtu: 9600/' /etc/beaver/slb.yaml
+  expect 'Job for' systemctl start beaver-slb
+  eventually 'mtu is 9600, but the net_e1000_em port takes at most 9216' slb_log
   mkdir /run/hidden
   mv "$drivers"/librte_net_e1000.* /run/hidden
   trap 'mv /run/hidden/* "$drivers"' EXIT
