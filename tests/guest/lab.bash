@@ -106,20 +106,22 @@ expect_redis_served() {
 
 expect_accepted() { eventually '^web/[0-9]+ accepted' ctl snapshot --vip $vip --timeout 60s "$@"; }
 
+is_being_written() { [[ $(redis -h $vip -r 2 -i 0.3 get trickle | uniq | wc -l) == 2 ]]; }
+
 # Under writes, a backup must be accepted, hold packets on every backend, and have an earlier key.
 expect_backup() {
   local name=backup$RANDOM load
   expect '^OK$' redis -h $vip set "$name" written-before
-  ip netns exec beaver.default.client tests/guest/trickle $vip &
-  load=$!
-  eventually '^[1-9]' redis -h $vip get trickle
   for try in 1 2 3 4 5; do
+    ip netns exec beaver.default.client tests/guest/trickle $vip &
+    load=$!
+    await is_being_written
     expect_accepted --name "$name-$try"
+    kill $load || true
     if ctl show "$name-$try" -o json |
-      jq -e '[.backends[].recorders[] | select(.name == "redis") | .held_packets | tonumber] | min > 0' >/dev/null; then break; fi
+      jq -e '[.backends[].recorders[] | select(.name == "redis") | .held_packets] | min > 0' >/dev/null; then break; fi
     ((try < 5)) || fail "no backup held packets on every backend"
   done
-  kill $load
   expect . ctl export "$name-$try" "/run/$name"
   grep -qa written-before "/run/$name"/*/redis || fail "the backup lacks the key"
 }
