@@ -30,7 +30,7 @@ class WatchStream {
     if (!delivery.verdicts) return true;
     const Verdicts& verdicts = *delivery.verdicts;
     for (SnapshotId id = verdicts.ids().first; id <= verdicts.ids().last; id = id.Next()) {
-      if (verdicts.ReasonOf(id) != v1::REASON_UNSPECIFIED) continue;
+      if (!verdicts.Accepts(id)) continue;
       *event.mutable_snapshot() = verdicts.Describe(id).snapshot;
       if (!writer_.Write(event)) return false;
     }

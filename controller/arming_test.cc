@@ -1,4 +1,5 @@
 #include "controller/fleet_fixture.h"
+#include "controller/tally.h"
 
 namespace beaver::test {
 namespace {
@@ -90,6 +91,16 @@ TEST_F(FleetTest, AfterAWatchWithNoRecorderBackendsConfirmBeforeTheNextInit) {
   EXPECT_TRUE(actors_.at("web0").order.without_kernel());
   EXPECT_THAT(Request(), Not(HasSubstr("INIT")));
   EXPECT_FALSE(actors_.at("web0").order.without_kernel());
+}
+
+TEST(VerdictsTest, ARejectionWithNoReasonIsStillOne) {
+  const SnapshotId id(7);
+  const controller::Verdicts verdicts({std::make_shared<controller::Cast>(), {id, id}},
+                                      controller::Rejection());
+  controller::Tally tally;
+  EXPECT_EQ(tally.Add(verdicts), id);
+  EXPECT_EQ(tally.accepted, 0);
+  EXPECT_FALSE(verdicts.Accepts(id));
 }
 
 }  // namespace

@@ -9,7 +9,7 @@ void AddVerdictMetrics(const std::string& group, const Tally& tally, Metrics& me
   static constexpr auto kBounds = std::to_array<Nanos>(
       {5us, 10us, 20us, 50us, 100us, 200us, 500us, 1ms, 2ms, 5ms, 10ms, 100ms});
   metrics.AddCounter({"snapshots_accepted_total", "Snapshots accepted, stored or in a watch."},
-                     {{"group", group}}, tally.by_reason[v1::REASON_UNSPECIFIED]);
+                     {{"group", group}}, tally.accepted);
   for (size_t reason = 1; reason < tally.by_reason.size(); ++reason) {
     metrics.AddCounter({"snapshots_rejected_total", "Snapshots rejected."},
                        {{"group", group}, {"reason", EnumName(static_cast<v1::Reason>(reason))}},

@@ -20,7 +20,7 @@ void Subscription::Count(const Verdicts& verdicts) {
   const std::optional<SnapshotId> rejected = tally_.Add(verdicts);
   summary_.set_issued(summary_.issued() + verdicts.ids().size());
   summary_.set_distinct_states(summary_.distinct_states() + verdicts.CountDistinctStates());
-  summary_.set_accepted(tally_.by_reason[v1::REASON_UNSPECIFIED]);
+  summary_.set_accepted(tally_.accepted);
   for (size_t reason = 1; reason < tally_.by_reason.size(); ++reason) {
     if (tally_.by_reason[reason] == 0) continue;
     (*summary_.mutable_rejected())[EnumName(static_cast<v1::Reason>(reason))] =
@@ -38,7 +38,7 @@ void Subscription::Count(const Verdicts& verdicts) {
 void Subscription::NoteExamples(const std::shared_ptr<const Verdicts>& verdicts) {
   std::array<std::optional<SnapshotId>, 2> latest;
   for (SnapshotId id = verdicts->ids().first; id <= verdicts->ids().last; id = id.Next()) {
-    latest[verdicts->ReasonOf(id) == v1::REASON_UNSPECIFIED ? 1 : 0] = id;
+    latest[verdicts->Accepts(id) ? 1 : 0] = id;
   }
   for (const bool accepted : {false, true}) {
     if (const auto id = latest[accepted ? 1 : 0]) examples_[accepted] = {verdicts, *id};
@@ -60,7 +60,7 @@ std::vector<v1::Snapshot> Subscription::TakeExamples() {
 void Subscription::DropOldest() {
   const Verdicts& oldest = *queue_.front();
   for (SnapshotId id = oldest.ids().first; id <= oldest.ids().last; id = id.Next()) {
-    if (oldest.ReasonOf(id) != v1::REASON_UNSPECIFIED) continue;
+    if (!oldest.Accepts(id)) continue;
     if (!missed_) missed_.emplace().set_first_sid(id.value());
     missed_->set_last_sid(id.value());
     missed_->set_count(missed_->count() + 1);

@@ -11,15 +11,16 @@ struct Tally {
   std::optional<SnapshotId> Add(const Verdicts& verdicts) {
     std::optional<SnapshotId> rejected;
     for (SnapshotId id = verdicts.ids().first; id <= verdicts.ids().last; id = id.Next()) {
-      const v1::Reason reason = verdicts.ReasonOf(id);
-      ++by_reason[reason];
-      if (reason != v1::REASON_UNSPECIFIED) rejected = id;
+      const std::optional<v1::Reason> reason = verdicts.ReasonOf(id);
+      ++(reason ? by_reason[*reason] : accepted);
+      if (reason) rejected = id;
       if (const auto window = verdicts.WindowOf(id)) windows.Add(*window);
     }
     return rejected;
   }
 
-  std::array<uint64_t, v1::Reason_ARRAYSIZE> by_reason{};  // Unspecified counts the accepted.
+  uint64_t accepted = 0;
+  std::array<uint64_t, v1::Reason_ARRAYSIZE> by_reason{};  // Of the rejected.
   Histogram windows;
 };
 

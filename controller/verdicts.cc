@@ -34,9 +34,9 @@ bool Verdicts::WindowDecides(SnapshotId id) const {
          (!rejection_ || rejection_->reason != v1::REASON_CLOCK_SUSPECT);
 }
 
-v1::Reason Verdicts::ReasonOf(SnapshotId id) const {
+std::optional<v1::Reason> Verdicts::ReasonOf(SnapshotId id) const {
   if (WindowDecides(id)) return v1::REASON_WINDOW_EXCEEDED;
-  return rejection_ ? rejection_->reason : v1::REASON_UNSPECIFIED;
+  return rejection_ ? std::optional(rejection_->reason) : std::nullopt;
 }
 
 std::optional<Rejection> Verdicts::RejectionOf(SnapshotId id) const {
@@ -50,8 +50,7 @@ uint64_t Verdicts::CountDistinctStates() const {
       for (const auto& state : states) {
         for (const uint64_t offset : state->steps.offsets()) {
           const SnapshotId id(state->ids.first.value() + offset);
-          if (ids().Contains(id) && ReasonOf(id) == v1::REASON_UNSPECIFIED)
-            changed[id.value() - ids().first.value()] = true;
+          if (ids().Contains(id) && Accepts(id)) changed[id.value() - ids().first.value()] = true;
         }
       }
     }

@@ -17,8 +17,9 @@ class Verdicts {
   // `foregone`, if set, is the verdict on them all.
   explicit Verdicts(Evidence evidence, std::optional<Rejection> foregone = std::nullopt);
 
-  // Unspecified if it is accepted.
-  v1::Reason ReasonOf(SnapshotId id) const;
+  bool Accepts(SnapshotId id) const { return !ReasonOf(id); }
+  // Nothing if it is accepted.
+  std::optional<v1::Reason> ReasonOf(SnapshotId id) const;
   std::optional<Nanos> WindowOf(SnapshotId id) const;
   std::optional<Rejection> RejectionOf(SnapshotId id) const;
   v1::Timestamps timestamps() const;

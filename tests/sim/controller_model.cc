@@ -202,7 +202,7 @@ bool Controller::Passes(const controller::Verdicts& verdicts,
                         const std::vector<controller::Rejection>& failures, SnapshotId id) const {
   const v1::Reason off = world_.scenario().rule_off;
   if (off == v1::REASON_UNSPECIFIED || verdicts.evidence().backends.empty()) {
-    return verdicts.ReasonOf(id) == v1::REASON_UNSPECIFIED;
+    return verdicts.Accepts(id);
   }
   const auto window = verdicts.WindowOf(id);
   return (off == v1::REASON_WINDOW_EXCEEDED || !window ||
@@ -241,7 +241,7 @@ void Controller::Audit(const controller::Verdicts& given) {
   for (SnapshotId id = verdicts.ids().first; id <= verdicts.ids().last; id = id.Next()) {
     examined = examined && !changes.contains(id);
     if (!Passes(verdicts, failures, id)) {
-      ++reasons[verdicts.ReasonOf(id)];
+      ++reasons[verdicts.ReasonOf(id).value()];
       continue;
     }
     ++report_.accepted;
