@@ -199,8 +199,9 @@ StatusOr<v1::Snapshot> AdminService::Take(const grpc::ServerContext& context,
   ASSIGN_OR_RETURN(Outcome outcome, RunRound(request));
   v1::Snapshot& snapshot = outcome.snapshot;
   const WallTime now = std::chrono::system_clock::now();
+  const WallTime cut = now - (ControllerClock::now() - outcome.cut);
   snapshot.set_time(
-      absl::FormatTime("%Y-%m-%dT%H:%M:%E3SZ", absl::FromChrono(now), absl::UTCTimeZone()));
+      absl::FormatTime("%Y-%m-%dT%H:%M:%E3SZ", absl::FromChrono(cut), absl::UTCTimeZone()));
   if (snapshot.verdict() == v1::VERDICT_ACCEPTED) {
     snapshot.set_name(request.name());
     const Status stored = store_.Put(outcome, now);

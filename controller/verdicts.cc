@@ -97,12 +97,12 @@ void Verdicts::DescribeSlbs(SnapshotId id, v1::Snapshot& snapshot) const {
   }
 }
 
-void Verdicts::DescribeBackends(SnapshotId id, ControllerTime origin, Outcome& outcome) const {
+void Verdicts::DescribeBackends(SnapshotId id, Outcome& outcome) const {
   for (const BackendEvidence& backend : evidence_.backends) {
     v1::BackendResult& result = *outcome.snapshot.add_backends();
     result.set_name(backend.member->name);
     result.set_finished(backend.fin.has_value());
-    if (backend.fin) result.set_fin_ns((backend.fin->arrival.time - origin).count());
+    if (backend.fin) result.set_fin_ns((backend.fin->arrival.time - outcome.cut).count());
     for (const auto& [name, states] : backend.states) {
       const auto state = std::ranges::lower_bound(
           states, id, {}, [](const auto& piece) { return piece->ids.last; });
@@ -122,7 +122,7 @@ void Verdicts::DescribeBackends(SnapshotId id, ControllerTime origin, Outcome& o
 
 Outcome Verdicts::Describe(SnapshotId id) const {
   const Cast& cast = *evidence_.cast;
-  Outcome outcome;
+  Outcome outcome{.cut = OriginOf(id)};
   v1::Snapshot& snapshot = outcome.snapshot;
   snapshot.set_id(SnapshotLabel(cast.terms.group_name, id.value()));
   snapshot.set_group(cast.terms.group_name);
@@ -144,7 +144,7 @@ Outcome Verdicts::Describe(SnapshotId id) const {
     snapshot.mutable_left_out()->Add(cast.roster.absent.begin(), cast.roster.absent.end());
   }
   DescribeSlbs(id, snapshot);
-  DescribeBackends(id, OriginOf(id), outcome);
+  DescribeBackends(id, outcome);
   AddInFlight(snapshot);
   return outcome;
 }

@@ -8,6 +8,7 @@ struct Outcome {
   v1::Snapshot snapshot;
   // By backend and recorder.
   std::map<std::pair<std::string, std::string>, std::shared_ptr<StateFile>> files;
+  ControllerTime cut;  // The earliest that an SLB can have switched, or else the round's start.
 };
 
 // The verdicts on a run of ids. It never changes, so any thread may read it. Building each id's
@@ -34,7 +35,7 @@ class Verdicts {
  private:
   bool WindowDecides(SnapshotId id) const;
   void DescribeSlbs(SnapshotId id, v1::Snapshot& snapshot) const;
-  void DescribeBackends(SnapshotId id, ControllerTime origin, Outcome& outcome) const;
+  void DescribeBackends(SnapshotId id, Outcome& outcome) const;
   ControllerTime OriginOf(SnapshotId id) const;
 
   Evidence evidence_;

@@ -1,3 +1,4 @@
+#include <absl/time/clock.h>
 #include <fcntl.h>
 #include <sys/stat.h>
 
@@ -130,6 +131,19 @@ TEST_F(CommandRecorderTest, ARecorderThatCannotWorkSaysSoAtStartAndInTheDoctor) 
               AllOf(HasSubstr("problem: recorder on backend0"), Not(HasSubstr("problem: member"))));
   MustOn("backend0", {"nft", "delete table ip beaver"});
   Await("the problem to go", [&] { return Member("backend0").problem().empty(); });
+}
+
+TEST_F(CommandRecorderTest, ASnapshotsTimeIsThatOfItsCutAndNotOfItsVerdict) {
+  Start();
+  const absl::Time before = absl::Now();
+  BeginRound();
+  const absl::Time after = absl::Now();
+  Hold(10);
+  cut_ = {};
+  absl::Time time;
+  ASSERT_TRUE(absl::ParseTime(absl::RFC3339_full, round_.get().time(), &time, nullptr));
+  EXPECT_GE(time + absl::Milliseconds(1), before);
+  EXPECT_LE(time, after);
 }
 
 TEST_F(CommandRecorderTest, HoldsPacketsUntilTheCutExitsAndReleasesThemInOrder) {
