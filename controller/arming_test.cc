@@ -1,5 +1,7 @@
 #include "controller/fleet_fixture.h"
+#include "controller/state_file.h"
 #include "controller/tally.h"
+#include "tests/support/temp_folder.h"
 
 namespace beaver::test {
 namespace {
@@ -27,14 +29,26 @@ class ArmingTest : public FleetTest {
     return Advance(0ns);
   }
 
-  bool WantsFile(const std::string& name) {
+  v1::RecordedState RedisState(const std::string& name) {
     v1::RecordedState state;
     state.set_group(1);
     state.set_first(actors_.at(name).order.sid());
     state.set_last(state.first());
     state.mutable_result()->set_name("redis");
-    return fleet_->WantsState(Incarnation(actors_.at(name).session.value()), state);
+    return state;
   }
+
+  bool WantsFile(const std::string& name) {
+    return fleet_->WantsState(Incarnation(actors_.at(name).session.value()), RedisState(name));
+  }
+
+  void SendFile(const std::string& name) {
+    fleet_->OnState(Incarnation(actors_.at(name).session.value()), RedisState(name),
+                    Must(controller::StateFile::Create(folder_.path())));
+    Advance(0ns);
+  }
+
+  TempFolder folder_;
 };
 
 TEST_F(ArmingTest, IssuesTheIdOnlyOnceEveryBackendIsArmed) {
@@ -45,7 +59,7 @@ TEST_F(ArmingTest, IssuesTheIdOnlyOnceEveryBackendIsArmed) {
   EXPECT_EQ(Finish(), "pending");
   Advance(5min);  // The state has a limit of its own.
   EXPECT_TRUE(WantsFile("web0"));
-  for (const char* name : {"web0", "web1"}) SendState(name, "", "redis");
+  for (const char* name : {"web0", "web1"}) SendFile(name);
   EXPECT_EQ(Verdict(), "accepted");
   EXPECT_EQ(Snapshot().window_ns(), 0);
   EXPECT_EQ(Nanos(Snapshot().collect_ns()), 5min);
@@ -59,6 +73,33 @@ TEST_F(ArmingTest, CancelsEveryOrderIfOneFailsOrIsNotAnswered) {
   SendArmed("web0");
   EXPECT_EQ(Advance(5s), "CANCEL web0 CANCEL web1 ");
   EXPECT_EQ(Verdict(), "backend_missing web1");
+}
+
+TEST_F(ArmingTest, AWatchsLateAnswerIsNotTakenForASnapshots) {
+  v1::WatchRequest watch;
+  watch.mutable_recorders()->add_names("redis");
+  controller::Request request = Must(controller::Request::From(watch, now_));
+  request.mode = mode_;
+  request.on_end = [](const Status&) {};
+  Must(Must(fleet_->FindGroup("", "web"))->Submit(std::move(request)));
+  EXPECT_EQ(Advance(0ns), "ARM web0 ARM web1 ");
+  const v1::Order watchs = actors_.at("web0").order;
+  Request();
+  const v1::Order snapshots = std::exchange(actors_.at("web0").order, watchs);
+  SendArmed("web1");
+  EXPECT_EQ(SendArmed("web0"), "");
+  actors_.at("web0").order = snapshots;
+  EXPECT_EQ(SendArmed("web0"), "INIT slb0 INIT slb1 ");
+}
+
+TEST_F(ArmingTest, AStateWithNoFileIsAFailure) {
+  Request();
+  for (const char* name : {"web0", "web1"}) SendArmed(name);
+  Finish();
+  SendFile("web0");
+  SendState("web1", "", "redis");
+  EXPECT_EQ(Verdict(), "record_failed web1");
+  EXPECT_THAT(Snapshot().detail(), HasSubstr("its file did not arrive"));
 }
 
 TEST_F(ArmingTest, ArmsOnlyWhatIsChosen) {

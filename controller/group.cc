@@ -191,6 +191,8 @@ void Group::ServeRequests(ControllerTime now, Outbox& out) {
 // Starts a series for the request, rejects one of its ids, or leaves it to wait.
 Status Group::Serve(Request& request, ControllerTime now, Outbox& out) {
   if (request.watch && (series_ || SnapshotWaiting() || now < watch_resumes_)) return OkStatus();
+  // An answer names its order by the id, so no two series may start with the same one.
+  if (!series_ && last_ordered_ > ids_.last()) RETURN_IF_ERROR(TakeIds(1).status());
   const bool expired = now >= request.deadline;
   const std::optional<Obstacle> obstacle =
       series_ ? std::nullopt : FindObstacle(request.allow_partial);
@@ -211,7 +213,8 @@ Status Group::Serve(Request& request, ControllerTime now, Outbox& out) {
   auto cast = std::make_shared<Cast>(Cast{terms_, request.mode, roster_, kernel_muted_});
   RETURN_IF_ERROR(KeepWantedRecorders(request, cast->roster));
   kernel_muted_ = kernel_muted_ || (request.watch && request.recorders);
-  series_.emplace(request, std::move(cast), timekeeper_, ids_.last().Next(), now, out);
+  last_ordered_ = ids_.last().Next();
+  series_.emplace(request, std::move(cast), timekeeper_, last_ordered_, now, out);
   AdvanceSeries(now, out);
   return OkStatus();
 }

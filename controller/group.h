@@ -95,6 +95,7 @@ class Group {
   bool generation_over_ = true;
   bool plan_changed_ = false;
   std::map<SessionId, v1::Confirmation::Group> confirmed_;  // For this generation.
+  SnapshotId last_ordered_;                                 // The id that the latest orders named.
   bool kernel_muted_ = false;  // Perhaps, by a watch in this generation.
   Timekeeper timekeeper_;
   std::list<Request> requests_;  // The watch is last.

@@ -46,6 +46,14 @@ std::optional<v1::Order> OrderFor(const Member& backend, bool continuous, const 
   return order;
 }
 
+// Only a program with no save function has none, and a continuous order has the data inline.
+bool NeedsFile(const Member& backend, const v1::RecorderResult& result, bool continuous) {
+  const auto recorder = backend.recorders.find(result.name());
+  if (recorder == backend.recorders.end()) return false;
+  return recorder->second == v1::RECORDER_KIND_COMMAND || !result.sha256().empty() ||
+         (recorder->second == v1::RECORDER_KIND_APP && !continuous && !result.data().empty());
+}
+
 void SendOrder(SessionId to, v1::Order order, Outbox& out) {
   const auto instruction = std::make_shared<v1::Instruction>();
   *instruction->mutable_order() = std::move(order);
@@ -114,7 +122,10 @@ void Series::OnState(Incarnation backend, Recorded state) {
   const auto position = PositionOf(backend_positions_, backend);
   if (!position || state.ids.last < first_id_) return;
   v1::RecorderResult& result = state.result;
-  if (!state.file && !result.sha256().empty()) result.set_error("its file did not arrive");
+  if (!state.file && result.error().empty() &&
+      NeedsFile(cast_->roster.backends[*position], result, continuous_)) {
+    result.set_error("its file did not arrive");
+  }
   if (!StepsAreSound(result.traffic(), state.steps)) {
     result.set_error("its counts were garbled");
     state.steps.Clear();
