@@ -72,6 +72,7 @@ void Fleet::ExpireLeavers(ControllerTime now) {
   for (const Leavers::Leaver& leaver : leavers_.Expire(now, fallen)) {
     const std::string& name = leaver.backend.name();
     group_of(leaver).RemoveLeaver(name);
+    stale_rosters_.insert(group_of(leaver).id());
     backend_groups_.erase(name);
     if (backends_.contains(name)) unassigned_.insert(backends_[name]);
   }
@@ -215,8 +216,8 @@ Roster Fleet::RosterOf(const Group& group) const {
     if (slb.error.empty()) roster.slbs.push_back(slb.member);
   }
   roster.awaiting_slbs = grace_end_ && roster.slbs.empty();
-  for (const v1::Backend& configured : group.config().backends()) {
-    const std::string& name = configured.name();
+  for (const v1::Backend* configured : group.AllBackends()) {
+    const std::string& name = configured->name();
     const Connected* backend = FindBackend(name);
     if (backend != nullptr && backend->confirmed_groups.contains(group.id())) {
       roster.backends.push_back(backend->member);

@@ -50,11 +50,17 @@ void Group::SetConfig(Config config) {
   pool_.SetConfig(config_.group, config_.leavers);
 }
 
-// It is no member, so the generation goes on.
 void Group::RemoveLeaver(const std::string& name) {
   std::erase_if(config_.leavers, [&](const v1::Backend& leaver) { return leaver.name() == name; });
   pool_.SetConfig(config_.group, config_.leavers);
-  plan_changed_ = true;
+  generation_over_ = true;
+}
+
+std::vector<const v1::Backend*> Group::AllBackends() const {
+  std::vector<const v1::Backend*> all;
+  for (const v1::Backend& backend : config().backends()) all.push_back(&backend);
+  for (const v1::Backend& leaver : config_.leavers) all.push_back(&leaver);
+  return all;
 }
 
 void Group::SetRoster(Roster roster) {
@@ -306,16 +312,11 @@ v1::GroupPlan Group::Plan(v1::Role reader) const {
   for (const Member& slb : roster_.slbs) {
     for (const IpAddress& address : slb.data_addresses) plan.add_slb_addresses(address.ToString());
   }
-  for (const v1::Backend& backend : config().backends()) {
+  for (const v1::Backend* backend : AllBackends()) {
     v1::BackendPlan& entry = *plan.add_backends();
-    *entry.mutable_backend() = backend;
-    entry.set_presence(roster_.absent.contains(backend.name()) ? v1::PRESENCE_ABSENT
-                                                               : v1::PRESENCE_MEMBER);
-  }
-  for (const v1::Backend& leaver : config_.leavers) {
-    v1::BackendPlan& entry = *plan.add_backends();
-    *entry.mutable_backend() = leaver;
-    entry.set_presence(v1::PRESENCE_ABSENT);
+    *entry.mutable_backend() = *backend;
+    entry.set_presence(roster_.absent.contains(backend->name()) ? v1::PRESENCE_ABSENT
+                                                                : v1::PRESENCE_MEMBER);
   }
   pool_.FillIn(plan, reader == v1::ROLE_SLB);
   return plan;

@@ -67,6 +67,8 @@ class Group {
   bool IsCurrent(SessionId slb) const;
   GroupId id() const { return id_; }
   const v1::Group& config() const { return config_.group; }
+  // Those that may get traffic, and so belong in a snapshot: the configured ones and the leavers.
+  std::vector<const v1::Backend*> AllBackends() const;
   Generation generation() const { return terms_.generation; }
   SnapshotId last_id() const { return ids_.last(); }
 

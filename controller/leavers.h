@@ -9,7 +9,7 @@
 namespace beaver::controller {
 
 // The backends that a change of configuration has removed while they were alive. Each keeps the
-// flows that it has, as no member, until its group's removal_delay has passed or it falls.
+// flows that it has, and stays a member, until its group's removal_delay has passed or it falls.
 class Leavers {
  public:
   struct Leaver {

@@ -18,7 +18,7 @@ TEST_F(ChangeTest, NoChangeOfThePoolFailsARequest) {
   StartLoad();
   EditConfig(kLastBackend, "");
   EXPECT_THAT(Fetch(), ElementsAre("backend0", "backend1"));
-  EXPECT_EQ(AwaitVerdict("accepted").backends_size(), 2);
+  EXPECT_EQ(AwaitVerdict("accepted").backends_size(), 3);  // The third still has its connections.
   ExpectConnectionsAlive();
 
   EditConfig("    health:", std::string(kLastBackend) + "    health:");
@@ -56,6 +56,19 @@ TEST_F(ChangeTest, ARemovedBackendIsLetGoAfterTheDelay) {
            std::string::npos;
   });
   EXPECT_EQ(Member("backend2").pool(), v1::POOL_STATE_UNSPECIFIED);
+  EXPECT_EQ(AwaitVerdict("accepted").backends_size(), 2);
+}
+
+TEST_F(ChangeTest, ARemovedBackendIsLeftOutOnlyByName) {
+  StartLab();
+  EditConfig("    health:\n", "    health:\n      - {kind: heartbeat, fall: 100}\n");
+  EditConfig(kLastBackend, "");
+  EXPECT_EQ(Fetch(5, "backend2").count("backend2"), 0);
+  EXPECT_EQ(AwaitVerdict("accepted").backends_size(), 3);
+  EXPECT_EQ(Counter("backend0", "bypass_stamped_zero"), 0);
+  DaemonOf("backend2").Signal(SIGKILL);
+  AwaitVerdict("backend_missing backend2");
+  EXPECT_THAT(AwaitVerdict("accepted", Request(true)).left_out(), ElementsAre("backend2"));
 }
 
 class MoveTest : public LoadedLabTest, public testing::WithParamInterface<bool> {};
