@@ -3,7 +3,8 @@ find_package(SQLite3 REQUIRED)
 # The protocol, with no socket, clock, thread or file in it.
 beaver_library(beaver_controller_logic
   SOURCES clock_model.cc config_diff.cc fleet.cc fleet_status.cc group.cc id_allocator.cc
-          in_flight.cc leavers.cc member.cc pool.cc request.cc round.cc series.cc timekeeper.cc verdict.cc verdicts.cc
+          in_flight.cc leavers.cc member.cc pool.cc recorder_choice.cc request.cc round.cc
+          series.cc timekeeper.cc verdict.cc verdicts.cc
   DEPS beaver_proto)
 
 beaver_protos(beaver_etcd_api ${PROJECT_SOURCE_DIR} controller/etcd/api)
@@ -20,5 +21,5 @@ beaver_program(beaver-controller SOURCES main.cc DEPS beaver_controller_runtime 
 
 beaver_test(controller_test
   SOURCES arming_test.cc clock_model_test.cc config_diff_test.cc fleet_test.cc pool_test.cc
-          store_test.cc
+          recorder_choice_test.cc store_test.cc
   DEPS beaver_controller_runtime)

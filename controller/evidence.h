@@ -56,6 +56,7 @@ struct Cast {
   // An earlier watch may have told backends to send no kernel states, and INIT could overtake the
   // cancellation. So each must confirm an order, even one that arms nothing.
   bool order_all = false;
+  std::vector<std::string> warnings;
 };
 
 struct Evidence {

@@ -3,6 +3,8 @@
 #include <algorithm>
 
 #include "controller/fleet.h"
+#include "controller/recorder_choice.h"
+#include "proto/findings.h"
 
 namespace beaver::controller {
 namespace {
@@ -37,6 +39,24 @@ v1::GroupStatus DescribeGroup(const Group& group) {
   return status;
 }
 
+void ExamineRecorders(const Group& group, Findings& findings) {
+  const StatedRecorders stated = StatedIn(group.config(), group.AllBackends());
+  const auto missing = FindMissingRecorder({}, stated, group.roster());
+  if (missing.ok() && *missing) {
+    AddFinding(findings, v1::SEVERITY_PROBLEM, "recorder",
+               (*missing)->detail + ", so snapshots are rejected",
+               "add it to recorders in that backend's own file")
+        .set_host((*missing)->host);
+  }
+  for (const std::string& uneven : DescribeUnevenRecorders(stated, group.roster())) {
+    AddFinding(
+        findings, v1::SEVERITY_ADVICE, "recorder",
+        fmt::format("in group {}, {}, so snapshots may lack state", group.config().name(), uneven),
+        "add it there or, if that is meant, state each backend's recorders in the services "
+        "file");
+  }
+}
+
 }  // namespace
 
 v1::MemberStatus Fleet::DescribeSlb(const Connected& slb) const {
@@ -69,6 +89,7 @@ v1::FleetStatus Fleet::Describe() const {
   v1::FleetStatus fleet;
   for (const auto& [id, group] : groups_) {
     *fleet.add_groups() = DescribeGroup(group);
+    ExamineRecorders(group, *fleet.mutable_findings());
     for (const v1::Backend& backend : group.config().backends()) {
       *fleet.add_backends() = DescribeBackend(group, backend);
     }

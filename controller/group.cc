@@ -4,6 +4,8 @@
 
 #include <algorithm>
 
+#include "controller/recorder_choice.h"
+
 namespace beaver::controller {
 namespace {
 
@@ -17,25 +19,6 @@ std::string WithoutWeights(v1::Group group) {
     backend.clear_drained();
   }
   return group.SerializeAsString();
-}
-
-// "bank" chooses all of that program's processes: bank.0, bank.1 and so on.
-Status KeepWantedRecorders(const Request& request, Roster& roster) {
-  std::set<std::string> known;
-  for (Member& backend : roster.backends) {
-    std::erase_if(backend.recorders, [&](const auto& recorder) {
-      const std::string name = recorder.first.substr(0, recorder.first.find('.'));
-      known.insert(name);
-      return request.recorders ? !request.recorders->contains(name)
-                               : request.watch && recorder.second == v1::RECORDER_KIND_COMMAND;
-    });
-  }
-  for (const std::string& name : request.recorders.value_or(std::set<std::string>())) {
-    if (known.contains(name)) continue;
-    return Error(StatusCode::kNotFound, "no backend has a recorder {}; they have: {}", Quoted(name),
-                 fmt::join(known, ", "));
-  }
-  return OkStatus();
 }
 
 }  // namespace
@@ -216,8 +199,13 @@ Status Group::Serve(Request& request, ControllerTime now, Outbox& out) {
     if (request.watch) watch_resumes_ = now + 1ms;
     return OkStatus();
   }
+  const StatedRecorders stated = StatedIn(config(), AllBackends());
+  ASSIGN_OR_RETURN(const std::optional<Rejection> missing,
+                   FindMissingRecorder(request, stated, roster_));
+  if (missing) return RejectOne(request, *missing, now);
   auto cast = std::make_shared<Cast>(Cast{terms_, request.mode, roster_, kernel_muted_});
-  RETURN_IF_ERROR(KeepWantedRecorders(request, cast->roster));
+  KeepWantedRecorders(request, cast->roster);
+  cast->warnings = DescribeUnevenRecorders(stated, cast->roster);
   kernel_muted_ = kernel_muted_ || (request.watch && request.recorders);
   last_ordered_ = ids_.last().Next();
   series_.emplace(request, std::move(cast), timekeeper_, last_ordered_, now, out);

@@ -66,6 +66,7 @@ class Group {
   // Whether an SLB forwards by the latest plan.
   bool IsCurrent(SessionId slb) const;
   GroupId id() const { return id_; }
+  const Roster& roster() const { return roster_; }
   const v1::Group& config() const { return config_.group; }
   // Those that may get traffic, and so belong in a snapshot: the configured ones and the leavers.
   std::vector<const v1::Backend*> AllBackends() const;

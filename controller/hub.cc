@@ -135,7 +135,7 @@ v1::FleetStatus Hub::Describe() {
   Poll();
   v1::FleetStatus status = fleet_.Describe();
   socket_.drops().AddTo(*status.mutable_counters());
-  *status.mutable_findings() = findings_;
+  status.mutable_findings()->MergeFrom(findings_);
   return status;
 }
 

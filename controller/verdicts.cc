@@ -143,6 +143,7 @@ Outcome Verdicts::Describe(SnapshotId id) const {
   if (!evidence_.backends.empty()) {
     snapshot.mutable_left_out()->Add(cast.roster.absent.begin(), cast.roster.absent.end());
   }
+  snapshot.mutable_warnings()->Add(cast.warnings.begin(), cast.warnings.end());
   DescribeSlbs(id, snapshot);
   DescribeBackends(id, outcome);
   AddInFlight(snapshot);

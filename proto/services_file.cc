@@ -94,6 +94,21 @@ v1::IgnoreRule ReadIgnoreRule(const YamlValue& entry) {
   return rule;
 }
 
+v1::RecorderNames ReadRecorderNames(const YamlValue& list) {
+  constexpr size_t kMostRecorders = 16;
+  v1::RecorderNames recorders;
+  for (const YamlValue& value : list.Items(kMostRecorders)) {
+    const std::string name = value.Parse(ParseName);
+    if (name.find('.') != std::string::npos || name == "none") {
+      value.Fail("a recorder's name has no '.', and is not \"none\"; for no recorder, write []");
+    }
+    if (std::ranges::count(recorders.names(), name) != 0)
+      value.Fail(fmt::format("the recorder {} is listed twice", Quoted(name)));
+    recorders.add_names(name);
+  }
+  return recorders;
+}
+
 // Reads one file, remembering what may appear only once in it.
 class ServicesReader {
  public:
@@ -111,7 +126,7 @@ class ServicesReader {
  private:
   void ReadGroup(const YamlValue& entry) {
     entry.ExpectKeys({"name", "tau_min", "services", "backends", "ignore", "health", "outbound",
-                      "removal_delay"});
+                      "removal_delay", "recorders"});
     v1::Group& group = *services_.add_groups();
     const YamlValue name = entry.Get("name");
     group.set_name(name.Parse(ParseName));
@@ -122,6 +137,8 @@ class ServicesReader {
 
     if (const auto delay = entry.Find("removal_delay"))
       group.set_removal_delay_ns(delay->Duration(0s, 24h).count());
+    if (const auto names = entry.Find("recorders"))
+      *group.mutable_recorders() = ReadRecorderNames(*names);
     const YamlValue services = entry.Get("services");
     for (const YamlValue& service : services.Items(kMaxServices)) ReadService(service, group);
     if (group.services().empty()) services.Fail("a group needs at least one service");
@@ -236,7 +253,7 @@ class ServicesReader {
   }
 
   void ReadBackend(const YamlValue& entry, v1::Group& group) {
-    entry.ExpectKeys({"name", "address", "weight", "drained", "outbound_ports"});
+    entry.ExpectKeys({"name", "address", "weight", "drained", "outbound_ports", "recorders"});
     v1::Backend& backend = *group.add_backends();
     const YamlValue name = entry.Get("name");
     const YamlValue address = entry.Get("address");
@@ -246,6 +263,8 @@ class ServicesReader {
     backend.set_weight(weight ? weight->Integer(0, kMaxWeight) : 1);
     if (const auto drained = entry.Find("drained")) backend.set_drained(drained->Boolean());
     if (const auto ports = entry.Find("outbound_ports")) ReadOutboundPorts(*ports, group, backend);
+    if (const auto names = entry.Find("recorders"))
+      *backend.mutable_recorders() = ReadRecorderNames(*names);
 
     const std::string user = "backend " + Quoted(backend.name());
     ExpectNew(user, name);

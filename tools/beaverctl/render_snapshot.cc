@@ -31,6 +31,8 @@ std::string Heading(const v1::Snapshot& snapshot) {
   if (!snapshot.left_out().empty()) {
     text += fmt::format("  partial  without {}\n", fmt::join(snapshot.left_out(), ", "));
   }
+  for (const std::string& warning : snapshot.warnings())
+    text += fmt::format("  warning  {}\n", Printable(warning));
   return text;
 }
 
