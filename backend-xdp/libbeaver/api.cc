@@ -27,7 +27,11 @@ class UpdateScope {
  public:
   explicit UpdateScope(beaver_recorder& recorder)
       : handler_(recorder.guard.handlers().Mine()), entered_(handler_.depth == 0) {
-    if (entered_) recorder.guard.Enter(handler_);
+    if (entered_) {
+      recorder.guard.Enter(handler_);
+    } else if (!handler_.saving) {
+      recorder.guard.NoteUpdate();
+    }
   }
   UpdateScope(const UpdateScope&) = delete;
   UpdateScope& operator=(const UpdateScope&) = delete;

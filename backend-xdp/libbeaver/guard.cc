@@ -18,6 +18,7 @@ CutGuard::CutGuard(Ledger& ledger, beaver_save_fn save, void* context, std::func
       on_cut_(std::move(on_cut)) {}
 
 void CutGuard::CatchUpAndEnter(Handler& handler) {
+  if (forks_.NoteUse()) return;  // A child has no link to the agent, and may find any lock taken.
   const int callers_errno = errno;  // It has just received, and may look at that next.
   do {
     handler.inside.store(false);
@@ -29,7 +30,7 @@ void CutGuard::CatchUpAndEnter(Handler& handler) {
 
 // The outer handler is midway, so this is no place to cut; but it may act on a newer message.
 void CutGuard::CheckNested(const Handler& handler) {
-  if (handler.saving || !Behind()) return;
+  if (handler.saving || !Behind() || forks_.NoteUse()) return;
   const uint64_t sid = Load(page_.load()->sid);
   for (uint64_t known = spoiled_; known < sid && !spoiled_.compare_exchange_weak(known, sid);) {
   }
@@ -66,6 +67,12 @@ void CutGuard::Record(Handler& handler, Cut& cut) {
     return;
   }
   retired_.clear();
+  if (forks_.used_by_child()) {
+    cut.error =
+        "a forked child has used the recorder, and its state would be missing; open the recorder "
+        "after the fork, in each process";
+    return;
+  }
   if (spoiled_ >= cut.first) {
     cut.error = "a nested guard met the snapshot; suspend the outer guard around each receive";
     return;

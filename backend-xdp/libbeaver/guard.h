@@ -10,6 +10,7 @@
 #include <functional>
 #include <mutex>
 
+#include "backend-xdp/libbeaver/fork_watch.h"
 #include "backend-xdp/libbeaver/handlers.h"
 #include "backend-xdp/libbeaver/ledger.h"
 
@@ -61,6 +62,9 @@ class CutGuard {
   // The oldest that has not been taken yet.
   std::optional<Cut> TakeCut();
 
+  // For an update within a guard that was entered earlier, perhaps before a fork.
+  void NoteUpdate() { forks_.NoteUse(); }
+
   Handlers& handlers() { return handlers_; }
 
  private:
@@ -90,6 +94,9 @@ class CutGuard {
 
   std::mutex queue_mutex_;
   std::deque<Cut> queue_;
+
+  // In a child, it makes every guard take the slow path.
+  ForkWatch forks_{[this] { recorded_ = UINT64_MAX; }};
 };
 
 }  // namespace beaver::lib

@@ -1,3 +1,5 @@
+#include <sys/wait.h>
+
 #include <beaver/beaver.hpp>
 #include <map>
 
@@ -87,6 +89,37 @@ TEST_F(LibraryTest, CutsBeforeTheHandlerActsAndOnlyForWantedIds) {
   const State state = Next();
   EXPECT_EQ(state.first, 13);
   EXPECT_EQ(state.values, (Values{{"handled:", 2}}));
+}
+
+void RunInChild(const std::function<void()>& task) {
+  const pid_t child = fork();
+  if (child == 0) {
+    task();
+    _exit(0);
+  }
+  int status = -1;
+  waitpid(child, &status, 0);
+  EXPECT_EQ(status, 0);
+}
+
+TEST_F(LibraryTest, AChildThatUsesItsParentsRecorderFailsEverySnapshot) {
+  const Recorder recorder("app");
+  agent_.Attach(recorder);
+  RunInChild([] {});
+  EXPECT_EQ(Snapshot().error, "");
+  RunInChild([&] { const Guard guard(recorder); });
+  for (int i = 0; i < 2; ++i) EXPECT_THAT(Snapshot().error, HasSubstr("a forked child has used"));
+}
+
+TEST_F(LibraryTest, SoDoesOneThatWasForkedInsideTheGuardBeforeTheAgentCame) {
+  const Recorder recorder("app");
+  const Counter orders = recorder.OpenCounter("orders");
+  {
+    const Guard guard(recorder);
+    RunInChild([&] { orders.Add(); });
+  }
+  agent_.Attach(recorder);
+  EXPECT_THAT(Snapshot().error, HasSubstr("a forked child has used"));
 }
 
 TEST_F(LibraryTest, MapsShowTheirValuesAtTheCut) {

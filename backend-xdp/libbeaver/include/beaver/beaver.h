@@ -28,8 +28,9 @@ typedef struct beaver_map beaver_map;
 typedef int (*beaver_save_fn)(beaver_writer* writer, void* context);
 
 /* `name` is that of an app recorder in backend.yaml. `save` may be NULL. Starts a thread, so call
- * it after any fork. It finds the agent at $BEAVER_SOCKET or /run/beaver/backend.sock, whenever
- * that appears. Returns NULL, with errno set, for a bad name or a lack of resources. */
+ * it after any fork: once a child has used its parent's recorder, every snapshot fails. It finds
+ * the agent at $BEAVER_SOCKET or /run/beaver/backend.sock, whenever that appears. Returns NULL,
+ * with errno set, for a bad name or a lack of resources. */
 beaver_recorder* beaver_open(const char* name, beaver_save_fn save, void* context);
 /* No other thread may be using the recorder, or its counters and maps. */
 void beaver_close(beaver_recorder* recorder);
