@@ -13,6 +13,7 @@
 
 #include "common/command_line.h"
 #include "common/files.h"
+#include "common/numbers.h"
 
 namespace beaver::recipes {
 namespace {
@@ -24,6 +25,7 @@ struct Options {
   std::string user = "default";
   Path password_file;
   Path file;
+  Nanos patience = 100ms;
 };
 
 using Words = std::vector<std::string>;
@@ -31,17 +33,25 @@ using Info = std::map<std::string, std::string>;
 
 class Redis {
  public:
-  static StatusOr<Redis> Connect(const Options& options) {
+  // With no `patience`, it waits for ever.
+  static StatusOr<Redis> Connect(const Options& options, std::optional<Nanos> patience) {
     Redis redis(options.socket.empty() ? redisConnect(options.host.c_str(), options.port)
                                        : redisConnectUnix(options.socket.c_str()));
     if (redis.context_->err != 0) {
       return Failure("cannot connect to Redis: {}", redis.context_->errstr);
     }
+    if (patience) redis.SetPatience(*patience);
     if (options.password_file.empty()) return redis;
     ASSIGN_OR_RETURN(std::string password, ReadFile(options.password_file));
     password.erase(password.find_last_not_of("\r\n") + 1);
     RETURN_IF_ERROR(redis.Run({{"AUTH", options.user, password}}).status());
     return redis;
+  }
+
+  // How long an answer may take.
+  void SetPatience(Nanos patience) {
+    patience_ = std::max<Nanos>(patience, 1us);
+    redisSetTimeout(context_.get(), {patience_ / 1s, patience_ % 1s / 1us});
   }
 
   // Sends the commands together, so that Redis runs nothing between them. An array gives its last
@@ -55,7 +65,14 @@ class Redis {
     Words answers;
     for (const Words& command : commands) {
       void* raw = nullptr;
+      errno = 0;
       if (redisGetReply(context_.get(), &raw) != REDIS_OK) {
+        if (errno == EAGAIN) {
+          return Failure(
+              "Redis did not answer in {}; a command such as MIGRATE may be waiting for a held "
+              "packet",
+              FormatDuration(patience_));
+        }
         return Failure("lost Redis: {}", context_->errstr);
       }
       const std::unique_ptr<void, decltype(&freeReplyObject)> owner(raw, freeReplyObject);
@@ -73,6 +90,7 @@ class Redis {
   explicit Redis(redisContext* context) : context_(context, redisFree) {}
 
   std::unique_ptr<redisContext, decltype(&redisFree)> context_;
+  Nanos patience_{};
 };
 
 const Words kInfoCommand = {"INFO", "server", "persistence", "commandstats", "stats"};
@@ -102,13 +120,25 @@ std::string FileVersion(int fd) {
   return fmt::format("{} {}.{}", info.st_ino, info.st_mtim.tv_sec, info.st_mtim.tv_nsec);
 }
 
-Status Cut(Redis& redis, Path file, const Path& notes) {
+// Generous, by the size of Redis's memory and by its last fork.
+Nanos LongestFork(Info info) {
+  constexpr uint64_t kBytesPerMicrosecond = 20'000;  // 50 ms for each GB.
+  const auto number = [&](const char* key) { return ParseUnsigned(info[key]).value_or(0); };
+  return std::chrono::microseconds(
+      std::max(number("used_memory_rss") / kBytesPerMicrosecond, 3 * number("latest_fork_usec")));
+}
+
+// A Redis that is blocked fails the first question, and so never gets a BGSAVE to run later.
+Status Cut(Redis& redis, const Options& options, const Path& notes) {
+  ASSIGN_OR_RETURN(const Words sizes, redis.Run({{"INFO", "memory", "stats"}}));
+  Path file = options.file;
   if (file.empty()) {
     ASSIGN_OR_RETURN(const Words place,
                      redis.Run({{"CONFIG", "GET", "dir"}, {"CONFIG", "GET", "dbfilename"}}));
     file = Path(place[0]) / place[1];
   }
   const std::string old_file = FileVersion(UniqueFd(open(file.c_str(), O_PATH)).get());
+  redis.SetPatience(options.patience + LongestFork(ParseInfo(sizes[0])));
   ASSIGN_OR_RETURN(const Words answers, redis.Run({{"BGSAVE"}, kInfoCommand}));
   if (answers[0] != "Background saving started") {
     return Failure("Redis did not fork: {}", answers[0]);
@@ -162,8 +192,10 @@ Status RunStep(const std::string& step, const Options& options) {
     return Failure("BEAVER_WORK_DIR is not set; this is for beaver-backend to run");
   }
   const Path notes = Path(folder) / "save";
-  ASSIGN_OR_RETURN(Redis redis, Redis::Connect(options));
-  return step == "cut" ? Cut(redis, options.file, notes) : Collect(redis, notes);
+  ASSIGN_OR_RETURN(
+      Redis redis,
+      Redis::Connect(options, step == "cut" ? std::optional(options.patience) : std::nullopt));
+  return step == "cut" ? Cut(redis, options, notes) : Collect(redis, notes);
 }
 
 }  // namespace
@@ -181,6 +213,9 @@ int main(int argc, char** argv) {
   app.add_option("--password-file", options.password_file, "A file with that user's password");
   app.add_option("--file", options.file,
                  "The RDB file, if CONFIG GET does not give its path on this host");
+  beaver::AddDurationOption(
+      app, "--patience", options.patience,
+      "How long cut waits for an answer, beyond the time that a fork needs (default 100ms)");
   if (const auto code = beaver::ParseCommandLine(app, argc, argv)) return *code;
   return beaver::ExitWith(beaver::recipes::RunStep(step, options));
 }

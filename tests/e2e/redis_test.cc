@@ -69,7 +69,9 @@ class RedisTest : public LabTest {
   }
 
   Output Recipe(const std::string& step, const Command& more = {}) {
-    Command command = {"env", "BEAVER_WORK_DIR=" + scratch_.path().native(), "beaver-redis", step};
+    Command command = {"env",          "BEAVER_WORK_DIR=" + scratch_.path().native(),
+                       "beaver-redis", step,
+                       "--patience",   "1m"};
     command.insert(command.end(), more.begin(), more.end());
     return On("backend0", command);
   }
@@ -77,6 +79,8 @@ class RedisTest : public LabTest {
 
 TEST_F(RedisTest, FiftyBackupsHaveNoGapButPlainBgsaveDoes) {
   StartLab({.app = "redis"});
+  for (const std::string& host : kRedisHosts)  // However busy the machine is.
+    EditSettings(host, "cut]", "cut, --patience, 1s]");
   DropMarksTo({"backend1", "backend2"});
   std::vector<UniqueFd> flows;
   for (int i = 0; i < 41; ++i) {
@@ -121,6 +125,22 @@ TEST_F(RedisTest, FiftyBackupsHaveNoGapButPlainBgsaveDoes) {
              FormatDuration(held[held.size() / 2]), FormatDuration(held.back()), with_gaps, tries);
 }
 
+TEST_F(RedisTest, ABlockedRedisEndsTheHoldAndGetsNoSaveToRunLater) {
+  StartLab({.slbs = 1, .backends = 1, .app = "redis"});
+  EditSettings("backend0", "name: redis", "name: redis\n    hold_timeout: 1m");
+  UniqueFd silent = Bound(OpenSocket(lab(), "backend0", SOCK_STREAM), {Ip("127.0.0.1"), 7000});
+  ASSERT_EQ(listen(silent.get(), 1), 0);
+  const UniqueFd client =
+      Connected(OpenSocket(lab(), "backend0", SOCK_STREAM), {Ip("127.0.0.1"), 6379});
+  SendText(client, "SET 1 x\r\nMIGRATE 127.0.0.1 7000 1 0 300000\r\n");
+  UniqueFd migration(accept4(silent.get(), nullptr, nullptr, SOCK_CLOEXEC));
+  EXPECT_THAT(OneRound().detail(), HasSubstr("Redis did not answer in 100 ms"));
+  silent = {};
+  migration = {};
+  EXPECT_THAT(MustOn("backend0", {"redis-cli", "info", "persistence"}), HasSubstr("rdb_saves:0"));
+  AwaitVerdict("accepted");
+}
+
 TEST_F(RedisTest, TheRecipeCollectsOnlyItsOwnSave) {
   StartLab({.slbs = 1, .backends = 1, .app = "redis"});
   for (const char* intruder : {"save", "bgsave", "flushall"}) {
@@ -134,6 +154,7 @@ TEST_F(RedisTest, TheRecipeCollectsOnlyItsOwnSave) {
   EXPECT_THAT(Recipe("collect").err, HasSubstr("is the file from before the cut"));
 
   MustOn("backend0", {"redis-cli", "-e", "config", "set", "requirepass", "s e c r e t"});
+  EditSettings("backend0", "cut]", "cut, --patience, 1s]");
   EXPECT_THAT(OneRound().detail(),
               AllOf(HasSubstr("the cut command exited with 1"), HasSubstr("NOAUTH")));
   const Command login = {"--password-file", scratch_.Write("password", "s e c r e t\n")};

@@ -14,9 +14,13 @@ ctl() { BEAVER_CONTROLLER=unix:$lab/controller0/controller.sock beaverctl "$@"; 
 lab_up() { beaver-lab up --slbs 1 --client-delay 0 --tau-min 1ms "$@" >/dev/null; }
 
 # Starting the cut command can take a guest more than the usual second.
+allow_slow_cuts() {
+  sed -i 's/^    name: redis$/&\n    hold_timeout: 30s/; s/, cut]/, cut, --patience, 30s]/' $lab/backend?/backend.yaml
+}
+
 patient_redis_lab_up() {
   lab_up --app redis --backends 2
-  sed -i 's/^    name: redis$/&\n    hold_timeout: 30s/' $lab/backend?/backend.yaml
+  allow_slow_cuts
   beaver-lab restart backend1
 }
 

@@ -9,7 +9,7 @@ test_backup() {
   refute '^(xt_bpf|xt_NFQUEUE|nfnetlink_queue|nft_compat) ' lsmod
   beaver-lab up --app redis --backends 2 --client-delay 50ms
   expect_redis_served
-  sed -i 's/^    name: redis$/&\n    hold_timeout: 30s/' "$lab"/backend?/backend.yaml
+  allow_slow_cuts
   for host in backend0 backend1; do beaver-lab restart $host; done
   expect_backup
 }

@@ -165,7 +165,7 @@ controller: 198.18.2.2:7420
 tls: backend.pem
 interfaces: [eth0]
 recorders:
-  - {kind: command, name: redis, cut: [beaver-redis, cut], collect: [beaver-redis, collect], hold_timeout: 30s}
+  - {kind: command, name: redis, cut: [beaver-redis, cut, --patience, 30s], collect: [beaver-redis, collect], hold_timeout: 30s}
 END
   printf '[Service]\nNetworkNamespacePath=/run/netns/beaver.default.backend0\n' \
     >/etc/systemd/system/beaver-backend.service.d/lab.conf
