@@ -100,6 +100,8 @@ class Agent {
  private:
   void Resume() {
     const StatusOr<LastGood::Saved> saved = last_good_.Load();
+    if (!absl::IsNotFound(saved.status()) || datapath_.sid() != SnapshotId())
+      recorders_->NoteRestart();
     if (saved.ok() && !saved->assignment.groups().empty()) {
       spdlog::info("serving by the last good configuration");
       Follow(saved->assignment, saved->controller);

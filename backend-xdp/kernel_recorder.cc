@@ -22,6 +22,7 @@ void KernelRecorder::Total::Add(const beaver_count& more) {
 
 std::optional<v1::RecordedState> KernelRecorder::Record(SnapshotId sid, bool wanted) {
   if (sid <= recorded_) return std::nullopt;
+  if (first_ == SnapshotId()) first_ = sid;
   v1::RecordedState state;
   if (const Status status = AddUp({recorded_.Next(), sid}, wanted ? &state : nullptr);
       !status.ok()) {
@@ -70,7 +71,7 @@ Status KernelRecorder::AddUp(IdRun ids, v1::RecordedState* state) {
 }
 
 void KernelRecorder::ListTotals(v1::TrafficCounts& counts) {
-  counts.set_since_sid(since_.value());
+  counts.set_since_sid((restarted_ ? std::max(since_, first_) : since_).value());
   for (auto& [key, total] : totals_) {
     const auto& [service, client] = key;
     total.row = counts.rows_size();

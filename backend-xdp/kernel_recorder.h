@@ -15,6 +15,9 @@ class KernelRecorder {
   // zero. If they are not `wanted`, it only keeps count.
   std::optional<v1::RecordedState> Record(SnapshotId sid, bool wanted = true);
 
+  // An earlier agent has counted here, so the states say at which id these counts begin.
+  void NoteRestart() { restarted_ = true; }
+
  private:
   struct Total {
     void Add(const beaver_count& more);
@@ -30,6 +33,8 @@ class KernelRecorder {
   size_t max_rows_;
   SnapshotId recorded_;
   SnapshotId since_;
+  SnapshotId first_;  // The id at the first Record.
+  bool restarted_ = false;
   std::map<std::pair<ServiceKey, IpAddress>, Total> totals_;
 };
 

@@ -18,6 +18,10 @@ class Recorders {
 
   void Introduce(v1::Hello& hello) const;
 
+  void NoteRestart() {
+    if (kernel_) kernel_->NoteRestart();
+  }
+
   // An order for no recorder cancels the one before.
   v1::Armed Arm(const Order& order);
 

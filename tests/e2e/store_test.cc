@@ -198,5 +198,19 @@ TEST_F(StoreTest, DiffShowsWhatChanged) {
                     HasSubstr("backend1/c: the files differ")));
 }
 
+TEST_F(StoreTest, AfterAnAgentsRestartTheSnapshotSaysSoAndDiffShowsNoNegativeTraffic) {
+  Start(10);
+  Fetch(60);
+  const v1::Snapshot first = AwaitVerdict("accepted");
+  Must(lab().Restart("backend1"));
+  Fetch(6);
+  const v1::Snapshot second = AwaitVerdict("accepted");
+  EXPECT_EQ(RecorderOf(second.backends(0), "kernel").traffic().since_sid(), 0);
+  EXPECT_GE(RecorderOf(second.backends(1), "kernel").traffic().since_sid(), first.sid());
+  EXPECT_THAT(Ctl({"diff", first.id(), second.id()}).out,
+              AllOf(HasSubstr("backend1/kernel: counting started again"),
+                    Not(HasSubstr("backend0/kernel: counting")), Not(ContainsRegex(" -[0-9]"))));
+}
+
 }  // namespace
 }  // namespace beaver::test

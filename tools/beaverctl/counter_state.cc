@@ -9,11 +9,25 @@ namespace {
 
 using RecorderKey = std::pair<std::string, std::string>;
 
+// An agent of an earlier release does not say that it has restarted, but its counts fall.
+bool CountsStartAgain(const v1::RecorderResult& earlier, const v1::RecorderResult& later) {
+  if (!earlier.has_traffic()) return false;
+  if (earlier.traffic().since_sid() != later.traffic().since_sid()) return true;
+  std::map<std::string, int64_t> now = FlatCounters(later);
+  return std::ranges::any_of(FlatCounters(earlier),
+                             [&](const auto& then) { return now[then.first] < then.second; });
+}
+
 void Compare(const RecorderKey& key, const v1::RecorderResult& from, const v1::RecorderResult& to,
-             v1::SnapshotDiff& diff) {
+             bool backwards, v1::SnapshotDiff& diff) {
+  const bool again = backwards ? CountsStartAgain(to, from) : CountsStartAgain(from, to);
   std::map<std::string, std::pair<int64_t, int64_t>> values;
-  for (const auto& [name, value] : FlatCounters(from)) values[name].first = value;
-  for (const auto& [name, value] : FlatCounters(to)) values[name].second = value;
+  if (!again || backwards) {
+    for (const auto& [name, value] : FlatCounters(from)) values[name].first = value;
+  }
+  if (!again || !backwards) {
+    for (const auto& [name, value] : FlatCounters(to)) values[name].second = value;
+  }
   for (const auto& [name, pair] : values) {
     if (pair.first == pair.second) continue;
     v1::SnapshotDiff::Change& change = *diff.add_changes();
@@ -27,8 +41,10 @@ void Compare(const RecorderKey& key, const v1::RecorderResult& from, const v1::R
     diff.add_notes(
         fmt::format("{}/{}: the files differ; export both to compare them", key.first, key.second));
   }
-  if (from.traffic().since_sid() != to.traffic().since_sid()) {
-    diff.add_notes(fmt::format("{}/{}: counting started again in between", key.first, key.second));
+  if (again) {
+    diff.add_notes(
+        fmt::format("{}/{}: counting started again in between; this is the traffic since",
+                    key.first, key.second));
   }
 }
 
@@ -65,7 +81,7 @@ v1::SnapshotDiff Diff(const v1::Snapshot& from, const v1::Snapshot& to) {
   diff.set_to(to.id());
   for (const auto& [key, sides] : recorders) {
     if (sides[0] != nullptr && sides[1] != nullptr) {
-      Compare(key, *sides[0], *sides[1], diff);
+      Compare(key, *sides[0], *sides[1], from.sid() > to.sid(), diff);
     } else {
       diff.add_notes(fmt::format("{}/{}: only in {}", key.first, key.second,
                                  sides[0] != nullptr ? from.id() : to.id()));
