@@ -52,8 +52,8 @@ test_container_and_flowtable() {
   beaver-lab start backend0
   expect_backup
 
-  on backend0 nft 'table inet fast { flowtable all { hook ingress priority 0; devices = { eth0, inside }; }
-    chain through { type filter hook forward priority 0; ip protocol tcp flow add @all; }; }'
+  on backend0 nft 'table inet offloads { flowtable shortcut { hook ingress priority 0; devices = { eth0, inside }; }
+    chain through { type filter hook forward priority 0; ip protocol tcp flow add @shortcut; }; }'
   ip netns exec beaver.default.client tests/guest/trickle "$vip" 2>/dev/null &
   eventually 'got past the hold' ctl snapshot --vip "$vip" --timeout 60s --tries 1
   eventually 'problem: recorder on backend0' ctl doctor
