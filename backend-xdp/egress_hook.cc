@@ -97,7 +97,8 @@ StatusOr<std::string> GoFirst(const EgressChain& chain, const std::string& name,
   } else if (!crowded) {
     const bool moved_before =
         !on_ingress && !chain.filters.empty() && chain.filters.front().priority < kUsualPriority;
-    RETURN_IF_ERROR(TakeUsualPlace(chain, program));
+    const Status usual = TakeUsualPlace(chain, program);  // A shared block refuses.
+    RETURN_IF_ERROR(!usual.ok() && chain.tcx ? GoFirstByTcx(chain, program) : usual);
     if (moved_before) RETURN_IF_ERROR(chain.tc.Remove(chain.filters.front()));
   } else if (!GoAheadOf(chain, *foreign, program).ok()) {
     if (std::ranges::count(chain.filters, ProgramInfo(program).id, &TcFilter::program) == 0) {

@@ -2,6 +2,7 @@
 
 #include <fmt/format.h>
 #include <rte_ethdev.h>
+#include <spdlog/spdlog.h>
 
 #include <bit>
 
@@ -121,6 +122,12 @@ Status Port::ReceiveVlan(uint16_t vlan) {
     // The kernel's driver filters, and AF_XDP does not learn of a tag that the NIC has stripped.
     Nic nic(interface_);
     nic.SetFeature("rx-vlan-filter", false).IgnoreError();
+    if (nic.Feature("rx-vlan-filter").value_or(false)) {
+      spdlog::warn(
+          "{0} passes VLAN {1} only while the kernel has a device for it: ip link add link {0} up "
+          "type vlan id {1}",
+          interface_, vlan);
+    }
     if (driver_ == "net_af_xdp") nic.SetFeature("rx-vlan-hw-parse", false).IgnoreError();
   }
   const int result = filters_vlans_ ? rte_eth_dev_vlan_filter(id_, vlan, 1) : 0;

@@ -80,6 +80,15 @@ TEST_F(DevicesTest, AnIngressQdiscNeverGetsTheEgressProgram) {
   ExpectNoProgramLeft();
 }
 
+TEST_F(DevicesTest, ASharedEgressBlockIsLeftAlone) {
+  if (!Tcx()) GTEST_SKIP() << "NOT TESTED: this kernel has no tcx";
+  Must(lab().Stop("backend0"));
+  Shell("tc qdisc del dev eth0 clsact; tc qdisc add dev eth0 egress_block 5 clsact");
+  Must(lab().Start("backend0"));
+  ExpectStamps();
+  EXPECT_EQ(Shell("tc filter show block 5"), "");
+}
+
 TEST_F(DevicesTest, TheTcProgramIsPutBackAndGoesAheadOfOtherFilters) {
   Shell("tc qdisc del dev eth0 clsact");
   ExpectStamps();
