@@ -57,10 +57,8 @@ StatusOr<std::optional<Rejection>> FindMissingRecorder(const Request& request,
     for (const std::string& name : request.recorders.value_or(stated_somewhere)) {
       const bool is_stated = own != stated.end() && own->second.contains(name);
       const bool for_others = own != stated.end() && stated_somewhere.contains(name);
-      if (HasRecorder(backend, name) || !IsWanted(request, name, known[name]) ||
-          !(is_stated || (request.recorders && !for_others))) {
-        continue;
-      }
+      const bool needed = is_stated || (request.recorders && !for_others);
+      if (!needed || HasRecorder(backend, name) || !IsWanted(request, name, known[name])) continue;
       return Rejection{v1::REASON_RECORD_FAILED, backend.name,
                        fmt::format("{} has no recorder {}, which {}", backend.name, Quoted(name),
                                    is_stated ? "the services file states for it"

@@ -74,7 +74,8 @@ StatusOr<std::unique_ptr<backend::Datapath>> LoadBenchDatapath() {
   return datapath;
 }
 
-StatusOr<Figures> MeasureChecksums(backend::Datapath& datapath) {
+StatusOr<Figures> MeasureChecksums() {
+  ASSIGN_OR_RETURN(const auto datapath, LoadBenchDatapath());
   Figures figures;
   for (const size_t size : {40, 1440}) {
     const auto frames = Frames([&](int i) {
@@ -84,8 +85,8 @@ StatusOr<Figures> MeasureChecksums(backend::Datapath& datapath) {
     });
     const auto trial = [&](bool verify) -> Trial {
       return [&, verify]() -> StatusOr<double> {
-        RETURN_IF_ERROR(datapath.SetDevices({.verify_checksums = verify}));
-        return TimeRuns(datapath.ingress_fd(), frames)();
+        RETURN_IF_ERROR(datapath->SetDevices({.verify_checksums = verify}));
+        return TimeRuns(datapath->ingress_fd(), frames)();
       };
     };
     ASSIGN_OR_RETURN(const auto times, Interleave(15, {trial(true), trial(false)}));
@@ -147,7 +148,7 @@ StatusOr<Figures> MeasureBpf(const Path& /*scratch*/) {
   ASSIGN_OR_RETURN(const auto out,
                    Interleave(15, {TimeRuns(tc, to_peer), TimeRuns(empty_tc.get(), to_peer),
                                    TimeRuns(tc, replies), TimeRuns(adjust_room.get(), to_peer)}));
-  ASSIGN_OR_RETURN(Figures checksums, MeasureChecksums(*datapath));
+  ASSIGN_OR_RETURN(Figures checksums, MeasureChecksums());
   const auto counters = datapath->ReadCounters();
   if (counters.size() != 2 || !counters.contains("wrapped") || !counters.contains("unwrapped"))
     return Failure("some packets went another way");
