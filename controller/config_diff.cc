@@ -21,7 +21,7 @@ std::string SettingsOf(const v1::Backend& backend) {
     text += " outbound_ports " +
             PortsName(backend.outbound_ports().first(), backend.outbound_ports().last());
   }
-  if (backend.has_recorders()) text += " recorders " + FormatEntry(backend.recorders());
+  if (backend.has_recorders()) text += " recorders " + FormatRecorders(backend.recorders());
   return backend.drained() ? text + " drained" : text;
 }
 
@@ -46,7 +46,7 @@ std::map<std::string, std::string> Flatten(const v1::Services& services) {
     }
     if (group.has_removal_delay_ns())
       things[name + " removal_delay"] = FormatDurationExactly(Nanos(group.removal_delay_ns()));
-    if (group.has_recorders()) things[name + " recorders"] = FormatEntry(group.recorders());
+    if (group.has_recorders()) things[name + " recorders"] = FormatRecorders(group.recorders());
     if (group.has_outbound()) things[name + " outbound"] = FormatEntry(group.outbound());
     for (const v1::IgnoreRule& rule : group.ignore()) {
       things[fmt::format("{} ignore {{{}}}", name, FormatEntry(rule))];

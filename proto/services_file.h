@@ -27,7 +27,9 @@ std::string FormatServices(const v1::Services& services);
 // What stands between the braces, as in "protocol: tcp, port: 22".
 std::string FormatEntry(const v1::IgnoreRule& rule);
 std::string FormatEntry(const v1::HealthCheck& check);
-std::string FormatEntry(const v1::RecorderNames& recorders);
 std::string FormatEntry(const v1::Outbound& outbound);
+
+// As in "[kernel, redis]".
+std::string FormatRecorders(const v1::RecorderNames& recorders);
 
 }  // namespace beaver

@@ -32,7 +32,7 @@ std::string FormatEntry(const v1::Backend& backend) {
   std::string text = fmt::format("name: {}, address: {}, weight: {}", FormatName(backend.name()),
                                  FormatAddress(backend.address()), backend.weight());
   if (backend.has_drained()) text += fmt::format(", drained: {}", backend.drained());
-  if (backend.has_recorders()) text += ", recorders: " + FormatEntry(backend.recorders());
+  if (backend.has_recorders()) text += ", recorders: " + FormatRecorders(backend.recorders());
   if (!backend.has_outbound_ports()) return text;
   return fmt::format("{}, outbound_ports: {}-{}", text, backend.outbound_ports().first(),
                      backend.outbound_ports().last());
@@ -71,7 +71,7 @@ std::string FormatEntry(const v1::HealthCheck& check) {
   return fmt::format("{}, rise: {}, fall: {}", text, check.rise(), check.fall());
 }
 
-std::string FormatEntry(const v1::RecorderNames& recorders) {
+std::string FormatRecorders(const v1::RecorderNames& recorders) {
   std::vector<std::string> names;
   for (const std::string& name : recorders.names()) names.push_back(FormatName(name));
   return fmt::format("[{}]", fmt::join(names, ", "));
@@ -99,7 +99,8 @@ std::string FormatServices(const v1::Services& services) {
       text += fmt::format("    removal_delay: {}\n",
                           FormatDurationExactly(Nanos(group.removal_delay_ns())));
     }
-    if (group.has_recorders()) text += "    recorders: " + FormatEntry(group.recorders()) + "\n";
+    if (group.has_recorders())
+      text += "    recorders: " + FormatRecorders(group.recorders()) + "\n";
     text += FormatList("services", group.services());
     text += FormatList("backends", group.backends());
     if (!group.health().empty()) text += FormatList("health", group.health());
