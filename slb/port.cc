@@ -42,6 +42,15 @@ StatusOr<uint16_t> FindPort(const Eal& eal, const std::string& wanted) {
                  fmt::join(names, ", "), why.empty() ? "" : "; " + why);
 }
 
+void WarnOfFixedVlanFilter(const std::string& interface, uint16_t vlan) {
+  if (interface.empty() || vlan == 0 || !Nic(interface).Feature("rx-vlan-filter").value_or(false))
+    return;
+  spdlog::warn(
+      "{0} passes VLAN {1} only while the kernel has a device for it: ip link add link {0} up type "
+      "vlan id {1}",
+      interface, vlan);
+}
+
 }  // namespace
 
 StatusOr<std::unique_ptr<Port>> Port::Open(const Eal& eal, const PortOptions& options) {
@@ -55,8 +64,9 @@ StatusOr<std::unique_ptr<Port>> Port::Open(const Eal& eal, const PortOptions& op
   if (status.ok() && !options.multicast.empty()) status = port->ReceiveMulticast(options.multicast);
   if (!status.ok()) port.reset();
   const std::string said = output.Finish();
-  if (status.ok()) return port;
-  return said.empty() ? status : Failure("{} ({})", Message(status), said);
+  if (!status.ok()) return said.empty() ? status : Failure("{} ({})", Message(status), said);
+  WarnOfFixedVlanFilter(port->interface_, options.vlan);  // The log was diverted until now.
+  return port;
 }
 
 Port::~Port() {
@@ -122,12 +132,6 @@ Status Port::ReceiveVlan(uint16_t vlan) {
     // The kernel's driver filters, and AF_XDP does not learn of a tag that the NIC has stripped.
     Nic nic(interface_);
     nic.SetFeature("rx-vlan-filter", false).IgnoreError();
-    if (nic.Feature("rx-vlan-filter").value_or(false)) {
-      spdlog::warn(
-          "{0} passes VLAN {1} only while the kernel has a device for it: ip link add link {0} up "
-          "type vlan id {1}",
-          interface_, vlan);
-    }
     if (driver_ == "net_af_xdp") nic.SetFeature("rx-vlan-hw-parse", false).IgnoreError();
   }
   const int result = filters_vlans_ ? rte_eth_dev_vlan_filter(id_, vlan, 1) : 0;
