@@ -18,6 +18,12 @@ std::string Replaced(std::string text, const std::string& old_text, const std::s
   return text.replace(at, old_text.size(), new_text);
 }
 
+// The tests can try another build's programs, such as those with a sanitizer.
+Path TestedBuild() {
+  const char* other = std::getenv("BEAVER_TESTED_BUILD");
+  return other != nullptr ? other : BEAVER_BUILD;
+}
+
 bool AllSlbsUp(const v1::FleetStatus& fleet) {
   return std::ranges::count(fleet.slbs(), v1::MEMBER_STATE_UP, &v1::MemberStatus::state) ==
          fleet.slbs_size();
@@ -25,9 +31,9 @@ bool AllSlbsUp(const v1::FleetStatus& fleet) {
 
 }  // namespace
 
-Path Program(const std::string& name) { return Path(BEAVER_BUILD) / "bin" / name; }
+Path Program(const std::string& name) { return TestedBuild() / "bin" / name; }
 
-Path TestProgram(const std::string& name) { return Path(BEAVER_BUILD) / "test-bin" / name; }
+Path TestProgram(const std::string& name) { return TestedBuild() / "test-bin" / name; }
 
 void Await(const std::string& what, const std::function<bool()>& condition) {
   if (!lab::WaitUntil(condition, 30s)) Must(Failure("gave up waiting for {}", what));
