@@ -19,12 +19,13 @@ beaver_library(beaver_backend
           command_save.cc datapath.cc device_stack.cc echo_server.cc egress_hook.cc
           health_checker.cc health_probe.cc host.cc host_findings.cc host_journal.cc
           host_network.cc host_plan.cc host_routes.cc interface_watch.cc kernel_recorder.cc
-          libbpf_log.cc links.cc nic_tuning.cc packet_hold.cc plan_maps.cc queue_rule.cc
-          recorders.cc settings.cc state_sender.cc tc_filters.cc tcx.cc xdp_hook.cc
+          libbpf_log.cc links.cc local_traffic.cc nic_tuning.cc packet_hold.cc plan_maps.cc queue_rule.cc
+          recorders.cc settings.cc socket_owner.cc state_sender.cc tc_filters.cc tcx.cc xdp_hook.cc
           ${skeleton}
   DEPS beaver_member PkgConfig::LIBBPF PkgConfig::LIBNL PkgConfig::NETFILTER)
 # These bring in kernel headers that clash with those of the others.
-set_source_files_properties(packet_hold.cc queue_rule.cc PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
+set_source_files_properties(local_traffic.cc packet_hold.cc queue_rule.cc socket_owner.cc
+  PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 
 beaver_program(beaver-backend SOURCES main.cc DEPS beaver_backend CLI11::CLI11)
 beaver_program(beaver-redis SOURCES recipes/redis.cc DEPS beaver_common CLI11::CLI11 PkgConfig::HIREDIS)
@@ -32,6 +33,6 @@ beaver_program(beaver-redis SOURCES recipes/redis.cc DEPS beaver_common CLI11::C
 add_subdirectory(libbeaver)
 
 beaver_test(backend_test LABEL bpf
-  SOURCES datapath_test.cc device_stack_test.cc frame_test.cc health_test.cc nat_test.cc
-          nic_tuning_test.cc
+  SOURCES datapath_test.cc device_stack_test.cc frame_test.cc health_test.cc local_traffic_test.cc
+          nat_test.cc nic_tuning_test.cc
   DEPS beaver_backend)

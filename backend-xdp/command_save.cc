@@ -15,8 +15,9 @@ StatusOr<std::unique_ptr<CommandSave>> CommandSave::Prepare(
   save->stop_event_ = UniqueFd(eventfd(0, EFD_CLOEXEC));
   PacketHold::Limits& limits = save->limits_ = save->recorders_.front()->hold;
   for (const CommandRecorderSettings* recorder : save->recorders_) {
-    limits = {std::min(limits.time, recorder->hold.time),
-              std::min(limits.bytes, recorder->hold.bytes)};
+    limits.time = std::min(limits.time, recorder->hold.time);
+    limits.bytes = std::min(limits.bytes, recorder->hold.bytes);
+    limits.passed_local_ports.merge(std::set(recorder->hold.passed_local_ports));
     std::error_code error;
     std::filesystem::remove_all(save->WorkFolder(*recorder), error);
     if (error) {
@@ -39,7 +40,7 @@ CommandSave::~CommandSave() {
 void CommandSave::Cut(const std::stop_token& stop) {
   const std::stop_callback on_stop(stop, [this] { eventfd_write(stop_event_.get(), 1); });
   std::vector<std::unique_ptr<Child>> children;  // Killed only after the release, as that may wait.
-  const Status ran = RunCuts(children);
+  const Status ran = WithAdvice(RunCuts(children));
   held_ = hold_->Release();
   if (!ran.ok()) held_.status = ran;
 }
@@ -57,9 +58,14 @@ Status CommandSave::RunCuts(std::vector<std::unique_ptr<Child>>& children) {
       ASSIGN_OR_RETURN(exited, Wait(children[i]->fd(), hold_->fd(), deadline, late));
       RETURN_IF_ERROR(hold_->Poll());
     }
-    cuts_[recorders_[i]->name] = children[i]->Finish();
+    cuts_[recorders_[i]->name] = WithAdvice(children[i]->Finish());
   }
   return OkStatus();
+}
+
+Status CommandSave::WithAdvice(const Status& status) const {
+  const std::string advice = status.ok() ? "" : hold_->Advice();
+  return advice.empty() ? status : Failure("{} ({})", Message(status), advice);
 }
 
 // A collect command follows each cut command that succeeded, even in a failed snapshot, since it

@@ -2,12 +2,12 @@
 
 #include <netlink/route/addr.h>
 
+#include "backend-xdp/bpf/layout.h"
 #include "backend-xdp/host_routes.h"
 
 namespace beaver::backend {
 namespace {
 
-constexpr int kLoopbackIndex = 1;
 constexpr const char* kVipLabel = "lo:beaver";
 
 Path Ipv4Sysctl(const std::string& interface, const char* name) {
@@ -26,7 +26,7 @@ IpAddress AddressOf(rtnl_addr* entry) {
 // Neither kind is ever chosen as a source by default.
 Netlink<rtnl_addr> NewVip(const IpAddress& vip) {
   Netlink<rtnl_addr> entry(rtnl_addr_alloc());
-  rtnl_addr_set_ifindex(entry.get(), kLoopbackIndex);
+  rtnl_addr_set_ifindex(entry.get(), BEAVER_LOOPBACK_DEVICE);
   rtnl_addr_set_local(entry.get(), ToNetlink(vip).get());
   if (vip.is_v4()) {
     rtnl_addr_set_label(entry.get(), kVipLabel);
@@ -125,7 +125,7 @@ Status HostNetwork::SetVips(const std::vector<IpAddress>& vips, HostJournal& jou
     const bool ours = (label != nullptr && std::string_view(label) == kVipLabel) ||
                       journal.ipv6_vips.contains(address);
     if (missing.erase(address) != 0 || !ours ||
-        rtnl_addr_get_ifindex(entry.get()) != kLoopbackIndex)
+        rtnl_addr_get_ifindex(entry.get()) != BEAVER_LOOPBACK_DEVICE)
       continue;
     RETURN_IF_ERROR(
         NetlinkStatus(rtnl_addr_delete(socket_.get(), entry.get(), 0), "cannot remove a VIP"));

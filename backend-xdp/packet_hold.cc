@@ -28,6 +28,7 @@ constexpr uint64_t kBytesPerNotice = 2048;
 Status PacketHold::Try(Datapath& datapath, uint16_t queue) {
   PacketHold hold(datapath, queue, {});
   RETURN_IF_ERROR(hold.Bind());
+  RETURN_IF_ERROR(SocketFinder().Try());
   return TryQueueRule(datapath.hold_fd(), queue);
 }
 
@@ -56,7 +57,7 @@ Status PacketHold::Bind() {
   nlmsghdr* request = nfq_nlmsg_put(buffer.data(), NFQNL_MSG_CONFIG, queue_);
   request->nlmsg_flags |= NLM_F_ACK;
   nfq_nlmsg_cfg_put_cmd(request, AF_INET, NFQNL_CFG_CMD_BIND);
-  nfq_nlmsg_cfg_put_params(request, NFQNL_COPY_META, 0);
+  nfq_nlmsg_cfg_put_params(request, NFQNL_COPY_PACKET, LocalPacket::kHeaderBytes);
   nfq_nlmsg_cfg_put_qmaxlen(request, most_packets);
   for (const uint16_t attribute : {NFQA_CFG_FLAGS, NFQA_CFG_MASK}) {
     mnl_attr_put_u32(request, attribute, htonl(NFQA_CFG_F_FAIL_OPEN | NFQA_CFG_F_GSO));
@@ -67,12 +68,13 @@ Status PacketHold::Bind() {
                                      queue_));
 }
 
-void PacketHold::ReadQueue() {
+std::vector<PacketHold::Notice> PacketHold::ReadNotices() {
+  std::vector<Notice> notices;
   alignas(nlmsghdr) std::array<char, 1024> buffer;
   // Bounded, so that a flood cannot keep us from the limits.
   for (int i = 0; i < 4096; ++i) {
     const ssize_t size = recv(fd(), buffer.data(), buffer.size(), MSG_DONTWAIT);
-    if (size < 0 && errno != ENOBUFS) return;
+    if (size < 0 && errno != ENOBUFS) break;
     const auto* message = reinterpret_cast<const nlmsghdr*>(buffer.data());
     std::array<nlattr*, NFQA_MAX + 1> attributes{};
     if (!mnl_nlmsg_ok(message, static_cast<int>(size)) ||
@@ -80,10 +82,34 @@ void PacketHold::ReadQueue() {
         nfq_nlmsg_parse(message, attributes.data()) < 0 || attributes[NFQA_PACKET_HDR] == nullptr) {
       continue;
     }
-    last_packet_ =
-        ntohl(static_cast<nfqnl_msg_packet_hdr*>(mnl_attr_get_payload(attributes[NFQA_PACKET_HDR]))
-                  ->packet_id);
+    // The packet's id comes first in its header, and the length is given only if the copy is short.
+    const auto number = [&](int type) {
+      return attributes[type] == nullptr ? 0 : ntohl(mnl_attr_get_u32(attributes[type]));
+    };
+    Notice& notice = notices.emplace_back(Notice{number(NFQA_PACKET_HDR), number(NFQA_CAP_LEN)});
+    const nlattr* headers = attributes[NFQA_PAYLOAD];
+    if (number(NFQA_IFINDEX_INDEV) != BEAVER_LOOPBACK_DEVICE || headers == nullptr) continue;
+    notice.local = LocalPacket::Parse({static_cast<const uint8_t*>(mnl_attr_get_payload(headers)),
+                                       mnl_attr_get_payload_len(headers)});
+  }
+  return notices;
+}
+
+void PacketHold::ReadQueue() {
+  const std::vector<Notice> notices = ReadNotices();
+  local_.NoteNewPackets();
+  beaver_hold& hold = datapath_.hold();
+  for (const Notice& notice : notices) {
+    last_packet_ = notice.id;
     ++queued_;
+    if (notice.local && local_.MayPass(*notice.local)) {
+      Accept(NFQNL_MSG_VERDICT, notice.id);
+      std::atomic_ref(hold.bytes) -= std::max<uint64_t>(notice.size, BEAVER_HOLD_LEAST_BYTES);
+    } else if (held_++ == 0) {
+      // BPF times only the very first. Later ones are read as they come.
+      first_held_ = queued_ == 1 ? KernelTime(Nanos(std::atomic_ref(hold.first_time).load()))
+                                 : datapath_.Now();
+    }
   }
 }
 
@@ -94,12 +120,15 @@ Status PacketHold::Poll() {
 }
 
 // The kernel delivers them, in order, before the send returns.
-void PacketHold::AcceptAll() {
-  if (queued_ == 0) return;
+void PacketHold::Accept(uint16_t verdict_type, uint32_t packet) {
   alignas(nlmsghdr) std::array<char, 256> buffer{};
-  nlmsghdr* verdict = nfq_nlmsg_put(buffer.data(), NFQNL_MSG_VERDICT_BATCH, queue_);
-  nfq_nlmsg_verdict_put(verdict, static_cast<int>(last_packet_), NF_ACCEPT);
+  nlmsghdr* verdict = nfq_nlmsg_put(buffer.data(), verdict_type, queue_);
+  nfq_nlmsg_verdict_put(verdict, static_cast<int>(packet), NF_ACCEPT);
   send(fd(), verdict, verdict->nlmsg_len, 0);
+}
+
+void PacketHold::AcceptAll() {
+  if (held_ != 0) Accept(NFQNL_MSG_VERDICT_BATCH, last_packet_);
 }
 
 // A slot is in order once it has been seen with nothing on its way. Packets flow on meanwhile, so
@@ -127,6 +156,7 @@ uint64_t PacketHold::CountMissing() {
 PacketHold::Result PacketHold::Release() {
   if (std::exchange(released_, true) || !rule_.valid()) return {};
   beaver_hold& hold = datapath_.hold();
+  local_.StopLooking();
   const uint64_t missing = CountMissing();
   std::atomic_ref(hold.audited).store(0);
   const std::atomic_ref tickets(hold.tickets);
@@ -146,10 +176,7 @@ PacketHold::Result PacketHold::Release() {
     AcceptAll();
   }
 
-  Result result{.packets = queued_};
-  if (queued_ != 0) {
-    result.held = datapath_.Now() - KernelTime(Nanos(std::atomic_ref(hold.first_time).load()));
-  }
+  Result result{.held = held_ == 0 ? 0ns : datapath_.Now() - first_held_, .packets = held_};
   if (std::atomic_ref(hold.expired).load() != 0) {
     result.status =
         Failure("packets were held for over hold_timeout ({})", FormatDuration(limits_.time));

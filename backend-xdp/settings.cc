@@ -61,13 +61,18 @@ Command ReadCommand(const YamlValue& value, const Path& folder) {
 }
 
 CommandRecorderSettings ReadCommandRecorder(const YamlValue& entry, const Path& folder) {
-  entry.ExpectKeys({"kind", "name", "cut", "collect", "hold_timeout", "hold_size", "timeout"});
+  entry.ExpectKeys({"kind", "name", "cut", "collect", "hold_timeout", "hold_size",
+                    "pass_local_ports", "timeout"});
   CommandRecorderSettings command{ReadRecorderName(entry), ReadCommand(entry.Get("cut"), folder),
                                   ReadCommand(entry.Get("collect"), folder)};
   if (const auto time = entry.Find("hold_timeout")) command.hold.time = time->Duration(1ms, 1min);
   if (const auto size = entry.Find("hold_size")) command.hold.bytes = size->Parse(ParseSize);
   if (command.hold.bytes > uint64_t{4} << 30) {
     entry.Get("hold_size").Fail("hold_size must be at most 4GiB");
+  }
+  if (const auto ports = entry.Find("pass_local_ports")) {
+    for (const YamlValue& port : ports->OneOrMore(256))
+      command.hold.passed_local_ports.insert(port.Integer(1, UINT16_MAX));
   }
   if (const auto timeout = entry.Find("timeout")) command.timeout = timeout->Duration(1ms, 24h);
   return command;

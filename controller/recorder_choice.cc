@@ -2,6 +2,8 @@
 
 #include <fmt/format.h>
 
+#include "common/text.h"
+
 namespace beaver::controller {
 namespace {
 
@@ -79,7 +81,6 @@ void KeepWantedRecorders(const Request& request, Roster& roster) {
 
 std::vector<std::string> DescribeUnevenRecorders(const StatedRecorders& stated,
                                                  const Roster& roster) {
-  constexpr size_t kNamed = 5;
   std::vector<std::string> sentences;
   for (const auto& [name, kind] : AllRecorders(roster)) {
     std::vector<std::string> lacking;
@@ -88,11 +89,8 @@ std::vector<std::string> DescribeUnevenRecorders(const StatedRecorders& stated,
         lacking.push_back(backend.name);
     }
     if (lacking.empty()) continue;
-    const size_t more = lacking.size() - std::min(lacking.size(), kNamed);
-    lacking.resize(lacking.size() - more);
-    sentences.push_back(fmt::format("the recorder {} is on some backends, but not on {}{}",
-                                    Quoted(name), fmt::join(lacking, ", "),
-                                    more == 0 ? "" : fmt::format(" and {} more", more)));
+    sentences.push_back(fmt::format("the recorder {} is on some backends, but not on {}",
+                                    Quoted(name), ListSome(lacking)));
   }
   return sentences;
 }

@@ -5,8 +5,6 @@
 #include "backend-xdp/bpf/exempt.h"
 #include "backend-xdp/bpf/nat.h"
 
-#define LOOPBACK_DEVICE 1
-
 // After translation, a client's packet no longer shows that it was for a VIP.
 static __always_inline bool may_be_translated(const struct flow* flow) {
   struct beaver_endpoint destination = destination_of(flow);
@@ -16,8 +14,7 @@ static __always_inline bool may_be_translated(const struct flow* flow) {
 
 // Netfilter sees a packet on the top device of a stack, so every device counts but the ignored.
 static __always_inline bool may_be_stamped(struct __sk_buff* packet) {
-  __u32 device = packet->ingress_ifindex;
-  if (device == LOOPBACK_DEVICE || is_ignored(device, 0)) return false;
+  if (is_ignored(packet->ingress_ifindex, 0)) return false;
   struct flow flow = {.ipv6 = packet->protocol == bpf_htons(ETH_P_IPV6)};
   if (!parse_skb(packet, &flow)) return true;
   audit_reached(packet, flow.source_port);
@@ -27,11 +24,12 @@ static __always_inline bool may_be_stamped(struct __sk_buff* packet) {
 }
 
 // XDP has raised the id before a packet gets here. Packets with older stamps wait too, in order.
+// So does all local traffic, which could carry a message from one recorder's program to another's.
+// Only the agent can tell which of that is the commands' own, and it lets that go at once.
 static __always_inline bool must_wait(struct __sk_buff* packet) {
   volatile __u64* id = current_sid();
-  if (!id || *id < hold.sid || (hold.tickets & BEAVER_HOLD_OPEN) || !may_be_stamped(packet)) {
-    return false;
-  }
+  if (!id || *id < hold.sid || (hold.tickets & BEAVER_HOLD_OPEN)) return false;
+  if (packet->ingress_ifindex != BEAVER_LOOPBACK_DEVICE && !may_be_stamped(packet)) return false;
   __u64 now = bpf_ktime_get_ns();
   __u64 first = __sync_val_compare_and_swap(&hold.first_time, 0, now);
   if (first && now > first + hold.time_limit) {  // The agent should have opened it by now.

@@ -154,7 +154,6 @@ TEST_F(CommandRecorderTest, HoldsPacketsUntilTheCutExitsAndReleasesThemInOrder) 
   Hold(100);
   char byte = 0;
   EXPECT_EQ(recv(sink_.get(), &byte, 1, MSG_DONTWAIT), -1);
-  EXPECT_EQ(MustOn("backend0", {"curl", "-sS", "127.0.0.1"}), "backend0\n");
 
   // More keep coming during the release, and none may overtake. A gap would be a loss on the way.
   BackgroundClient more([&](int64_t number) {
@@ -178,6 +177,61 @@ TEST_F(CommandRecorderTest, HoldsPacketsUntilTheCutExitsAndReleasesThemInOrder) 
   EXPECT_THAT(Ctl({"show", snapshot.id()}).out,
               testing::ContainsRegex("backend0 +c +6 B +[0-9.]+ m?s +[0-9]+"));
   ExpectNothingInPlace();
+}
+
+TEST_F(CommandRecorderTest, LocalPacketsWaitTooButForThoseOfTheListedPorts) {
+  Start("hold_timeout: 1m, pass_local_ports: [80]");
+  for (const char* address : {"127.0.0.1", "::1", "198.18.1.10"}) {
+    const int family = Ip(address).family();
+    sink_ = Bound(OpenSocket(lab(), "backend0", SOCK_DGRAM, family), {Ip(address), 10});
+    source_ = Connected(OpenSocket(lab(), "backend0", SOCK_DGRAM, family), {Ip(address), 10});
+    BeginRound();
+    Hold(10);
+    EXPECT_EQ(MustOn("backend0", {"curl", "-sS", "127.0.0.1"}), "backend0\n");
+    char byte = 0;
+    EXPECT_EQ(recv(sink_.get(), &byte, 1, MSG_DONTWAIT), -1);
+    cut_ = {};
+    ExpectInOrder(10);
+    const v1::Snapshot snapshot = round_.get();
+    ASSERT_EQ(VerdictOf(snapshot), "accepted") << snapshot.detail();
+    EXPECT_GE(RecorderOf(snapshot.backends(0), "c").held_packets(), 10);
+  }
+}
+
+// The commands are grandchildren, and together they receive more than hold_size.
+TEST_F(CommandRecorderTest, TheCommandsOwnLocalTrafficNeverWaits) {
+  StartWith(R"yaml(hold_timeout: 1m, hold_size: 200KiB, collect: [echo], cut: [bash, -ec, '
+      for host in 127.0.0.1 "[::1]" 198.18.1.10; do (curl -sSf "$host/[1-50]"; true); done;
+      exec 3<>/dev/udp/127.0.0.1/10; echo ping >&3; head -c 4 <&3'])yaml");
+  const TestServer echo(lab(), "backend0", SOCK_DGRAM, {Ip("127.0.0.1"), 10},
+                        [](const std::string& request) { return request; });
+  const v1::Snapshot snapshot = OneRound();
+  EXPECT_EQ(VerdictOf(snapshot), "accepted") << snapshot.detail();
+}
+
+TEST_F(CommandRecorderTest, ACommandThatWaitsForAnotherProgramsLocalTrafficIsToldWhatToDo) {
+  StartWith(
+      "hold_timeout: 2s, collect: [echo], cut: [bash, -ec, 'exec 3<>/dev/udp/127.0.0.1/10; "
+      "echo >&3; head -c 1 <&3']");
+  const TestServer proxy(lab(), "backend0", SOCK_DGRAM, {Ip("127.0.0.1"), 10}, [&](const auto&) {
+    return MustOn("backend0", {"curl", "-sS", "127.0.0.1"});
+  });
+  EXPECT_THAT(OneRound().detail(),
+              testing::ContainsRegex("port\\(s\\) 80.* list the port in pass_local_ports"));
+  EditSettings("backend0", "hold_timeout: 2s", "hold_timeout: 1m, pass_local_ports: 80");
+  AwaitVerdict("accepted");
+}
+
+TEST_F(CommandRecorderTest, TheAgentsOwnChecksPassDuringAHold) {
+  Start();
+  BeginRound();
+  const auto connections = [&] {
+    return std::stoi(MustOn("backend0", {"awk", "/^Tcp: [0-9]/ { print $7 }", "/proc/net/snmp"}));
+  };
+  const int before = connections();
+  Await("three checks to connect", [&] { return connections() >= before + 3; });
+  cut_ = {};
+  EXPECT_EQ(VerdictOf(round_.get()), "accepted");
 }
 
 TEST_F(CommandRecorderTest, IsArmedOnlyWhenAskedFor) {

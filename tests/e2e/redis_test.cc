@@ -39,6 +39,13 @@ class RedisTest : public LabTest {
     return keys;
   }
 
+  static void Set(const UniqueFd& flow, int64_t key) {
+    SendText(flow, fmt::format("SET {} x\r\n", key));
+    if (const std::string reply = ReceiveOnce(flow); reply != "+OK\r\n") {
+      Must(Failure("Redis said {}", Quoted(reply)));
+    }
+  }
+
   static bool IsOneToK(const std::vector<int>& keys) {
     int expected = 0;
     return std::ranges::all_of(keys, [&](int key) { return key == ++expected; });
@@ -86,13 +93,7 @@ TEST_F(RedisTest, FiftyBackupsHaveNoGapButPlainBgsaveDoes) {
   for (int i = 0; i < 41; ++i) {
     flows.push_back(Connected(OpenSocket(lab(), "client", SOCK_STREAM), {Ip(kVip), 6379}));
   }
-  BackgroundClient writer([&](int64_t number) {
-    const UniqueFd& flow = flows[number % flows.size()];
-    SendText(flow, fmt::format("SET {} x\r\n", number));
-    if (const std::string reply = ReceiveOnce(flow); reply != "+OK\r\n") {
-      Must(Failure("Redis said {}", Quoted(reply)));
-    }
-  });
+  BackgroundClient writer([&](int64_t number) { Set(flows[number % flows.size()], number); });
   Await("the first writes", [&] { return writer.done() > 100; });
 
   std::vector<Nanos> held;
@@ -123,6 +124,38 @@ TEST_F(RedisTest, FiftyBackupsHaveNoGapButPlainBgsaveDoes) {
   std::ranges::sort(held);
   fmt::print("held for {} (median), {} (most); plain BGSAVE left gaps in {} of {}\n",
              FormatDuration(held[held.size() / 2]), FormatDuration(held.back()), with_gaps, tries);
+}
+
+// One server forks well after the other, and the client is on their own host.
+TEST_F(RedisTest, TwoServersOnOneHostAreCutAsOneForALocalClient) {
+  StartLab({.slbs = 1, .backends = 1, .app = "redis", .recorders = R"yaml(
+  - kind: command
+    name: second
+    cut: [sh, -c, "sleep 0.02; beaver-redis cut --port 6380 --patience 1s"]
+    collect: [beaver-redis, collect, --port, "6380"]
+)yaml"});
+  EditSettings("backend0", "cut]", "cut, --patience, 1s]");
+  Background("backend0",
+             {"redis-server", "--port", "6380", "--save", "", "--dir", scratch_.path()});
+  Await("the second server", [&] {
+    return On("backend0", {"redis-cli", "-p", "6380", "ping"}).out == "PONG\n";
+  });
+  const std::array flows = {
+      Connected(OpenSocket(lab(), "backend0", SOCK_STREAM), {Ip("127.0.0.1"), 6379}),
+      Connected(OpenSocket(lab(), "backend0", SOCK_STREAM, AF_INET6), {Ip("::1"), 6380})};
+  BackgroundClient writer([&](int64_t number) {
+    Set(flows[number % 2], number);
+    std::this_thread::sleep_for(200us);  // Which keeps the files small.
+  });
+  Await("the first writes", [&] { return writer.done() > 10; });
+  for (int i = 0; i < 10; ++i) {
+    const size_t before = writer.done();
+    const Path folder = Export(AwaitVerdict("accepted").id()) / "backend0";
+    const std::vector<int> keys = KeysIn({folder / "redis", folder / "second"});
+    ASSERT_TRUE(IsOneToK(keys));
+    ASSERT_GE(keys.size(), before);
+  }
+  writer.Stop();
 }
 
 TEST_F(RedisTest, ABlockedRedisEndsTheHoldAndGetsNoSaveToRunLater) {

@@ -1,10 +1,13 @@
 // A burst of frames through the forwarder, and any ARP or neighbour discovery on through Neighbors.
+// The agent's parser of local packets gets each too.
 // Each frame has a 2-byte length in front; the top bit of that asks for a correct IPv4 checksum.
 
 #include <google/protobuf/text_format.h>
+#include <rte_ether.h>
 #include <rte_mbuf.h>
 #include <sanitizer/asan_interface.h>
 
+#include "backend-xdp/local_traffic.h"
 #include "slb/eal.h"
 #include "slb/forwarder.h"
 #include "slb/neighbors.h"
@@ -36,6 +39,7 @@ class PacketRig {
       const auto header = LoadBig<uint16_t>(input.data());
       const size_t size = std::min<size_t>(header % kFrameRoom, input.size() - 2);
       burst.push_back(NewFrame(input.subspan(2, size), (header & kMendChecksum) != 0));
+      ParseAsLocal(input.subspan(2, size));
       input = input.subspan(2 + size);
     }
     Finish(forwarder_.Process(burst, *tables_, now_));
@@ -45,6 +49,12 @@ class PacketRig {
   }
 
  private:
+  // A copy, so that the sanitizer knows where it ends.
+  static void ParseAsLocal(Input frame) {
+    const Input ip = frame.subspan(std::min<size_t>(frame.size(), RTE_ETHER_HDR_LEN));
+    backend::LocalPacket::Parse(std::vector(ip.begin(), ip.end()));
+  }
+
   // What follows the frame in its buffer is out of bounds.
   rte_mbuf* NewFrame(Input bytes, bool mend) {
     rte_mbuf* mbuf = rte_pktmbuf_alloc(pool_);

@@ -1,5 +1,6 @@
 #include <fmt/ranges.h>
 
+#include "common/text.h"
 #include "proto/names.h"
 #include "tools/beaverctl/render.h"
 #include "tools/beaverctl/table.h"
@@ -7,12 +8,8 @@
 namespace beaver::ctl {
 namespace {
 
-std::string ListHosts(std::vector<std::string> hosts) {
-  constexpr size_t kShown = 5;
-  const size_t more = hosts.size() - std::min(hosts.size(), kShown);
-  hosts.resize(hosts.size() - more);
-  if (more != 0) hosts.push_back(fmt::format("{} more", more));
-  return hosts.empty() ? "" : fmt::format(" on {}", fmt::join(hosts, ", "));
+std::string ListHosts(const std::vector<std::string>& hosts) {
+  return hosts.empty() ? "" : " on " + ListSome(hosts);
 }
 
 std::string ExplainChoice(const v1::Trace& trace) {
