@@ -14,6 +14,9 @@ add_custom_command(
   DEPENDS bpf/beaver.bpf.c
   DEPFILE beaver.bpf.d)
 
+# The protocol, with no socket, clock or thread in it.
+beaver_library(beaver_backend_logic SOURCES cut_machine.cc DEPS beaver_proto)
+
 beaver_library(beaver_backend
   SOURCES agent.cc app_counters.cc app_recorders.cc attachments.cc child.cc command_recorders.cc
           command_save.cc datapath.cc device_stack.cc echo_server.cc egress_hook.cc
@@ -22,7 +25,7 @@ beaver_library(beaver_backend
           libbpf_log.cc links.cc local_traffic.cc nic_tuning.cc packet_hold.cc plan_maps.cc queue_rule.cc
           recorders.cc settings.cc socket_owner.cc state_sender.cc tc_filters.cc tcx.cc xdp_hook.cc
           ${skeleton}
-  DEPS beaver_member PkgConfig::LIBBPF PkgConfig::LIBNL PkgConfig::NETFILTER)
+  DEPS beaver_backend_logic beaver_member PkgConfig::LIBBPF PkgConfig::LIBNL PkgConfig::NETFILTER)
 # These bring in kernel headers that clash with those of the others.
 set_source_files_properties(local_traffic.cc packet_hold.cc queue_rule.cc socket_owner.cc
   PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)

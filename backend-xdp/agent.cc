@@ -2,6 +2,7 @@
 
 #include <spdlog/spdlog.h>
 
+#include "backend-xdp/cut_machine.h"
 #include "backend-xdp/echo_server.h"
 #include "backend-xdp/health_checker.h"
 #include "backend-xdp/host.h"
@@ -16,15 +17,10 @@
 namespace beaver::backend {
 namespace {
 
-// Cuts that packets cause are gathered this long, which paces FINs, or for the longer time while
-// ids come in a rush. MARK is answered at once.
-constexpr Nanos kCutPacing = 1ms;
-constexpr Nanos kRushPacing = 150ms;
-constexpr uint64_t kRush = 8;  // Ids in one recording.
 // Before detaching, packets that SLBs sent before they knew are still unwrapped for this long.
 constexpr Nanos kLinger = 250ms;
 
-class Agent {
+class Agent : private CutMachine::Backend {
  public:
   Agent(EventLoop& loop, const Settings& settings, Datapath& datapath, Host& host,
         UdpSocket control)
@@ -36,7 +32,7 @@ class Agent {
         echo_(loop),
         last_good_(settings.member),
         heartbeat_timer_(loop, [this] { Beat(); }),
-        cut_timer_(loop, [this] { RecordAndFin(); }),
+        cut_timer_(loop, [this] { cuts_.RecordAndFin(); }),
         tick_timer_(loop, [this] { Tick(); }),
         health_([this] { loop_.Post([this] { Beat(); }); }) {}
 
@@ -46,7 +42,7 @@ class Agent {
           [this, update = std::move(update)]() mutable { session_->Send(std::move(update)); });
     };
     ASSIGN_OR_RETURN(recorders_, Recorders::Open(loop_, settings_, datapath_, incarnation_, send,
-                                                 [this] { OnReleased(); }));
+                                                 [this] { cuts_.OnReleased(); }));
     v1::Hello hello;
     hello.set_role(v1::ROLE_BACKEND);
     hello.set_incarnation(incarnation_.value());
@@ -58,7 +54,7 @@ class Agent {
     loop_.Watch(socket_.fd(), [this] { ReceiveMarks(); });
     loop_.Watch(host_.fd(), [this] { Repair(); });
     loop_.Watch(datapath_.filling_fd(), [this] {
-      RecordAndFin();
+      cuts_.RecordAndFin();
       Repair();
     });
     ListenForCuts();
@@ -111,46 +107,17 @@ class Agent {
   }
 
   void Obey(const v1::Instruction& instruction) {
-    if (!plan_ || !instruction.has_order()) return;
-    const v1::Order& order = instruction.order();
-    in_rush_ = false;
-    ListenForCuts();  // A command recorder must hear of its cut at once.
+    if (!instruction.has_order()) return;
+    const std::optional<v1::Armed> armed = cuts_.OnOrder(instruction.order());
+    if (!armed) return;
     v1::MemberUpdate update;
-    *update.mutable_armed() = recorders_->Arm({plan_->controller,
-                                               GroupId(order.group()),
-                                               plan_->group_name,
-                                               SnapshotId(order.sid()),
-                                               {order.recorders().begin(), order.recorders().end()},
-                                               order.continuous(),
-                                               order.without_kernel()});
+    *update.mutable_armed() = *armed;
     session_->Send(std::move(update));
-  }
-
-  void ListenForCuts() {
-    if (!std::exchange(listening_, true))
-      loop_.Watch(datapath_.cut_fd(), [this] { OnCutByPacket(); });
-  }
-
-  // The signal stays set meanwhile, so that further cuts wake nobody.
-  void OnCutByPacket() {
-    if (recorders_->urgent()) return RecordAndFin();
-    loop_.Forget(datapath_.cut_fd());
-    listening_ = false;
-    cut_timer_.After(in_rush_ ? kRushPacing : kCutPacing);
-  }
-
-  // For a command recorder the cut has only now happened, so a bypass up to now counts.
-  void OnReleased() {
-    last_bypass_ = host_.LastBypass();
-    RecordAndFin();
   }
 
   void Follow(const v1::Assignment& assignment, const Endpoint& controller) {
     auto plan = HostPlan::From(assignment, settings_.member.name, controller);
-    const bool same_generation = plan.ok() && *plan && plan_ &&
-                                 (*plan)->generation == plan_->generation &&
-                                 (*plan)->group == plan_->group;
-    if (!same_generation) recorders_->Arm({});
+    cuts_.SetTerms(plan.ok() && *plan ? std::optional((*plan)->Terms()) : std::nullopt);
     if (!plan.ok()) {
       plan_.reset();
       unsaved_.reset();
@@ -166,13 +133,13 @@ class Agent {
     }
     unsaved_ = {assignment, controller};
     Confirm(plan_ ? host_.Apply(*plan_) : OkStatus());
-
-    RecordAndFin();
+    cuts_.RecordAndFin();
   }
 
   void Confirm(const Status& status) {
     if (!status.ok() && status != applied_) spdlog::error("cannot join: {}", Message(status));
     applied_ = status;
+    cuts_.SetApplied(status.ok());
     echo_.Serve(plan_ && status.ok() ? plan_->echo : std::nullopt, settings_.member.name);
     if (status.ok() && unsaved_)
       last_good_.Save(std::move(unsaved_->assignment), unsaved_->controller);
@@ -217,50 +184,44 @@ class Agent {
     Report();
   }
 
-  // One FIN answers them all.
   void ReceiveMarks() {
     bool marked = false;
     socket_.ReceiveSome([&](const Datagram& datagram, const UdpSocket::Received&) {
-      const std::optional<DatagramDrop> drop = OnMark(datagram);
+      const std::optional<DatagramDrop> drop = cuts_.OnMark(datagram);
       marked = marked || !drop;
       return drop;
     });
-    if (marked) RecordAndFin();
+    if (marked) cuts_.RecordAndFin();
   }
 
-  std::optional<DatagramDrop> OnMark(const Datagram& datagram) {
-    if (!std::holds_alternative<Mark>(datagram.body)) return DatagramDrop::kUnexpectedType;
-    if (datagram.member != incarnation_) return DatagramDrop::kWrongIncarnation;
-    if (!plan_ || datagram.group != plan_->group) return DatagramDrop::kUnknownGroup;
-    if (datagram.generation != plan_->generation) return DatagramDrop::kWrongGeneration;
-    if (datagram.ids.last > plan_->reserved) return DatagramDrop::kUnreservedId;
-    datapath_.RaiseSid(datagram.ids.last).IgnoreError();  // With no FIN, MARK comes again.
-    return std::nullopt;
+  SnapshotId Sid() const override { return datapath_.sid(); }
+  // If that fails there is no FIN, and MARK comes again.
+  void RaiseSid(SnapshotId sid) override { datapath_.RaiseSid(sid).IgnoreError(); }
+  Arming Arm(const Order& order) override { return recorders_->Arm(order); }
+  SeenBypass LastBypass() override { return host_.LastBypass(); }
+  KernelTime Now() const override { return datapath_.Now(); }
+  void SendFin(const Datagram& fin) override { socket_.Send(fin, plan_->controller); }
+
+  void Record(SnapshotId sid) override {
+    datapath_.Quiesce();
+    recorders_->Record(*plan_, sid);
   }
 
-  void RecordAndFin() {
+  void ListenForCuts() override {
+    if (!std::exchange(listening_, true))
+      loop_.Watch(datapath_.cut_fd(), [this] { cuts_.OnCutByPacket(); });
+  }
+
+  // The signal stays set meanwhile, so that further cuts wake nobody.
+  void RecordAfter(Nanos delay) override {
+    loop_.Forget(datapath_.cut_fd());
+    listening_ = false;
+    cut_timer_.After(delay);
+  }
+
+  void ClearCut() override {
     cut_timer_.Cancel();
     datapath_.ClearSignals();
-    ListenForCuts();
-    if (!plan_) return;
-    const SnapshotId first_round = OpeningId(plan_->generation).Next();
-    if (const SnapshotId sid = datapath_.sid(); sid > recorded_) {
-      datapath_.Quiesce();
-      recorders_->Record(*plan_, sid);
-      last_bypass_ = host_.LastBypass();
-      in_rush_ = sid.value() > std::max(recorded_, first_round).value() + kRush;
-      recorded_ = sid;
-    }
-    const bool in_generation = plan_->generation != Generation() && applied_.ok();
-    if (recorded_ < first_round || !in_generation || recorders_->holding()) return;
-    // NTP may run the kernel's clock up to a tenth fast, and the age must not be overstated.
-    const Nanos age = std::max(datapath_.Now() - last_bypass_.time, 0ns) / 8 * 7;
-    socket_.Send({plan_->group,
-                  plan_->generation,
-                  incarnation_,
-                  {first_round, recorded_},
-                  Fin{Bypass{last_bypass_.kind, age, last_bypass_.source}}},
-                 plan_->controller);
   }
 
   std::map<std::string, uint64_t> ReadCounters(bool zeros_too) const {
@@ -297,10 +258,8 @@ class Agent {
   std::unique_ptr<Recorders> recorders_;
   std::optional<HostPlan> plan_;
   Status applied_;
-  SnapshotId recorded_;
+  CutMachine cuts_{*this, incarnation_};
   bool listening_ = false;
-  bool in_rush_ = false;
-  SeenBypass last_bypass_{};  // As of recording `recorded_`.
   EventLoop::Timer heartbeat_timer_;
   EventLoop::Timer cut_timer_;
   EventLoop::Timer tick_timer_;

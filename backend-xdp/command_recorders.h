@@ -28,7 +28,6 @@ class CommandRecorders {
   const std::string& problem() const { return problem_; }
 
   bool armed() const { return armed_ != nullptr; }
-  bool holding() const { return holding_; }
 
  private:
   Status TryHold();

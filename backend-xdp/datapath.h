@@ -9,22 +9,12 @@
 #include "backend-xdp/bpf/layout.h"
 #include "backend-xdp/libbeaver/wire.h"
 #include "backend-xdp/plan_maps.h"
-#include "common/clock.h"
+#include "backend-xdp/seen_bypass.h"
 
 struct beaver_bpf;
 struct ring_buffer;
 
 namespace beaver::backend {
-
-// The clock of bpf_ktime_get_ns: CLOCK_MONOTONIC outside any time namespace.
-struct KernelClock;
-using KernelTime = std::chrono::time_point<KernelClock, Nanos>;
-
-struct SeenBypass {
-  KernelTime time;
-  beaver_bypass kind;
-  IpAddress source;
-};
 
 struct BypassSource {
   IpAddress address;

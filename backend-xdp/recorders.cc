@@ -49,21 +49,11 @@ void Recorders::Introduce(v1::Hello& hello) const {
   }
 }
 
-v1::Armed Recorders::Arm(const Order& order) {
+Arming Recorders::Arm(const Order& order) {
   kernel_wanted_ = !order.without_kernel;
-  v1::Armed armed;
-  armed.set_group(order.group.value());
-  armed.set_sid(order.sid.value());
-  for (const auto& failures : {apps_->Arm(order), commands_.Arm(order)}) {
-    armed.mutable_failures()->Add(failures.begin(), failures.end());
-  }
-  // Checked last: if the id is still lower now, no packet can have slipped past.
-  if (!order.recorders.empty() && datapath_.sid() >= order.sid) {
-    *armed.add_failures() =
-        FailedResult(*order.recorders.begin(), Failure("the backend had already reached the id"));
-  }
-  if (!armed.failures().empty()) Arm({});
-  return armed;
+  std::vector<v1::RecorderResult> failures = apps_->Arm(order);
+  std::ranges::move(commands_.Arm(order), std::back_inserter(failures));
+  return {std::move(failures), commands_.armed()};
 }
 
 void Recorders::Record(const HostPlan& plan, SnapshotId sid) {

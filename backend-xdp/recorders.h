@@ -23,14 +23,10 @@ class Recorders {
   }
 
   // An order for no recorder cancels the one before.
-  v1::Armed Arm(const Order& order);
+  Arming Arm(const Order& order);
 
   // The backend has reached `sid`. No state is sent for ids before the generation's first round.
   void Record(const HostPlan& plan, SnapshotId sid);
-
-  // Whether packets will wait from the next cut on, and whether they are waiting now.
-  bool urgent() const { return commands_.armed(); }
-  bool holding() const { return commands_.holding(); }
 
   // Finds out whether each could work. Call it every second or so.
   void Check() { commands_.Check(); }

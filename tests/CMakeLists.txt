@@ -32,9 +32,9 @@ beaver_program(verdict-bench SOURCES bench/verdict_bench.cc DEPS beaver_lab)
 target_compile_definitions(verdict-bench PRIVATE BEAVER_BUILD="${PROJECT_BINARY_DIR}")
 
 beaver_library(beaver_sim
-  SOURCES sim/backend_model.cc sim/controller_model.cc sim/node.cc sim/oracle.cc sim/slb_model.cc
-          sim/world.cc
-  DEPS beaver_controller_logic beaver_slb_logic)
+  SOURCES sim/audit.cc sim/backend_model.cc sim/controller_model.cc sim/node.cc sim/oracle.cc
+          sim/recorder_model.cc sim/slb_model.cc sim/world.cc
+  DEPS beaver_backend_logic beaver_controller_logic beaver_slb_logic)
 beaver_program(beaver-sim SOURCES sim/main.cc DEPS beaver_sim CLI11::CLI11)
 target_compile_options(beaver-sim PRIVATE -O0)
 beaver_test(sim_test SOURCES sim/sim_test.cc DEPS beaver_sim)

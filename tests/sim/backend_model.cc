@@ -2,37 +2,117 @@
 
 namespace beaver::sim {
 
-Backend::Backend(World& world, int index)
-    : Node(world, index), events_(world.scenario().backends) {}
-
-v1::Hello Backend::Introduce() const {
-  v1::Hello hello;
-  hello.set_role(v1::ROLE_BACKEND);
-  hello.set_name(BackendName(index_));
-  (*hello.mutable_recorders())["kernel"] = v1::RECORDER_KIND_KERNEL;
-  return hello;
+Backend::Backend(World& world, int index) : Node(world, index), events_(world.scenario().backends) {
+  StartAgent(true);
 }
 
-SnapshotId Backend::Follow() {
-  if (view_) Cut(OpeningId(view_->generation));
-  return sid_;
+void Backend::StartAgent(bool with_all_recorders) {
+  const Scenario& scenario = world_.scenario();
+  const bool lacks =
+      !with_all_recorders || (index_ == 0 && scenario.trouble == Trouble::kMissingRecorder);
+  recorders_.emplace(*this, lacks ? RecorderNames{kKernel} : scenario.RecordersOf(index_));
+  cuts_.emplace(static_cast<backend::CutMachine::Backend&>(*this), incarnation_);
+  cuts_->SetApplied(true);
+  cut_signal_ = false;
+  listening_ = true;
+  Beat();
+}
+
+// The kernel drops what waits. The BPF programs run on.
+void Backend::Die() {
+  for (Token& token : recorders_->TakeHeld()) world_.Lose(std::move(token));
+  recorders_.reset();
 }
 
 // The service runs on, and keeps its history.
 void Backend::Restart() {
   view_.reset();
-  sid_ = recorded_ = {};
-  unsent_.clear();
-  flush_due_ = false;
+  sid_ = {};
+  StartAgent(!world_.Chance(world_.scenario().lost_recorders));
+}
+
+v1::Hello Backend::Introduce() const {
+  v1::Hello hello;
+  hello.set_role(v1::ROLE_BACKEND);
+  hello.set_name(BackendName(index_));
+  hello.set_sends_heartbeats(true);
+  recorders_->Introduce(hello);
+  return hello;
+}
+
+void Backend::Beat() {
+  v1::MemberUpdate update;
+  update.mutable_heartbeat();
+  if (view_) Send(std::move(update));
+  RunAfter(World::kHeartbeat, [this] { Beat(); });
+}
+
+SnapshotId Backend::Follow() {
+  cuts_->SetTerms(view_ ? std::optional(backend::GroupTerms{GroupId(1), "g", view_->generation,
+                                                            view_->reserved})
+                        : std::nullopt);
+  if (view_) RaiseSid(OpeningId(view_->generation));
+  cuts_->RecordAndFin();
+  return sid_;
+}
+
+void Backend::Obey(const v1::Order& order) {
+  const std::optional<v1::Armed> armed = cuts_->OnOrder(order);
+  if (!armed) return;
+  v1::MemberUpdate update;
+  *update.mutable_armed() = *armed;
+  Send(std::move(update));
 }
 
 void Backend::Handle(const Datagram& datagram, Nanos /*arrival*/) {
-  if (!view_ || datagram.member != incarnation_ || datagram.generation != view_->generation ||
-      datagram.ids.last > view_->reserved) {
-    return;
-  }
-  Cut(datagram.ids.last);
-  Flush();
+  if (!cuts_->OnMark(datagram)) cuts_->RecordAndFin();
+}
+
+void Backend::RaiseSid(SnapshotId sid) {
+  if (sid <= sid_) return;
+  if (recorders_) recorders_->OnCut({sid_.Next(), sid});
+  sid_ = sid;
+}
+
+bool Backend::mute() const {
+  return index_ == 0 && world_.scenario().trouble == Trouble::kMuteBackend;
+}
+
+void Backend::Record(SnapshotId sid) {
+  if (!mute()) recorders_->Record(sid);
+}
+
+backend::SeenBypass Backend::LastBypass() {
+  return {backend::KernelTime(clock_.Read(last_bypass_)), BEAVER_BYPASS_UNSTAMPED};
+}
+
+backend::KernelTime Backend::Now() const { return backend::KernelTime(clock_.Read(world_.now())); }
+
+void Backend::SendFin(const Datagram& fin) {
+  if (mute() || !reachable()) return;
+  world_.Carry(fin, [this](const Datagram& delivered) { world_.controller().Receive(delivered); });
+}
+
+void Backend::ListenForCuts() {
+  if (!std::exchange(listening_, true) && cut_signal_) WakeAgent();
+}
+
+void Backend::WakeAgent() {
+  RunAfter(world_.UpTo(200us), [this] {
+    if (listening_ && cut_signal_) cuts_->OnCutByPacket();
+  });
+}
+
+void Backend::RecordAfter(Nanos delay) {
+  listening_ = false;
+  RunAfter(delay, [this, setting = ++timer_] {
+    if (setting == timer_) cuts_->RecordAndFin();
+  });
+}
+
+void Backend::ClearCut() {
+  ++timer_;
+  cut_signal_ = false;
 }
 
 bool Backend::Trusts(const Stamp& stamp) const {
@@ -42,47 +122,19 @@ bool Backend::Trusts(const Stamp& stamp) const {
   return peer != view_->backends.end() && peer->second == v1::PRESENCE_MEMBER;
 }
 
-void Backend::Cut(SnapshotId sid) {
-  if (sid <= sid_) return;
-  unsent_.emplace_back(IdRun{sid_.Next(), sid}, ToState(events_));
-  sid_ = sid;
-  if (std::exchange(flush_due_, true)) return;
-  world_.After(world_.UpTo(1ms), [this] { WhenRunning([this] { Flush(); }); });
-}
-
-void Backend::Flush() {
-  flush_due_ = false;
-  if (!view_ || (index_ == 0 && world_.scenario().trouble == Trouble::kMuteBackend)) return;
-  const SnapshotId first_round = OpeningId(view_->generation).Next();
-  for (auto& [ids, state] : std::exchange(unsent_, {})) {
-    if (ids.last < first_round) continue;
-    v1::MemberUpdate update;
-    v1::RecordedState& recorded = *update.mutable_state();
-    recorded.set_group(1);
-    recorded.set_first(ids.first.value());
-    recorded.set_last(ids.last.value());
-    recorded.mutable_result()->set_name("kernel");
-    if (world_.Chance(world_.scenario().failed_saves)) {
-      recorded.mutable_result()->set_error("the map is full");
-    } else {
-      recorded.mutable_result()->set_data(std::move(state));
-    }
-    Send(std::move(update));
-  }
-  if (std::exchange(recorded_, sid_) != sid_) reported_bypass_ = last_bypass_;
-  if (recorded_ < first_round || !reachable()) return;
-  const Bypass bypass{BEAVER_BYPASS_UNSTAMPED,
-                      clock_.Read(world_.now()) - clock_.Read(reported_bypass_)};
-  world_.Carry({GroupId(1), view_->generation, incarnation_, {first_round, recorded_}, Fin{bypass}},
-               [this](const Datagram& delivered) { world_.controller().Receive(delivered); });
-}
-
 void Backend::Deliver(Token token, std::optional<Stamp> stamp) {
-  if (stamp && Trusts(*stamp)) {
-    Cut(stamp->sid);
-  } else {
+  if (stamp) served_in_ = std::max(served_in_, stamp->routed_in);
+  if (!stamp || !Trusts(*stamp)) {
     last_bypass_ = world_.now();
+  } else if (stamp->sid > sid_) {
+    RaiseSid(stamp->sid);
+    if (!std::exchange(cut_signal_, true) && listening_) WakeAgent();
   }
+  if (recorders_ && recorders_->Holds()) return recorders_->Hold(std::move(token));
+  Serve(std::move(token));
+}
+
+void Backend::Serve(Token token) {
   for (size_t i = 0; i < events_.size(); ++i) events_[i] = std::max(events_[i], token.clock[i]);
   ++events_[index_];
   token.clock = events_;

@@ -1,4 +1,3 @@
-#include "proto/names.h"
 #include "tests/sim/world.h"
 
 namespace beaver::sim {
@@ -14,27 +13,21 @@ std::shared_ptr<const View> ToView(const v1::Assignment& assignment) {
     view.slbs.insert(IpAddress::Parse(address)->v4() & 0xffff);
   }
   for (const v1::BackendPlan& entry : plan.backends()) {
-    const int index = std::stoi(entry.backend().name().substr(1));
+    const int index = BackendIndex(entry.backend().name());
     view.backends[index] = entry.presence();
     if (entry.presence() == v1::PRESENCE_MEMBER) view.members.push_back(index);
   }
   return std::make_shared<View>(std::move(view));
 }
 
-// The ids of the run at which some backend's state changes.
-std::set<SnapshotId> StateChanges(const controller::Evidence& evidence) {
-  std::set<SnapshotId> changes = {evidence.ids.first};
-  for (const controller::BackendEvidence& backend : evidence.backends) {
-    for (const auto& state : backend.states.at("kernel")) {
-      changes.insert({state->ids.first, state->ids.last.Next()});
-    }
-  }
-  return changes;
+void State(const RecorderNames& names, v1::RecorderNames& list) {
+  list.mutable_names()->Add(names.begin(), names.end());
 }
 
 }  // namespace
 
-Controller::Controller(World& world) : world_(world), clock_(world.NewClock()) {
+Controller::Controller(World& world)
+    : world_(world), clock_(world.NewClock()), audit_(world.scenario().rule_off) {
   for (int i = 0; i < world.scenario().backends; ++i) configured_.insert(i);
 }
 
@@ -48,32 +41,65 @@ Status Controller::Reserve(GroupId /*group*/, SnapshotId highest) {
 void Controller::Start() {
   fleet_.emplace(static_cast<Ledger&>(*this), Now());
   Configure();
+  Watch();
+}
+
+void Controller::Watch() {
+  const Scenario& scenario = world_.scenario();
   v1::WatchRequest watch;
-  watch.set_rate_hz(world_.scenario().rate);
-  Submit(controller::Request::From(watch, Now()).value());
+  watch.set_rate_hz(scenario.rate);
+  Submit(controller::Request::From(watch, Now()).value(), scenario.watched);
 }
 
 void Controller::TakeOneSnapshot() {
-  WhenRunning(
-      [this] { Submit(controller::Request::From(v1::TakeSnapshotRequest(), Now()).value()); });
+  WhenRunning([this] {
+    Submit(controller::Request::From(v1::TakeSnapshotRequest(), Now()).value(), std::nullopt);
+  });
 }
 
-void Controller::Submit(controller::Request request) {
-  request.mode = world_.scenario().mode;
-  request.allow_partial = world_.scenario().allow_partial;
-  request.on_verdicts = [this](const auto& verdicts) { Audit(*verdicts); };
-  request.on_end = [](const Status&) {};
+void Controller::Submit(controller::Request request, std::optional<RecorderNames> named) {
+  const Scenario& scenario = world_.scenario();
+  Expectation expectation{named.value_or(scenario.recorders), request.watch,
+                          scenario.allow_partial};
+  if (request.watch && !named) expectation.recorders.erase(kCommand);
+  request.recorders = scenario.stated ? std::move(named) : expectation.recorders;
+  if (scenario.mistake == Mistake::kMissingRecorderSkipped) request.recorders.reset();
+  request.mode = scenario.mode;
+  request.allow_partial = scenario.allow_partial;
+  request.on_verdicts = [this, expectation](const auto& verdicts) {
+    OnVerdicts(*verdicts, expectation);
+  };
+  request.on_end = [this, watch = request.watch](const Status&) {
+    if (watch) world_.After(10ms, [this] { WhenRunning([this] { Watch(); }); });
+  };
   fleet_->FindGroup("", "g").value()->Submit(std::move(request)).IgnoreError();
   PollAfter(0ns);
 }
 
 void Controller::Configure() {
+  const Scenario& scenario = world_.scenario();
   v1::Services services;
   services.set_clock_drift_ppm(100);
   v1::Group& group = *services.add_groups();
   group.set_name("g");
-  group.set_tau_min_ns(world_.scenario().tau_min.count());
-  for (const int index : configured_) group.add_backends()->set_name(BackendName(index));
+  group.set_tau_min_ns(scenario.tau_min.count());
+  group.set_removal_delay_ns(scenario.removal_delay.count());
+  v1::HealthCheck& heartbeat = *group.add_health();
+  heartbeat.set_kind(v1::CHECK_KIND_HEARTBEAT);
+  heartbeat.set_interval_ns(World::kHeartbeat.count());
+  heartbeat.set_rise(1);
+  heartbeat.set_fall(4);
+  const bool stated = scenario.stated && scenario.mistake != Mistake::kMissingRecorderSkipped;
+  if (stated) State(scenario.recorders, *group.mutable_recorders());
+  for (const int index : configured_) {
+    v1::Backend& backend = *group.add_backends();
+    backend.set_name(BackendName(index));
+    backend.set_address(IpAddress::FromV4(0x0b000000 + index).ToString());
+    backend.set_weight(1);
+    if (stated && scenario.RecordersOf(index) != scenario.recorders) {
+      State(scenario.RecordersOf(index), *backend.mutable_recorders());
+    }
+  }
   fleet_->Configure(services).IgnoreError();
   Poll();
 }
@@ -125,8 +151,40 @@ void Controller::Join(Node& node, const std::shared_ptr<Stream>& stream, const v
 
 void Controller::Update(const std::shared_ptr<Stream>& stream, const v1::MemberUpdate& update) {
   WhenRunning([this, stream, update] {
-    if (stream->open_at_controller) fleet_->OnUpdate(stream->session, update).IgnoreError();
+    if (!stream->open_at_controller) return;
+    if (update.has_heartbeat()) {
+      if (!fleet_->OnHeartbeat(stream->session, update.heartbeat(), Now())) return;
+    } else if (world_.scenario().mistake == Mistake::kAnswerTakenForAnyOrder) {
+      UpdateAsForAnyOrder(stream->session, update);
+    } else {
+      fleet_->OnUpdate(stream->session, update).IgnoreError();
+    }
     PollAfter(50us);
+  });
+}
+
+// As if answers did not name their order, and nothing noticed a missing file.
+void Controller::UpdateAsForAnyOrder(controller::SessionId session, v1::MemberUpdate update) {
+  if (update.armed().sid() != 0) update.mutable_armed()->set_sid(last_ordered_.value());
+  if (!update.has_state()) return fleet_->OnUpdate(session, update).IgnoreError();
+  fleet_->OnState(sessions_.at(session).first->incarnation(), update.state(),
+                  std::make_shared<controller::StateFile>());
+}
+
+// A connection of its own, which a stalled stream does not hold up.
+void Controller::Upload(Incarnation backend, const v1::RecordedState& state,
+                        const std::string& bytes) {
+  WhenRunning([this, backend, state, bytes] {
+    const bool wanted = fleet_->WantsState(backend, state);
+    PollAfter(0ns);
+    if (!wanted) return;
+    world_.After(world_.UpTo(2ms), [this, backend, state, bytes] {
+      WhenRunning([this, backend, state, bytes] {
+        fleet_->OnState(backend, state,
+                        std::make_shared<controller::StateFile>(controller::StateFile{bytes}));
+        PollAfter(0ns);
+      });
+    });
   });
 }
 
@@ -169,16 +227,28 @@ void Controller::PollAfter(Nanos delay) {
 void Controller::Poll() {
   const controller::Fleet::Decisions decisions = fleet_->Poll(Now());
   for (const auto& [to, datagram] : decisions.datagrams) Send(to, datagram);
+  Instruct(decisions);
+  PollAfter(std::clamp<Nanos>(decisions.next_poll - Now(), 1us, 1s) + world_.UpTo(20us));
+}
+
+void Controller::Instruct(const controller::Fleet::Decisions& decisions) {
   std::map<const v1::Instruction*, std::shared_ptr<const View>> views;
   for (const auto& [session, instruction] : decisions.instructions) {
+    if (!sessions_.contains(session)) continue;  // An order's cancellation, for one that has left.
+    const auto peer = sessions_.at(session);
+    const auto carry = [&](const auto& message) {
+      world_.CarryOnStream(peer.second->last_down,
+                           [peer, message] { peer.first->Receive(peer.second, message); });
+    };
+    if (instruction->has_order()) {
+      last_ordered_ = std::max(last_ordered_, SnapshotId(instruction->order().sid()));
+      carry(instruction->order());
+      continue;
+    }
     const auto [view, is_new] = views.try_emplace(instruction.get());
     if (is_new) view->second = ToView(instruction->assignment());
-    const auto peer = sessions_.at(session);
-    world_.CarryOnStream(peer.second->last_down, [peer, shared = view->second] {
-      peer.first->Receive(peer.second, shared);
-    });
+    carry(view->second);
   }
-  PollAfter(std::clamp<Nanos>(decisions.next_poll - Now(), 1us, 1s) + world_.UpTo(20us));
 }
 
 void Controller::Send(const Endpoint& to, Datagram datagram) {
@@ -198,59 +268,38 @@ void Controller::Send(const Endpoint& to, Datagram datagram) {
       .Receive({datagram.group, datagram.generation, backend.incarnation, datagram.ids, Mark{}});
 }
 
-bool Controller::Passes(const controller::Verdicts& verdicts,
-                        const std::vector<controller::Rejection>& failures, SnapshotId id) const {
-  const v1::Reason off = world_.scenario().rule_off;
-  if (off == v1::REASON_UNSPECIFIED || verdicts.evidence().backends.empty()) {
-    return verdicts.Accepts(id);
+// What a controller with the scenario's mistake would have gathered.
+controller::Evidence Controller::WithMistake(controller::Evidence evidence) {
+  if (world_.scenario().mistake == Mistake::kRemovedBackendOmitted) {
+    std::erase_if(evidence.backends, [&](const controller::BackendEvidence& backend) {
+      return !configured_.contains(BackendIndex(backend.member->name));
+    });
+    return evidence;
   }
-  const auto window = verdicts.WindowOf(id);
-  return (off == v1::REASON_WINDOW_EXCEEDED || !window ||
-          !WindowExceeded(verdicts.evidence(), *window)) &&
-         std::ranges::all_of(
-             failures, [&](const controller::Rejection& failure) { return failure.reason == off; });
+  for (controller::SlbEvidence& slb : evidence.slbs) {
+    if (!slb.ack || !slb.ack->body.passing) continue;
+    slb.departure = answered_departures_[{evidence.ids.first, slb.member->incarnation}];
+    slb.ack->body.times = {slb.ack->body.passing->published,
+                           slb.ack->body.passing->published};  // Or the clock rule would catch it.
+  }
+  return evidence;
 }
 
-void Controller::Audit(const controller::Verdicts& given) {
-  std::optional<controller::Verdicts> retimed;
-  if (world_.scenario().mistake == Mistake::kTimingFromRetry && !given.evidence().slbs.empty()) {
-    controller::Evidence evidence = given.evidence();
-    for (controller::SlbEvidence& slb : evidence.slbs) {
-      if (!slb.ack || !slb.ack->body.passing) continue;
-      slb.departure = answered_departures_[{evidence.ids.first, slb.member->incarnation}];
-      slb.ack->body.times = {
-          slb.ack->body.passing->published,
-          slb.ack->body.passing->published};  // Or the clock rule would catch it.
+void Controller::OnVerdicts(const controller::Verdicts& verdicts, Expectation expectation) {
+  const Scenario& scenario = world_.scenario();
+  for (int i = 0; i < scenario.backends; ++i) {
+    if (configured_.contains(i) ||
+        world_.backend(i).served_in() == verdicts.evidence().cast->terms.generation) {
+      expectation.backends[i] = scenario.RecordersOf(i);
     }
-    retimed.emplace(std::move(evidence));
   }
-  const controller::Verdicts& verdicts = retimed ? *retimed : given;
-  const auto violation = [&](const std::string& what) {
-    if (!what.empty() && report_.violations++ == 0) {
-      report_.first_violation = fmt::format("at {}: {}", FormatDuration(world_.now()), what);
-    }
-  };
-  if (std::exchange(last_judged_, verdicts.ids().last) >= verdicts.ids().first) {
-    violation("an id was used twice");
+  const bool misjudges = scenario.mistake == Mistake::kTimingFromRetry ||
+                         scenario.mistake == Mistake::kRemovedBackendOmitted;
+  if (misjudges && !verdicts.evidence().slbs.empty()) {
+    audit_.Add(controller::Verdicts(WithMistake(verdicts.evidence())), expectation, world_.now());
+  } else {
+    audit_.Add(verdicts, expectation, world_.now());
   }
-
-  const std::vector<controller::Rejection> failures = JudgeRun(verdicts.evidence());
-  const std::set<SnapshotId> changes = StateChanges(verdicts.evidence());
-  std::map<v1::Reason, uint64_t> reasons;
-  bool examined = false;
-  for (SnapshotId id = verdicts.ids().first; id <= verdicts.ids().last; id = id.Next()) {
-    examined = examined && !changes.contains(id);
-    if (!Passes(verdicts, failures, id)) {
-      ++reasons[verdicts.ReasonOf(id).value()];
-      continue;
-    }
-    ++report_.accepted;
-    if (std::exchange(examined, true)) continue;
-    ++report_.distinct;
-    violation(
-        Examine(verdicts.Describe(id).snapshot, configured_, world_.scenario().allow_partial));
-  }
-  for (const auto& [reason, count] : reasons) report_.rejected[EnumName(reason)] += count;
 }
 
 }  // namespace beaver::sim

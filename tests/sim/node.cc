@@ -40,6 +40,7 @@ void Node::OnStreamClosed(const std::shared_ptr<Stream>& stream) {
 
 void Node::Crash(Nanos downtime) {
   if (!std::exchange(up_, false)) return;
+  Die();
   Disconnect(world_.UpTo(30ms));
   world_.After(downtime, [this] {
     up_ = true;
@@ -58,13 +59,22 @@ void Node::Partition(Nanos time) {
   Connect();
 }
 
+void Node::StallStream(Nanos time) {
+  if (!stream_) return;
+  Nanos& last = world_.Chance(0.5) ? stream_->last_up : stream_->last_down;
+  last = std::max(last, world_.now() + time);
+}
+
+void Node::RunAfter(Nanos delay, std::function<void()> action) {
+  world_.After(delay, [this, action = std::move(action), run = incarnation_] {
+    if (run == incarnation_) WhenRunning(action);
+  });
+}
+
 void Node::WhenRunning(std::function<void()> action) {
   if (!up_) return;
   if (world_.now() >= paused_until_) return action();
-  world_.After(paused_until_ - world_.now(),
-               [this, action = std::move(action), run = incarnation_] {
-                 if (run == incarnation_) WhenRunning(action);
-               });
+  RunAfter(paused_until_ - world_.now(), std::move(action));
 }
 
 void Node::Send(v1::MemberUpdate update) {
@@ -95,6 +105,12 @@ void Node::Receive(const std::shared_ptr<Stream>& stream, const std::shared_ptr<
       group.set_sid(sid.value());
     }
     Send(std::move(update));
+  });
+}
+
+void Node::Receive(const std::shared_ptr<Stream>& stream, const v1::Order& order) {
+  WhenRunning([this, stream, order] {
+    if (stream == stream_) Obey(order);
   });
 }
 

@@ -2,11 +2,17 @@
 #pragma once
 
 #include <map>
-#include <set>
 #include <string>
 #include <vector>
 
-#include "beaver/v1/snapshot.pb.h"
+#include "controller/verdicts.h"
+#include "tests/sim/scenario.h"
+
+// The state machines only pass it on, and the simulator does not link the store's own.
+class beaver::controller::StateFile {
+ public:
+  std::string bytes;
+};
 
 namespace beaver::sim {
 
@@ -14,12 +20,21 @@ namespace beaver::sim {
 using VectorClock = std::vector<uint32_t>;
 
 inline std::string BackendName(int index) { return "b" + std::to_string(index); }
+inline int BackendIndex(const std::string& name) { return std::stoi(name.substr(1)); }
 
-// A backend's recorded state is its vector clock at the cut.
+// A recorded state is the backend's vector clock at the recorder's cut.
 std::string ToState(const VectorClock& clock);
 
+// What an operator is entitled to.
+struct Expectation {
+  RecorderNames recorders;  // Asked for.
+  bool watch = false;       // Otherwise, all but the kernel recorder must give a file.
+  bool allow_partial = false;
+  // Those that are configured or get traffic, with the recorders that each should have.
+  std::map<int, RecorderNames> backends;
+};
+
 // What is wrong with the snapshot. Empty if it is complete and consistent.
-std::string Examine(const v1::Snapshot& snapshot, const std::set<int>& configured,
-                    bool allow_partial);
+std::string Examine(const controller::Outcome& outcome, const Expectation& expectation);
 
 }  // namespace beaver::sim

@@ -7,15 +7,17 @@ namespace {
 
 using testing::HasSubstr;
 
-TEST(Simulator, AMinuteOfMishapsAcceptsNothingWrong) {
+TEST(Simulator, TwoMinutesOfMishapsAcceptNothingWrong) {
   Report total;
-  for (uint64_t seed = 1; seed <= 60; ++seed) {
+  for (uint64_t seed = 1; seed <= 120; ++seed) {
     const Report report = Simulate(Scenario::Random(seed));
     ASSERT_EQ(report.first_violation, "") << "beaver-sim --seed " << seed;
     total.distinct += report.distinct;
+    total.with_hold += report.with_hold;
     for (const auto& [reason, count] : report.rejected) total.rejected[reason] += count;
   }
   EXPECT_GT(total.distinct, 100'000);
+  EXPECT_GT(total.with_hold, 300);
   EXPECT_EQ(total.rejected.size(),
             6);  // Each but clock_suspect, since no clock is beyond its limit.
   EXPECT_FALSE(total.rejected.contains("clock_suspect"));
@@ -84,7 +86,7 @@ TEST(Simulator, TheOracleMissesNoOrderingRule) {
        .rate = 30,
        .loss = 0.3,
        .mistake = Mistake::kTimingFromRetry},
-      {.duration = 10s,
+      {.duration = 20s,
        .mode = kImmediate,
        .rate = 1000,
        .loss = 0.15,
@@ -93,6 +95,43 @@ TEST(Simulator, TheOracleMissesNoOrderingRule) {
   for (Scenario scenario : cases) {
     SCOPED_TRACE(static_cast<int>(scenario.mistake));
     EXPECT_THAT(Simulate(scenario).first_violation, HasSubstr("inconsistent"));
+    scenario.mistake = Mistake::kNone;
+    const Report sound = Simulate(scenario);
+    EXPECT_EQ(sound.first_violation, "");
+    EXPECT_GT(sound.accepted, 50);
+  }
+}
+
+TEST(Simulator, TheOracleMissesNoRuleAroundTheProtocol) {
+  const RecorderNames all = {kKernel, kApp, kCommand};
+  const std::vector<std::pair<Scenario, std::string>> cases = {
+      {{.recorders = all, .snapshot_interval = 20ms, .mistake = Mistake::kNoHold}, "inconsistent"},
+      {{.removal_delay = 1s, .mishap_interval = 20ms, .mistake = Mistake::kRemovedBackendOmitted},
+       "it lacks b3"},
+      {{.recorders = {kKernel, kCommand},
+        .snapshot_interval = 20ms,
+        .trouble = Trouble::kMissingRecorder,
+        .mistake = Mistake::kMissingRecorderSkipped},
+       "no state of b0's command recorder"},
+      {{.recorders = {kKernel, kCommand},
+        .stated = false,
+        .snapshot_interval = 20ms,
+        .trouble = Trouble::kMissingRecorder,
+        .mistake = Mistake::kMissingRecorderSkipped},
+       "no state of b0's command recorder"},
+      {{.duration = 60s,
+        .backends = 2,
+        .clients = 1,
+        .tau_min = 1ms,
+        .rate = 100,
+        .recorders = {kKernel, kApp},
+        .snapshot_interval = 25ms,
+        .stall_interval = 8ms,
+        .mistake = Mistake::kAnswerTakenForAnyOrder},
+       "app recorder"}};
+  for (auto [scenario, flaw] : cases) {
+    SCOPED_TRACE(static_cast<int>(scenario.mistake));
+    EXPECT_THAT(Simulate(scenario).first_violation, HasSubstr(flaw));
     scenario.mistake = Mistake::kNone;
     const Report sound = Simulate(scenario);
     EXPECT_EQ(sound.first_violation, "");

@@ -89,10 +89,11 @@ void Slb::Stamp(Worker& worker, Token token, std::optional<std::pair<int, Snapsh
                                view_->backends.at(from->first) == v1::PRESENCE_MEMBER);
   }
   Backend& backend = world_.backend(view_->members[world_.Below(view_->members.size())]);
-  world_.After(world_.HopTime(), [&backend, token = std::move(token),
-                                  stamp = Backend::Stamp{true, index_, sid}]() mutable {
-    backend.Deliver(std::move(token), stamp);
-  });
+  world_.After(world_.HopTime(),
+               [&backend, token = std::move(token),
+                stamp = Backend::Stamp{true, index_, sid, view_->generation}]() mutable {
+                 backend.Deliver(std::move(token), stamp);
+               });
 }
 
 }  // namespace beaver::sim

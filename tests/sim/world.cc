@@ -24,6 +24,15 @@ Scenario Scenario::Random(uint64_t seed) {
   scenario.bypass = pick(0.0, 0.0, 0.0002);
   scenario.failed_saves = pick(0.0, 0.0, 0.0001);
   scenario.mishap_interval = pick(30ms, 100ms, 300ms);
+  if (random() % 3 != 0) scenario.recorders.insert(kApp);
+  if (random() % 3 != 0) scenario.recorders.insert(kCommand);
+  scenario.stated = random() % 3 != 0;
+  scenario.tiers = scenario.stated && random() % 3 == 0;
+  if (random() % 4 == 0) scenario.watched = {*scenario.recorders.begin()};
+  scenario.snapshot_interval = pick(20ms, 100ms, 1000ms);
+  scenario.removal_delay = pick(0ms, 20ms, 500ms);
+  scenario.lost_recorders = pick(0.0, 0.3);
+  scenario.stall_interval = pick(0ms, 20ms, 200ms);
   return scenario;
 }
 
@@ -39,7 +48,10 @@ Report World::Run() {
   controller_->Start();
   for (Node* node : nodes_) node->Connect();
   for (int i = 0; i < scenario_.clients; ++i) ToClient({VectorClock(backends_.size())});
-  if (scenario_.mishap_interval > 0ns) Mishap();
+  NowAndThen(scenario_.mishap_interval, [this] { Mishap(); });
+  NowAndThen(scenario_.snapshot_interval, [this] { controller_->TakeOneSnapshot(); });
+  NowAndThen(scenario_.stall_interval,
+             [this] { backends_[Below(backends_.size())].StallStream(UpTo(30ms)); });
   while (!events_.empty() && events_.front().time < scenario_.duration) {
     std::pop_heap(events_.begin(), events_.end());
     const Event event = std::move(events_.back());
@@ -103,18 +115,23 @@ void World::Lose(Token token) {
   After(500us, [this, token = std::move(token)]() mutable { ToClient(std::move(token)); });
 }
 
-void World::Mishap() {
-  After(UpTo(2 * scenario_.mishap_interval), [this] {
-    const Nanos time = UpTo(Chance(0.5) ? 1ms : 40ms);
-    Node& node = *nodes_[Below(nodes_.size())];
-    const std::array<std::function<void()>, 8> mishaps = {
-        [&] { node.Pause(time); },           [&] { node.Crash(time); },
-        [&] { node.Partition(time); },       [&] { AnySlb().PauseWorker(time); },
-        [&] { controller_->Pause(time); },   [&] { controller_->Crash(time); },
-        [&] { controller_->Reconfigure(); }, [&] { controller_->TakeOneSnapshot(); }};
-    mishaps[Below(mishaps.size())]();
-    Mishap();
+void World::NowAndThen(Nanos interval, const std::function<void()>& action) {
+  if (interval == 0ns) return;
+  After(UpTo(2 * interval), [this, interval, action] {
+    action();
+    NowAndThen(interval, action);
   });
+}
+
+void World::Mishap() {
+  const Nanos time = UpTo(Chance(0.5) ? 1ms : 40ms);
+  Node& node = *nodes_[Below(nodes_.size())];
+  const std::array<std::function<void()>, 8> mishaps = {
+      [&] { node.Pause(time); },           [&] { node.Crash(time); },
+      [&] { node.Partition(time); },       [&] { AnySlb().PauseWorker(time); },
+      [&] { controller_->Pause(time); },   [&] { controller_->Crash(time); },
+      [&] { controller_->Reconfigure(); }, [&] { controller_->TakeOneSnapshot(); }};
+  mishaps[Below(mishaps.size())]();
 }
 
 }  // namespace beaver::sim

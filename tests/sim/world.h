@@ -1,5 +1,5 @@
-// A deterministic model of a data centre, around the controller's and the SLB's own state machines.
-// The backend is modelled whole, since its part is BPF.
+// A deterministic model of a data centre, around the state machines of the controller, the SLB and
+// the agent. The backend's BPF programs and its recorders are modelled.
 #pragma once
 
 #include <functional>
@@ -7,27 +7,17 @@
 #include <memory>
 #include <random>
 
+#include "backend-xdp/cut_machine.h"
 #include "controller/fleet.h"
 #include "slb/switch_book.h"
-#include "tests/sim/oracle.h"
-#include "tests/sim/scenario.h"
+#include "tests/sim/audit.h"
 
 namespace beaver::sim {
-
-struct Report {
-  bool operator==(const Report&) const = default;
-
-  uint64_t accepted = 0;
-  uint64_t distinct =
-      0;  // Those examined; each of the others has the same state as the one before.
-  std::map<std::string, uint64_t> rejected;
-  uint64_t violations = 0;
-  std::string first_violation;
-};
 
 Report Simulate(const Scenario& scenario);
 
 class World;
+class Backend;
 
 // A host's oscillator.
 struct Clock {
@@ -71,22 +61,29 @@ class Node {
   void Crash(Nanos downtime);
   void Pause(Nanos time);
   void Partition(Nanos time);
+  void StallStream(Nanos time);  // One direction of it.
 
   // These wait out a pause, and are lost if the daemon is down.
   void Receive(const Datagram& datagram);
   void Receive(const std::shared_ptr<Stream>& stream, const std::shared_ptr<const View>& view);
+  void Receive(const std::shared_ptr<Stream>& stream, const v1::Order& order);
   void OnStreamClosed(const std::shared_ptr<Stream>& stream);
 
   bool reachable() const;
   uint16_t port() const { return port_; }
+  Incarnation incarnation() const { return incarnation_; }
 
  protected:
   virtual v1::Hello Introduce() const = 0;
   virtual SnapshotId Follow() = 0;  // Applies view_, and returns the node's id.
   virtual void Handle(const Datagram& datagram, Nanos arrival) = 0;
+  virtual void Obey(const v1::Order& /*order*/) {}
+  virtual void Die() {}
   virtual void Restart() = 0;
 
   void WhenRunning(std::function<void()> action);
+  // Lost if the daemon crashes meanwhile.
+  void RunAfter(Nanos delay, std::function<void()> action);
   void Send(v1::MemberUpdate update);
 
   World& world_;
@@ -133,35 +130,93 @@ class Slb : public Node {
   std::array<std::optional<Datagram>, 2> recent_inits_;  // The network may still hold the older.
 };
 
-class Backend : public Node {
+// One run of an agent's recorders. A state is the service's vector clock.
+class Recorders {
+ public:
+  Recorders(Backend& host, RecorderNames names) : host_(host), names_(std::move(names)) {}
+
+  void Introduce(v1::Hello& hello) const;
+  backend::Arming Arm(const backend::Order& order);
+  // The backend has passed these ids, and has not yet acted on the packet that raised its own.
+  void OnCut(IdRun ids);
+  void Record(SnapshotId sid);
+
+  bool Holds() const;
+  void Hold(Token token) { held_.push_back(std::move(token)); }
+  std::vector<Token> TakeHeld() { return std::exchange(held_, {}); }
+
+ private:
+  using States = std::vector<std::pair<IdRun, std::string>>;
+
+  void RunCommand(SnapshotId sid);
+  void Release();
+  v1::RecordedState Result(const char* name, IdRun ids);
+  void SendInline(const char* name, States states);
+  void Upload(const char* name, SnapshotId sid, const std::string& state);
+
+  Backend& host_;
+  const RecorderNames names_;
+  backend::Order order_;  // With the recorders that still owe a state.
+  States kernel_states_;
+  States app_states_;
+  bool cutting_ = false;
+  bool saving_ = false;
+  std::vector<Token> held_;
+};
+
+class Backend : public Node, private backend::CutMachine::Backend {
  public:
   struct Stamp {
     bool from_slb;
     int sender;
     SnapshotId sid;
+    Generation routed_in;  // That of the SLB's plan, which only the audit knows.
   };
 
   Backend(World& world, int index);
 
   void Deliver(Token token, std::optional<Stamp> stamp);
+  // The latest in which an SLB has sent it traffic.
+  Generation served_in() const { return served_in_; }
 
  private:
+  friend class Recorders;
+
   v1::Hello Introduce() const override;
   SnapshotId Follow() override;
   void Handle(const Datagram& datagram, Nanos arrival) override;
+  void Obey(const v1::Order& order) override;
+  void Die() override;
   void Restart() override;
+
+  SnapshotId Sid() const override { return sid_; }
+  void RaiseSid(SnapshotId sid) override;
+  backend::Arming Arm(const backend::Order& order) override { return recorders_->Arm(order); }
+  void Record(SnapshotId sid) override;
+  backend::SeenBypass LastBypass() override;
+  backend::KernelTime Now() const override;
+  void SendFin(const Datagram& fin) override;
+  void ListenForCuts() override;
+  void RecordAfter(Nanos delay) override;
+  void ClearCut() override;
+
+  void StartAgent(bool with_all_recorders);
+  void Beat();
+  void WakeAgent();
+  bool mute() const;
   bool Trusts(const Stamp& stamp) const;
-  void Cut(SnapshotId sid);
-  void Flush();
+  void Serve(Token token);
   void Pass(Token token);
 
   VectorClock events_;
   SnapshotId sid_;
-  SnapshotId recorded_;
-  std::vector<std::pair<IdRun, std::string>> unsent_;
-  bool flush_due_ = false;
   Nanos last_bypass_{};
-  Nanos reported_bypass_{};
+  Generation served_in_;
+  std::optional<Recorders> recorders_;  // Unless the agent is down.
+  std::optional<backend::CutMachine> cuts_;
+  bool cut_signal_ = false;
+  bool listening_ = false;
+  uint64_t timer_ = 0;  // Which setting of it is in force.
 };
 
 class Controller : private controller::Ledger {
@@ -176,11 +231,12 @@ class Controller : private controller::Ledger {
 
   void Join(Node& node, const std::shared_ptr<Stream>& stream, const v1::Hello& hello);
   void Update(const std::shared_ptr<Stream>& stream, const v1::MemberUpdate& update);
+  void Upload(Incarnation backend, const v1::RecordedState& state, const std::string& bytes);
   void Leave(const std::shared_ptr<Stream>& stream);
   void Receive(const Datagram& datagram);
 
   void WhenRunning(std::function<void()> action);
-  const Report& report() const { return report_; }
+  const Report& report() const { return audit_.report(); }
 
  private:
   StatusOr<Entry> OpenGroup(const std::string& /*name*/) override {
@@ -190,13 +246,15 @@ class Controller : private controller::Ledger {
 
   ControllerTime Now() const;
   void Configure();
-  void Submit(controller::Request request);
+  void Watch();
+  void Submit(controller::Request request, std::optional<RecorderNames> named);
   void PollAfter(Nanos delay);
   void Poll();
   void Send(const Endpoint& to, Datagram datagram);
-  void Audit(const controller::Verdicts& given);
-  bool Passes(const controller::Verdicts& verdicts,
-              const std::vector<controller::Rejection>& failures, SnapshotId id) const;
+  void Instruct(const controller::Fleet::Decisions& decisions);
+  void UpdateAsForAnyOrder(controller::SessionId session, v1::MemberUpdate update);
+  controller::Evidence WithMistake(controller::Evidence evidence);
+  void OnVerdicts(const controller::Verdicts& verdicts, Expectation expectation);
 
   World& world_;
   Clock clock_;
@@ -210,12 +268,13 @@ class Controller : private controller::Ledger {
   std::map<std::pair<SnapshotId, Incarnation>, controller::Moment> answered_departures_;
   Nanos paused_until_{};
   Nanos next_poll_ = Nanos::max();
-  SnapshotId last_judged_;
-  Report report_;
+  SnapshotId last_ordered_;
+  Audit audit_;
 };
 
 class World {
  public:
+  static constexpr Nanos kHeartbeat = 10ms;
   static constexpr Nanos kHop = 1us;  // The least between two hosts of the group.
 
   explicit World(const Scenario& scenario);
@@ -259,6 +318,7 @@ class World {
     std::function<void()> action;
   };
 
+  void NowAndThen(Nanos interval, const std::function<void()>& action);  // Never, if that is zero.
   void Mishap();
 
   const Scenario scenario_;

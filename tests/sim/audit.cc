@@ -1,0 +1,63 @@
+#include "tests/sim/audit.h"
+
+#include "proto/names.h"
+
+namespace beaver::sim {
+namespace {
+
+// The ids of the run at which some backend's state changes.
+std::set<SnapshotId> StateChanges(const controller::Evidence& evidence) {
+  std::set<SnapshotId> changes = {evidence.ids.first};
+  for (const controller::BackendEvidence& backend : evidence.backends) {
+    for (const auto& [recorder, states] : backend.states) {
+      for (const auto& state : states) changes.insert({state->ids.first, state->ids.last.Next()});
+    }
+  }
+  return changes;
+}
+
+}  // namespace
+
+bool Audit::Passes(const controller::Verdicts& verdicts,
+                   const std::vector<controller::Rejection>& failures, SnapshotId id) const {
+  if (rule_off_ == v1::REASON_UNSPECIFIED || verdicts.evidence().backends.empty()) {
+    return verdicts.Accepts(id);
+  }
+  const auto window = verdicts.WindowOf(id);
+  return (rule_off_ == v1::REASON_WINDOW_EXCEEDED || !window ||
+          !WindowExceeded(verdicts.evidence(), *window)) &&
+         std::ranges::all_of(failures, [&](const controller::Rejection& failure) {
+           return failure.reason == rule_off_;
+         });
+}
+
+void Audit::Add(const controller::Verdicts& verdicts, const Expectation& expectation, Nanos now) {
+  const auto violation = [&](const std::string& what) {
+    if (!what.empty() && report_.violations++ == 0) {
+      report_.first_violation = fmt::format("at {}: {}", FormatDuration(now), what);
+    }
+  };
+  if (std::exchange(last_judged_, verdicts.ids().last) >= verdicts.ids().first) {
+    violation("an id was used twice");
+  }
+
+  const std::vector<controller::Rejection> failures = JudgeRun(verdicts.evidence());
+  const std::set<SnapshotId> changes = StateChanges(verdicts.evidence());
+  std::map<v1::Reason, uint64_t> reasons;
+  bool examined = false;
+  for (SnapshotId id = verdicts.ids().first; id <= verdicts.ids().last; id = id.Next()) {
+    examined = examined && !changes.contains(id);
+    if (!Passes(verdicts, failures, id)) {
+      ++reasons[verdicts.ReasonOf(id).value()];
+      continue;
+    }
+    ++report_.accepted;
+    if (std::exchange(examined, true)) continue;
+    ++report_.distinct;
+    report_.with_hold += expectation.recorders.contains(kCommand) ? 1 : 0;
+    violation(Examine(verdicts.Describe(id), expectation));
+  }
+  for (const auto& [reason, count] : reasons) report_.rejected[EnumName(reason)] += count;
+}
+
+}  // namespace beaver::sim
