@@ -1,4 +1,4 @@
-#include "backend-xdp/agent.h"
+#include "backend-xdp/agent/agent.h"
 #include "common/command_line.h"
 
 namespace beaver::backend {

@@ -12,9 +12,9 @@
 
 #include "common/daemon.h"
 #include "common/supervision.h"
-#include "controller/admin_front.h"
-#include "controller/etcd/succession.h"
-#include "controller/membership_service.h"
+#include "controller/api/admin_front.h"
+#include "controller/api/membership_service.h"
+#include "controller/cluster/leadership_driver.h"
 
 namespace beaver::controller {
 namespace {

@@ -3,8 +3,8 @@
 #include <sys/un.h>
 
 #include "common/daemon.h"
+#include "common/model/names.h"
 #include "common/yaml_file.h"
-#include "proto/names.h"
 
 namespace beaver::controller {
 namespace {

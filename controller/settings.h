@@ -2,11 +2,11 @@
 #pragma once
 
 #include "common/address.h"
+#include "common/etcd/client.h"
 #include "common/files.h"
 #include "common/metrics_server.h"
-#include "controller/etcd/client.h"
-#include "controller/retention.h"
-#include "proto/rpc.h"
+#include "common/rpc/rpc.h"
+#include "controller/store/retention.h"
 
 namespace beaver::controller {
 

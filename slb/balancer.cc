@@ -5,15 +5,15 @@
 #include <spdlog/spdlog.h>
 
 #include "common/daemon.h"
+#include "common/member/last_good.h"
+#include "common/member/member_session.h"
+#include "common/model/findings.h"
 #include "common/supervision.h"
-#include "proto/findings.h"
-#include "proto/last_good.h"
-#include "proto/member_session.h"
-#include "slb/announcer.h"
-#include "slb/capture.h"
-#include "slb/switchboard.h"
-#include "slb/trace.h"
-#include "slb/traffic_metrics.h"
+#include "slb/control/announcer.h"
+#include "slb/control/capture.h"
+#include "slb/control/trace.h"
+#include "slb/control/traffic_metrics.h"
+#include "slb/snapshot/switch_responder.h"
 
 namespace beaver::slb {
 namespace {

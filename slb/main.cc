@@ -1,7 +1,7 @@
 #include "common/command_line.h"
 #include "slb/balancer.h"
-#include "slb/capture.h"
-#include "slb/replay.h"
+#include "slb/control/capture.h"
+#include "slb/replay/replay.h"
 
 namespace beaver::slb {
 namespace {

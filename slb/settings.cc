@@ -2,7 +2,7 @@
 
 #include <linux/rtnetlink.h>
 
-#include "slb/neighbor_frames.h"
+#include "slb/packet/neighbor_frames.h"
 
 namespace beaver::slb {
 namespace {

@@ -1,10 +1,10 @@
 // The SLB's own file. docs/configuration.md describes it.
 #pragma once
 
-#include "proto/member_settings.h"
-#include "slb/neighbors.h"
-#include "slb/port.h"
-#include "slb/worker.h"
+#include "common/member/member_settings.h"
+#include "slb/control/neighbors.h"
+#include "slb/dataplane/port.h"
+#include "slb/dataplane/worker.h"
 
 namespace beaver::slb {
 

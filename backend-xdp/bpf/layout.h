@@ -3,7 +3,7 @@
 
 #include <linux/types.h>
 
-#include "proto/bypass.h"
+#include "proto/wire/bypass.h"
 
 #define BEAVER_MAX_IGNORE_RULES 32
 #define BEAVER_MAX_CONTROLLERS 8

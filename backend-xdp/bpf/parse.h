@@ -11,7 +11,7 @@
 #include <stdbool.h>
 
 #include "backend-xdp/bpf/maps.h"
-#include "proto/geneve.h"
+#include "proto/wire/geneve.h"
 
 #define IPV4_FRAGMENT_OFFSET 0x1fff
 #define IPV4_MORE_FRAGMENTS 0x2000

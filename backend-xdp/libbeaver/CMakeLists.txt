@@ -1,6 +1,6 @@
 include(CMakePackageConfigHelpers)
 
-set(sources agent_link.cc api.cc fork_watch.cc guard.cc handlers.cc ledger.cc writer.cc)
+set(sources agent_link.cc api.cc fork_watch.cc guard.cc handlers.cc counter_set.cc writer.cc)
 
 add_library(beaver SHARED)
 beaver_configure(beaver SOURCES ${sources})

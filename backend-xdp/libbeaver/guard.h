@@ -10,9 +10,9 @@
 #include <functional>
 #include <mutex>
 
+#include "backend-xdp/libbeaver/counter_set.h"
 #include "backend-xdp/libbeaver/fork_watch.h"
 #include "backend-xdp/libbeaver/handlers.h"
-#include "backend-xdp/libbeaver/ledger.h"
 
 namespace beaver::lib {
 

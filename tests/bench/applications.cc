@@ -4,7 +4,7 @@
 
 #include <future>
 
-#include "proto/services_file.h"
+#include "common/model/services_file.h"
 #include "tests/bench/bench_lab.h"
 
 namespace beaver::bench {

@@ -3,8 +3,8 @@
 
 #include <numeric>
 
-#include "backend-xdp/bpf_options.h"
-#include "backend-xdp/kernel_recorder.h"
+#include "backend-xdp/datapath/bpf_options.h"
+#include "backend-xdp/recorders/kernel/kernel_recorder.h"
 #include "common/numbers.h"
 #include "common/unique_fd.h"
 #include "tests/bench/figure.h"

@@ -8,8 +8,8 @@
 #include <future>
 
 #include "beaver/v1/membership.grpc.pb.h"
-#include "proto/rpc.h"
-#include "proto/services_file.h"
+#include "common/model/services_file.h"
+#include "common/rpc/rpc.h"
 #include "tests/bench/bench_lab.h"
 #include "tests/support/packets.h"
 

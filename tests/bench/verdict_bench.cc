@@ -2,7 +2,7 @@
 
 #include "common/daemon.h"
 #include "common/histogram.h"
-#include "proto/names.h"
+#include "common/model/names.h"
 #include "tools/client/admin_client.h"
 #include "tools/lab/lab.h"
 

@@ -1,4 +1,4 @@
-#include "proto/datagram.h"
+#include "proto/wire/datagram.h"
 #include "tests/e2e/lab_fixture.h"
 #include "tests/e2e/sockets.h"
 #include "tests/support/packets.h"

@@ -2,7 +2,7 @@
 
 #include <nlohmann/json.hpp>
 
-#include "proto/services_file.h"
+#include "common/model/services_file.h"
 #include "tests/e2e/loaded_lab.h"
 #include "tests/support/packets.h"
 

@@ -4,8 +4,8 @@
 #include <bpf/libbpf.h>
 #include <net/if.h>
 
-#include "backend-xdp/bpf_options.h"
-#include "backend-xdp/tcx.h"
+#include "backend-xdp/datapath/bpf_options.h"
+#include "backend-xdp/devices/tcx.h"
 #include "tests/e2e/lab_fixture.h"
 #include "tests/support/packets.h"
 

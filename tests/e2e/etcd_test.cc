@@ -1,6 +1,6 @@
 // The election and the shared store, against a real etcd on loopback.
 
-#include "controller/etcd/shared_store.h"
+#include "controller/cluster/shared_store.h"
 #include "tests/e2e/lab_fixture.h"
 
 namespace beaver::test {

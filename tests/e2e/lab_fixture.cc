@@ -5,8 +5,8 @@
 
 #include <nlohmann/json.hpp>
 
-#include "proto/names.h"
-#include "proto/services_file.h"
+#include "common/model/names.h"
+#include "common/model/services_file.h"
 
 namespace beaver::test {
 

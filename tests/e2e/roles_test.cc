@@ -4,9 +4,9 @@
 #include <sys/stat.h>
 
 #include "beaver/v1/membership.grpc.pb.h"
-#include "controller/gate.h"
-#include "proto/datagram_keys.h"
-#include "proto/rpc.h"
+#include "common/rpc/datagram_keys.h"
+#include "common/rpc/rpc.h"
+#include "controller/api/authorization.h"
 #include "tests/e2e/lab_fixture.h"
 #include "tools/client/pki.h"
 

@@ -1,4 +1,4 @@
-#include "proto/datagram.h"
+#include "proto/wire/datagram.h"
 #include "tests/e2e/loaded_lab.h"
 #include "tests/support/packets.h"
 #include "tools/client/pki.h"

@@ -2,9 +2,9 @@
 
 #include <sys/mman.h>
 
-#include "backend-xdp/settings.h"
+#include "backend-xdp/config/settings.h"
+#include "common/model/services_file.h"
 #include "controller/settings.h"
-#include "proto/services_file.h"
 #include "slb/settings.h"
 #include "tests/fuzz/targets.h"
 

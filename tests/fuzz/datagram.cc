@@ -1,6 +1,6 @@
 // A control datagram through the decoder, and on to an SLB's side of the protocol.
 
-#include "slb/switch_book.h"
+#include "slb/snapshot/switch_book.h"
 #include "tests/fuzz/targets.h"
 
 namespace beaver::fuzz {

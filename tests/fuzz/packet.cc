@@ -7,11 +7,11 @@
 #include <rte_mbuf.h>
 #include <sanitizer/asan_interface.h>
 
-#include "backend-xdp/local_traffic.h"
-#include "slb/eal.h"
-#include "slb/forwarder.h"
-#include "slb/neighbors.h"
-#include "slb/table_builder.h"
+#include "backend-xdp/hold/local_traffic.h"
+#include "slb/control/neighbors.h"
+#include "slb/dataplane/eal.h"
+#include "slb/dataplane/forwarder.h"
+#include "slb/tables/table_builder.h"
 #include "tests/fuzz/targets.h"
 #include "tests/support/sample_traffic.h"
 

@@ -1,6 +1,6 @@
 #include "tests/sim/audit.h"
 
-#include "proto/names.h"
+#include "common/model/names.h"
 
 namespace beaver::sim {
 namespace {

@@ -5,7 +5,7 @@
 #include <string>
 #include <vector>
 
-#include "controller/verdicts.h"
+#include "controller/rounds/judged_run.h"
 #include "tests/sim/scenario.h"
 
 // The state machines only pass it on, and the simulator does not link the store's own.

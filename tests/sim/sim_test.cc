@@ -1,4 +1,4 @@
-#include "proto/names.h"
+#include "common/model/names.h"
 #include "tests/sim/world.h"
 #include "tests/support/matchers.h"
 

@@ -7,9 +7,9 @@
 #include <memory>
 #include <random>
 
-#include "backend-xdp/cut_machine.h"
-#include "controller/fleet.h"
-#include "slb/switch_book.h"
+#include "backend-xdp/protocol/cut_machine.h"
+#include "controller/fleet/fleet.h"
+#include "slb/snapshot/switch_book.h"
 #include "tests/sim/audit.h"
 
 namespace beaver::sim {

@@ -6,7 +6,7 @@
 #include <thread>
 
 #include "common/daemon.h"
-#include "proto/services_file.h"
+#include "common/model/services_file.h"
 #include "tools/beaverctl/counter_state.h"
 #include "tools/beaverctl/doctor.h"
 #include "tools/beaverctl/export.h"

@@ -2,7 +2,7 @@
 
 #include <absl/strings/escaping.h>
 
-#include "proto/names.h"
+#include "common/model/names.h"
 
 namespace beaver::ctl {
 namespace {

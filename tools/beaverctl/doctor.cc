@@ -1,7 +1,7 @@
 #include "tools/beaverctl/doctor.h"
 
-#include "proto/findings.h"
-#include "proto/geneve.h"
+#include "common/model/findings.h"
+#include "proto/wire/geneve.h"
 
 namespace beaver::ctl {
 namespace {

@@ -4,8 +4,8 @@
 #include <fcntl.h>
 #include <sys/stat.h>
 
-#include "proto/names.h"
-#include "proto/state_codec.h"
+#include "common/model/names.h"
+#include "common/model/state_codec.h"
 #include "tools/beaverctl/json.h"
 
 namespace beaver::ctl {

@@ -5,7 +5,7 @@
 #include <map>
 #include <nlohmann/json.hpp>
 
-#include "proto/names.h"
+#include "common/model/names.h"
 
 namespace beaver::ctl {
 namespace {

@@ -3,9 +3,9 @@
 
 #include "common/address.h"
 #include "common/command_line.h"
+#include "common/model/names.h"
 #include "common/numbers.h"
-#include "proto/names.h"
-#include "proto/rpc.h"
+#include "common/rpc/rpc.h"
 #include "tools/beaverctl/commands.h"
 #include "tools/beaverctl/pki_command.h"
 #include "tools/beaverctl/round_arguments.h"

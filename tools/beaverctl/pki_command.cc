@@ -3,7 +3,7 @@
 #include <nlohmann/json.hpp>
 
 #include "common/command_line.h"
-#include "proto/names.h"
+#include "common/model/names.h"
 #include "tools/client/pki.h"
 
 namespace beaver::ctl {

@@ -1,7 +1,7 @@
 #include <fmt/ranges.h>
 
+#include "common/model/names.h"
 #include "common/text.h"
-#include "proto/names.h"
 #include "tools/beaverctl/render.h"
 #include "tools/beaverctl/table.h"
 

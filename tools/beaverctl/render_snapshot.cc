@@ -4,7 +4,7 @@
 
 #include "common/clock.h"
 #include "common/files.h"
-#include "proto/names.h"
+#include "common/model/names.h"
 #include "tools/beaverctl/counter_state.h"
 #include "tools/beaverctl/render.h"
 #include "tools/beaverctl/table.h"

@@ -3,7 +3,7 @@
 #include <map>
 
 #include "common/clock.h"
-#include "proto/names.h"
+#include "common/model/names.h"
 #include "tools/beaverctl/render.h"
 #include "tools/beaverctl/table.h"
 

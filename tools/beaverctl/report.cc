@@ -2,8 +2,8 @@
 
 #include <absl/time/time.h>
 
-#include "proto/names.h"
-#include "proto/watch_summary.h"
+#include "common/model/names.h"
+#include "common/model/watch_summary.h"
 
 namespace beaver::ctl {
 namespace {

@@ -2,7 +2,7 @@
 
 #include <fmt/format.h>
 
-#include "proto/names.h"
+#include "common/model/names.h"
 #include "tools/beaverctl/report.h"
 
 namespace beaver::ctl {

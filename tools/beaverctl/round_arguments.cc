@@ -3,8 +3,8 @@
 #include <absl/strings/numbers.h>
 #include <absl/strings/str_split.h>
 
+#include "common/model/names.h"
 #include "common/numbers.h"
-#include "proto/names.h"
 
 namespace beaver::ctl {
 namespace {

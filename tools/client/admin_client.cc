@@ -4,9 +4,9 @@
 
 #include <thread>
 
-#include "proto/names.h"
-#include "proto/rpc.h"
-#include "proto/watch_summary.h"
+#include "common/model/names.h"
+#include "common/model/watch_summary.h"
+#include "common/rpc/rpc.h"
 
 namespace beaver {
 namespace {

@@ -6,9 +6,9 @@
 
 #include "beaver/v1/admin.grpc.pb.h"
 #include "common/clock.h"
-#include "proto/credentials.h"
-#include "proto/rota.h"
-#include "proto/state_codec.h"
+#include "common/model/state_codec.h"
+#include "common/rpc/credentials.h"
+#include "common/rpc/server_rotation.h"
 
 namespace beaver {
 

@@ -7,7 +7,7 @@
 #include "common/histogram.h"
 #include "common/numbers.h"
 #include "common/udp_socket.h"
-#include "proto/echo.h"
+#include "proto/wire/echo.h"
 
 namespace beaver {
 namespace {

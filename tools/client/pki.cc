@@ -6,7 +6,7 @@
 
 #include "common/address.h"
 #include "common/daemon.h"
-#include "proto/x509.h"
+#include "common/rpc/x509.h"
 
 namespace beaver {
 namespace {

@@ -3,7 +3,7 @@
 
 #include <vector>
 
-#include "proto/credentials.h"
+#include "common/rpc/credentials.h"
 
 namespace beaver {
 

@@ -2,8 +2,8 @@
 
 #include <fmt/format.h>
 
+#include "common/model/names.h"
 #include "common/yaml_file.h"
-#include "proto/names.h"
 
 namespace beaver::lab {
 namespace {

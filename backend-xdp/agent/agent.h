@@ -1,0 +1,14 @@
+#pragma once
+
+#include "backend-xdp/config/settings.h"
+
+namespace beaver::backend {
+
+// Runs the backend's agent until SIGINT or SIGTERM.
+Status RunAgent(const Settings& settings, const Path& file);
+
+// The programs, VIPs and routes outlast the agent, so that it can restart with no effect on
+// traffic. This removes them.
+Status Detach(const Settings& settings);
+
+}  // namespace beaver::backend

@@ -1,0 +1,308 @@
+#include "common/model/services_file.h"
+
+#include <absl/strings/ascii.h>
+#include <absl/strings/str_split.h>
+#include <fmt/format.h>
+
+#include <map>
+#include <set>
+
+#include "common/address.h"
+#include "common/model/health_checks.h"
+#include "common/model/names.h"
+#include "common/numbers.h"
+#include "common/yaml_file.h"
+#include "proto/wire/geneve.h"
+
+namespace beaver {
+namespace {
+
+constexpr uint32_t kDefaultDriftPpm = 100;
+
+void AddDefaultIgnoreRules(v1::Group& group) {
+  const auto add = [&](v1::Protocol protocol, uint32_t port, uint32_t remote_port) {
+    v1::IgnoreRule& rule = *group.add_ignore();
+    rule.set_protocol(protocol);
+    rule.set_port(port);
+    rule.set_remote_port(remote_port);
+  };
+  add(v1::PROTOCOL_TCP, 22, 0);  // SSH to the backend.
+  add(v1::PROTOCOL_UDP, 0, 53);  // DNS answers.
+  add(v1::PROTOCOL_TCP, 0, 53);
+  add(v1::PROTOCOL_UDP, 0, 123);   // NTP answers.
+  add(v1::PROTOCOL_UDP, 68, 67);   // DHCP.
+  add(v1::PROTOCOL_UDP, 546, 0);   // DHCPv6.
+  add(v1::PROTOCOL_TCP, 9100, 0);  // Prometheus's node exporter.
+}
+
+uint32_t ReadPort(const YamlValue& value) { return value.Integer(1, UINT16_MAX); }
+
+// "80", "8000-8099" or "all".
+v1::PortRange ReadPorts(const YamlValue& value) {
+  const std::string text = absl::AsciiStrToLower(value.String());
+  const std::vector<std::string> ends = absl::StrSplit(text == "all" ? "1-65535" : text, '-');
+  const auto number = [](const std::string& end) {
+    return ParseUnsigned(std::string(absl::StripAsciiWhitespace(end))).value_or(0);
+  };
+  const uint64_t first = number(ends.front());
+  const uint64_t last = number(ends.back());
+  if (ends.size() > 2 || first == 0 || first > last || last > UINT16_MAX) {
+    value.Fail(
+        fmt::format("a port must be a whole number from 1 to 65535, a range such as "
+                    "8000-8099, or \"all\", not {}",
+                    Quoted(text)));
+  }
+  v1::PortRange range;
+  range.set_first(first);
+  range.set_last(last);
+  return range;
+}
+
+v1::PortRange SinglePort(uint32_t port) {
+  v1::PortRange range;
+  range.set_first(port);
+  range.set_last(port);
+  return range;
+}
+
+bool IsV4(const std::string& address) { return address.find(':') == std::string::npos; }
+
+std::string ReadHostAddress(const YamlValue& value) {
+  const IpAddress address = value.Parse(IpAddress::Parse);
+  if (!address.IsUnicast()) {
+    value.Fail(fmt::format("{} is not a unicast address", address.ToString()));
+  } else if (address.IsLinkLocalV6()) {
+    value.Fail(fmt::format("{} is link-local, so no router can reach it", address.ToString()));
+  }
+  return address.ToString();
+}
+
+v1::IgnoreRule ReadIgnoreRule(const YamlValue& entry) {
+  entry.ExpectKeys({"protocol", "port", "remote_port", "from"});
+  v1::IgnoreRule rule;
+  if (const auto protocol = entry.Find("protocol")) {
+    constexpr std::array kProtocols = {v1::PROTOCOL_TCP, v1::PROTOCOL_UDP, v1::PROTOCOL_ICMP};
+    rule.set_protocol(kProtocols[protocol->Choice({"tcp", "udp", "icmp"})]);
+  }
+  if (const auto port = entry.Find("port")) rule.set_port(ReadPort(*port));
+  if (const auto port = entry.Find("remote_port")) rule.set_remote_port(ReadPort(*port));
+  if (const auto from = entry.Find("from")) rule.set_from(from->Parse(Prefix::Parse).ToString());
+  if (rule.ByteSizeLong() == 0) entry.Fail("an empty ignore rule would match every packet");
+  if (rule.protocol() == v1::PROTOCOL_ICMP && (rule.port() != 0 || rule.remote_port() != 0)) {
+    entry.Fail("icmp has no ports");
+  }
+  return rule;
+}
+
+v1::RecorderNames ReadRecorderNames(const YamlValue& list) {
+  constexpr size_t kMostRecorders = 16;
+  v1::RecorderNames recorders;
+  for (const YamlValue& value : list.Items(kMostRecorders)) {
+    const std::string name = value.Parse(ParseName);
+    if (name.find('.') != std::string::npos || name == "none") {
+      value.Fail("a recorder's name has no '.', and is not \"none\"; for no recorder, write []");
+    }
+    if (std::ranges::count(recorders.names(), name) != 0)
+      value.Fail(fmt::format("the recorder {} is listed twice", Quoted(name)));
+    recorders.add_names(name);
+  }
+  return recorders;
+}
+
+// Reads one file, remembering what may appear only once in it.
+class ServicesReader {
+ public:
+  v1::Services Read(const YamlValue& root) {
+    root.ExpectKeys({"version", "geneve_port", "clock_drift_ppm", "groups"});
+    if (const auto version = root.Find("version")) version->Choice({"1"});
+    const auto port = root.Find("geneve_port");
+    services_.set_geneve_port(port ? ReadPort(*port) : BEAVER_GENEVE_DEFAULT_PORT);
+    const auto drift = root.Find("clock_drift_ppm");
+    services_.set_clock_drift_ppm(drift ? drift->Integer(1, 100'000) : kDefaultDriftPpm);
+    for (const YamlValue& group : root.Get("groups").Items(kMaxGroups)) ReadGroup(group);
+    return services_;
+  }
+
+ private:
+  void ReadGroup(const YamlValue& entry) {
+    entry.ExpectKeys({"name", "tau_min", "services", "backends", "ignore", "health", "outbound",
+                      "removal_delay", "recorders"});
+    v1::Group& group = *services_.add_groups();
+    const YamlValue name = entry.Get("name");
+    group.set_name(name.Parse(ParseName));
+    ExpectNew("group " + Quoted(group.name()), name);
+    if (const auto tau = entry.Find("tau_min")) {
+      group.set_tau_min_ns(tau->Duration(1ns, 1h).count());
+    }
+
+    if (const auto delay = entry.Find("removal_delay"))
+      group.set_removal_delay_ns(delay->Duration(0s, 24h).count());
+    if (const auto names = entry.Find("recorders"))
+      *group.mutable_recorders() = ReadRecorderNames(*names);
+    const YamlValue services = entry.Get("services");
+    for (const YamlValue& service : services.Items(kMaxServices)) ReadService(service, group);
+    if (group.services().empty()) services.Fail("a group needs at least one service");
+    if (const auto outbound = entry.Find("outbound")) ReadOutbound(*outbound, group);
+    if (const auto health = entry.Find("health")) ReadHealthChecks(*health, group);
+    for (const YamlValue& backend : entry.Get("backends").Items(kMaxGroupBackends)) {
+      ReadBackend(backend, group);
+    }
+    if (const auto ignore = entry.Find("ignore")) {
+      for (const YamlValue& rule : ignore->Items(kMaxIgnoreRules)) {
+        *group.add_ignore() = ReadIgnoreRule(rule);
+      }
+    } else {
+      AddDefaultIgnoreRules(group);
+    }
+  }
+
+  void ReadService(const YamlValue& entry, v1::Group& group) {
+    entry.ExpectKeys({"vip", "protocol", "port", "target_port", "hash"});
+    v1::Service& service = *group.add_services();
+    const YamlValue vip = entry.Get("vip");
+    service.set_vip(ReadHostAddress(vip));
+    service.set_protocol(entry.Get("protocol").Choice({"tcp", "udp"}) == 0 ? v1::PROTOCOL_TCP
+                                                                           : v1::PROTOCOL_UDP);
+    const v1::PortRange ports = ReadPorts(entry.Get("port"));
+    service.set_port(ports.first());
+    if (ports.last() != ports.first()) service.set_last_port(ports.last());
+    if (const auto target = entry.Find("target_port")) {
+      service.set_target_port(ReadPort(*target));
+      if (service.last_port() != 0) target->Fail("target_port needs a service with a single port");
+    }
+    if (const auto hash = entry.Find("hash")) {
+      service.set_hash_source(hash->Choice({"5-tuple", "source"}) == 1);
+    }
+
+    const std::string user = "group " + Quoted(group.name());
+    const std::string& owner = address_users_.emplace(service.vip(), user).first->second;
+    if (owner != user) {
+      vip.Fail(fmt::format("{} has VIP {}, which {} already uses", user, service.vip(), owner));
+    }
+    ExpectNew("service " + ServiceName(service), entry);
+    if (service.last_port() != 0) {
+      ClaimPorts(service.vip(), service.protocol(), ports, "service " + ServiceName(service),
+                 entry);
+    } else if (service.protocol() == v1::PROTOCOL_UDP) {
+      ExpectNotGeneve(ports, entry);
+      ExpectNotGeneve(SinglePort(service.target_port()), entry);
+    }
+    if (++service_count_ > kMaxServices) {
+      entry.Fail(fmt::format("more than {} services in all", kMaxServices));
+    }
+  }
+
+  void ReadOutbound(const YamlValue& entry, v1::Group& group) {
+    entry.ExpectKeys({"vip", "to"});
+    v1::Outbound& outbound = *group.mutable_outbound();
+    std::set<bool> families;
+    for (const YamlValue& value : entry.Get("vip").OneOrMore(2)) {
+      const std::string& vip = *outbound.add_vips() = ReadHostAddress(value);
+      if (std::ranges::count(group.services(), vip, &v1::Service::vip) == 0) {
+        value.Fail(fmt::format("{} is not the VIP of one of the group's services", vip));
+      }
+      if (!families.insert(IsV4(vip)).second) value.Fail("outbound takes one VIP of each family");
+    }
+    for (const YamlValue& value : entry.Get("to").OneOrMore(kMaxOutboundSubnets)) {
+      const Prefix subnet = value.Parse(Prefix::Parse).Subnet();
+      outbound.add_to(subnet.ToString());
+      if (!families.contains(subnet.address.is_v4())) {
+        value.Fail(fmt::format("outbound has no VIP of the same family as {}", subnet.ToString()));
+      }
+    }
+    // On other VIPs a single port may lie within a range, but no backend may be given one.
+    for (const v1::Service& service : group.services()) {
+      if (service.last_port() != 0 || std::ranges::count(outbound.vips(), service.vip()) == 0)
+        continue;
+      outbound_vip_ports_[service.vip()].emplace(service.port(), ServiceName(service));
+    }
+  }
+
+  void ReadOutboundPorts(const YamlValue& value, const v1::Group& group, v1::Backend& backend) {
+    const v1::PortRange& ports = *backend.mutable_outbound_ports() = ReadPorts(value);
+    if (!group.has_outbound()) value.Fail("outbound_ports needs the group to have \"outbound\"");
+    if (ports.first() < 1024) value.Fail("outbound_ports must start at 1024 or above");
+    ExpectNotGeneve(ports, value);
+    const std::string user = "the outbound_ports of backend " + Quoted(backend.name());
+    for (const std::string& vip : group.outbound().vips()) {
+      for (const v1::Protocol protocol : {v1::PROTOCOL_TCP, v1::PROTOCOL_UDP}) {
+        ClaimPorts(vip, protocol, ports, user, value);
+      }
+      const auto& taken = outbound_vip_ports_[vip];
+      if (const auto inside = taken.lower_bound(ports.first());
+          inside != taken.end() && inside->first <= ports.last()) {
+        value.Fail(fmt::format("{} would overlap service {}", user, inside->second));
+      }
+    }
+  }
+
+  void ExpectNotGeneve(const v1::PortRange& ports, const YamlValue& where) const {
+    if (ports.first() > services_.geneve_port() || ports.last() < services_.geneve_port()) return;
+    where.Fail(fmt::format("UDP port {} carries Beaver's own Geneve; choose another geneve_port",
+                           services_.geneve_port()));
+  }
+
+  void ClaimPorts(const std::string& vip, v1::Protocol protocol, const v1::PortRange& ports,
+                  const std::string& user, const YamlValue& where) {
+    auto& claims = ranges_[{vip, protocol}];
+    if (const auto next = claims.lower_bound(ports.first());
+        next != claims.end() && next->second.first <= ports.last()) {
+      where.Fail(fmt::format("{} would overlap {}", user, next->second.second));
+    }
+    claims[ports.last()] = {ports.first(), user};
+  }
+
+  void ReadBackend(const YamlValue& entry, v1::Group& group) {
+    entry.ExpectKeys({"name", "address", "weight", "drained", "outbound_ports", "recorders"});
+    v1::Backend& backend = *group.add_backends();
+    const YamlValue name = entry.Get("name");
+    const YamlValue address = entry.Get("address");
+    backend.set_name(name.Parse(ParseName));
+    backend.set_address(ReadHostAddress(address));
+    const auto weight = entry.Find("weight");
+    backend.set_weight(weight ? weight->Integer(0, kMaxWeight) : 1);
+    if (const auto drained = entry.Find("drained")) backend.set_drained(drained->Boolean());
+    if (const auto ports = entry.Find("outbound_ports")) ReadOutboundPorts(*ports, group, backend);
+    if (const auto names = entry.Find("recorders"))
+      *backend.mutable_recorders() = ReadRecorderNames(*names);
+
+    const std::string user = "backend " + Quoted(backend.name());
+    ExpectNew(user, name);
+    if (backend.name() == kManifestName) name.Fail("exports use this name for their manifest");
+    const auto [owner, is_new] = address_users_.emplace(backend.address(), user);
+    if (!is_new) {
+      address.Fail(fmt::format("{} has address {}, which {} already uses", user, backend.address(),
+                               owner->second));
+    }
+    if (++backend_count_ > kMaxBackends) {
+      entry.Fail(fmt::format("more than {} backends in all", kMaxBackends));
+    }
+  }
+
+  void ExpectNew(const std::string& thing, const YamlValue& where) {
+    const auto [first, is_new] = lines_.emplace(thing, where.line());
+    if (!is_new) where.Fail(fmt::format("{} is already defined on line {}", thing, first->second));
+  }
+
+  v1::Services services_;
+  std::map<std::string, int> lines_;
+  std::map<std::string, std::string> address_users_;
+  // By VIP and protocol, and then by last port: the first port and the user of each range.
+  std::map<std::pair<std::string, v1::Protocol>,
+           std::map<uint32_t, std::pair<uint32_t, std::string>>>
+      ranges_;
+  std::map<std::string, std::map<uint32_t, std::string>> outbound_vip_ports_;
+  size_t service_count_ = 0;
+  size_t backend_count_ = 0;
+};
+
+}  // namespace
+
+StatusOr<v1::Services> ParseServices(const std::string& name, const std::string& text) {
+  const YamlFile file(name, text);
+  v1::Services services = ServicesReader().Read(file.root());
+  RETURN_IF_ERROR(file.status());
+  return services;
+}
+
+}  // namespace beaver

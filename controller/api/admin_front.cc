@@ -1,0 +1,155 @@
+#include "controller/api/admin_front.h"
+
+#include "common/rpc/rpc.h"
+
+namespace beaver::controller {
+namespace {
+
+using Stub = v1::Admin::Stub;
+
+Status PassOn(const Peers::Relay& relay, auto method, const auto& request, auto* response) {
+  return relay.Finish((*relay.stub.*method)(relay.context.get(), request, response));
+}
+
+template <typename Message>
+Status PassOn(const Peers::Relay& relay, auto method, const auto& request,
+              grpc::ServerWriter<Message>* writer) {
+  const auto reader = (*relay.stub.*method)(relay.context.get(), request);
+  for (Message message; reader->Read(&message);) {
+    if (!writer->Write(message)) relay.context->TryCancel();
+  }
+  return relay.Finish(reader->Finish());
+}
+
+// The times are in a form that sorts as text.
+void KeepNewest(uint32_t limit, v1::ListSnapshotsResponse& list) {
+  auto& snapshots = *list.mutable_snapshots();
+  std::ranges::stable_sort(snapshots.pointer_begin(), snapshots.pointer_end(), std::greater(),
+                           [](const v1::Snapshot* snapshot) { return snapshot->time(); });
+  if (limit == 0 || static_cast<uint32_t>(snapshots.size()) <= limit) return;
+  snapshots.erase(snapshots.begin() + limit, snapshots.end());
+  list.set_more(true);
+}
+
+}  // namespace
+
+Status AdminFront::Admit(const grpc::ServerContext& context, Access access) const {
+  ASSIGN_OR_RETURN(const Caller caller, Caller::Identify(context, credentials_));
+  return access == Access::kRead ? caller.MayRead() : caller.MayChange();
+}
+
+grpc::Status AdminFront::AskLeader(Access access, auto local, auto remote,
+                                   grpc::ServerContext* context, const auto* request,
+                                   auto* answer) {
+  if (const Status admitted = Admit(*context, access); !admitted.ok()) return ToGrpc(admitted);
+  if (!peers_.clustered() || local_.Leads()) return (local_.*local)(context, request, answer);
+  const StatusOr<Peers::Relay> leader = peers_.ToLeader(*context);
+  return ToGrpc(leader.ok() ? PassOn(*leader, remote, *request, answer) : leader.status());
+}
+
+// A peer that fails may be the owner, so its error outranks "not found".
+grpc::Status AdminFront::AskOwner(Access access, auto local, auto remote,
+                                  grpc::ServerContext* context, const auto* request, auto* answer) {
+  if (const Status admitted = Admit(*context, access); !admitted.ok()) return ToGrpc(admitted);
+  Status status = FromGrpc((local_.*local)(context, request, answer));
+  if (!absl::IsNotFound(status)) return ToGrpc(status);
+  for (const Peers::Relay& relay : peers_.ToOthers(*context)) {
+    const Status theirs = PassOn(relay, remote, *request, answer);
+    if (absl::IsNotFound(theirs)) continue;
+    status = theirs;
+    if (!IsFailover(theirs)) break;
+  }
+  return ToGrpc(status);
+}
+
+grpc::Status AdminFront::GetStatus(grpc::ServerContext* context,
+                                   const v1::GetStatusRequest* request, v1::FleetStatus* response) {
+  return AskLeader(Access::kRead, &AdminService::GetStatus, &Stub::GetStatus, context, request,
+                   response);
+}
+
+grpc::Status AdminFront::GetConfig(grpc::ServerContext* context,
+                                   const v1::GetConfigRequest* request, v1::Services* response) {
+  return AskLeader(Access::kRead, &AdminService::GetConfig, &Stub::GetConfig, context, request,
+                   response);
+}
+
+grpc::Status AdminFront::ApplyConfig(grpc::ServerContext* context,
+                                     const v1::ApplyConfigRequest* request,
+                                     v1::ApplyConfigResponse* response) {
+  return AskLeader(Access::kChange, &AdminService::ApplyConfig, &Stub::ApplyConfig, context,
+                   request, response);
+}
+
+grpc::Status AdminFront::SetDrained(grpc::ServerContext* context,
+                                    const v1::SetDrainedRequest* request,
+                                    v1::ApplyConfigResponse* response) {
+  return AskLeader(Access::kChange, &AdminService::SetDrained, &Stub::SetDrained, context, request,
+                   response);
+}
+
+grpc::Status AdminFront::TraceFlow(grpc::ServerContext* context, const v1::TraceRequest* request,
+                                   v1::TraceResponse* response) {
+  return AskLeader(Access::kRead, &AdminService::TraceFlow, &Stub::TraceFlow, context, request,
+                   response);
+}
+
+grpc::Status AdminFront::TakeSnapshot(grpc::ServerContext* context,
+                                      const v1::TakeSnapshotRequest* request,
+                                      v1::Snapshot* response) {
+  return AskLeader(Access::kChange, &AdminService::TakeSnapshot, &Stub::TakeSnapshot, context,
+                   request, response);
+}
+
+grpc::Status AdminFront::ListSnapshots(grpc::ServerContext* context,
+                                       const v1::ListSnapshotsRequest* request,
+                                       v1::ListSnapshotsResponse* response) {
+  if (const Status admitted = Admit(*context, Access::kRead); !admitted.ok())
+    return ToGrpc(admitted);
+  grpc::Status status = local_.ListSnapshots(context, request, response);
+  const std::vector<Peers::Relay> others = peers_.ToOthers(*context);
+  if (!status.ok() || others.empty()) return status;
+  for (const Peers::Relay& relay : others) {
+    v1::ListSnapshotsResponse part;
+    if (!relay.stub->ListSnapshots(relay.context.get(), *request, &part).ok())
+      part.add_unreachable(relay.name);
+    response->MergeFrom(part);
+  }
+  KeepNewest(request->limit(), *response);
+  return grpc::Status::OK;
+}
+
+grpc::Status AdminFront::GetSnapshot(grpc::ServerContext* context,
+                                     const v1::GetSnapshotRequest* request,
+                                     v1::Snapshot* response) {
+  return AskOwner(Access::kRead, &AdminService::GetSnapshot, &Stub::GetSnapshot, context, request,
+                  response);
+}
+
+grpc::Status AdminFront::ReadState(grpc::ServerContext* context,
+                                   const v1::ReadStateRequest* request,
+                                   grpc::ServerWriter<v1::StateChunk>* writer) {
+  return AskOwner(Access::kRead, &AdminService::ReadState, &Stub::ReadState, context, request,
+                  writer);
+}
+
+grpc::Status AdminFront::DeleteSnapshot(grpc::ServerContext* context,
+                                        const v1::DeleteSnapshotRequest* request,
+                                        v1::Snapshot* response) {
+  return AskOwner(Access::kChange, &AdminService::DeleteSnapshot, &Stub::DeleteSnapshot, context,
+                  request, response);
+}
+
+grpc::Status AdminFront::Watch(grpc::ServerContext* context, const v1::WatchRequest* request,
+                               grpc::ServerWriter<v1::WatchEvent>* writer) {
+  return AskLeader(request->follow() ? Access::kRead : Access::kChange, &AdminService::Watch,
+                   &Stub::Watch, context, request, writer);
+}
+
+grpc::Status AdminFront::OpenEcho(grpc::ServerContext* context, const v1::OpenEchoRequest* request,
+                                  grpc::ServerWriter<v1::EchoReady>* writer) {
+  return AskLeader(Access::kChange, &AdminService::OpenEcho, &Stub::OpenEcho, context, request,
+                   writer);
+}
+
+}  // namespace beaver::controller

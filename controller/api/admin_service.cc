@@ -1,0 +1,222 @@
+#include "controller/api/admin_service.h"
+
+#include <absl/time/clock.h>
+#include <spdlog/spdlog.h>
+
+#include "common/model/names.h"
+#include "common/model/services_file.h"
+#include "common/model/state_codec.h"
+#include "common/rpc/rpc.h"
+
+namespace beaver::controller {
+namespace {
+
+template <typename Response>
+grpc::Status Respond(StatusOr<Response> result, Response* response) {
+  if (!result.ok()) return ToGrpc(result.status());
+  *response = *std::move(result);
+  return grpc::Status::OK;
+}
+
+}  // namespace
+
+bool AdminService::Leads() const {
+  return loop_.Call([this] { return hub_.serving().ok(); });
+}
+
+grpc::Status AdminService::GetStatus(grpc::ServerContext* /*context*/,
+                                     const v1::GetStatusRequest* /*request*/,
+                                     v1::FleetStatus* response) {
+  *response = loop_.Call([this] { return hub_.Describe(); });
+  for (const v1::ControllerStatus& controller : peers_.All())
+    *response->add_controllers() = controller;
+  Findings own;
+  AddTlsFinding(own, credentials_);
+  for (v1::Finding& finding : own) finding.set_host("controller");
+  response->mutable_findings()->MergeFrom(own);
+  return grpc::Status::OK;
+}
+
+grpc::Status AdminService::GetConfig(grpc::ServerContext* /*context*/,
+                                     const v1::GetConfigRequest* /*request*/,
+                                     v1::Services* response) {
+  *response = loop_.Call([this] { return configuration_.running(); });
+  return grpc::Status::OK;
+}
+
+grpc::Status AdminService::ApplyConfig(grpc::ServerContext* /*context*/,
+                                       const v1::ApplyConfigRequest* request,
+                                       v1::ApplyConfigResponse* response) {
+  return Respond(Apply(*request), response);
+}
+
+grpc::Status AdminService::SetDrained(grpc::ServerContext* /*context*/,
+                                      const v1::SetDrainedRequest* request,
+                                      v1::ApplyConfigResponse* response) {
+  const auto change = [&] {
+    return configuration_.SetDrained(request->backend(), request->drained());
+  };
+  return Respond(Reconfigure(change, false), response);
+}
+
+grpc::Status AdminService::TraceFlow(grpc::ServerContext* /*context*/,
+                                     const v1::TraceRequest* request, v1::TraceResponse* response) {
+  return Respond(Trace(*request), response);
+}
+
+grpc::Status AdminService::TakeSnapshot(grpc::ServerContext* context,
+                                        const v1::TakeSnapshotRequest* request,
+                                        v1::Snapshot* response) {
+  return Respond(Take(*context, *request), response);
+}
+
+grpc::Status AdminService::ListSnapshots(grpc::ServerContext* /*context*/,
+                                         const v1::ListSnapshotsRequest* request,
+                                         v1::ListSnapshotsResponse* response) {
+  return Respond(store_.List(*request), response);
+}
+
+grpc::Status AdminService::GetSnapshot(grpc::ServerContext* /*context*/,
+                                       const v1::GetSnapshotRequest* request,
+                                       v1::Snapshot* response) {
+  return Respond(store_.Get(request->id()), response);
+}
+
+grpc::Status AdminService::ReadState(grpc::ServerContext* /*context*/,
+                                     const v1::ReadStateRequest* request,
+                                     grpc::ServerWriter<v1::StateChunk>* writer) {
+  const StatusOr<UniqueFd> file = store_.OpenState(*request);
+  if (!file.ok()) return ToGrpc(file.status());
+  v1::StateChunk chunk;
+  return ToGrpc(ReadChunks(file->get(), "the state's file", [&](std::string_view bytes) {
+    chunk.set_data(bytes.data(), bytes.size());
+    return writer->Write(chunk) ? OkStatus() : Error(StatusCode::kCancelled, "the reader has gone");
+  }));
+}
+
+grpc::Status AdminService::DeleteSnapshot(grpc::ServerContext* /*context*/,
+                                          const v1::DeleteSnapshotRequest* request,
+                                          v1::Snapshot* response) {
+  return Respond(store_.Delete(request->id()), response);
+}
+
+StatusOr<v1::ApplyConfigResponse> AdminService::Apply(const v1::ApplyConfigRequest& request) {
+  const std::string name = request.file_name().empty() ? "services.yaml" : request.file_name();
+  if (request.yaml().size() > kMaxTextFileBytes) {
+    return Invalid("{} is larger than the limit of {} MiB", name, kMaxTextFileBytes >> 20);
+  }
+  ASSIGN_OR_RETURN(const v1::Services services, ParseServices(name, request.yaml()));
+  return Reconfigure([&] { return configuration_.Apply(services, request.dry_run()); },
+                     request.dry_run());
+}
+
+StatusOr<v1::ApplyConfigResponse> AdminService::Reconfigure(
+    const std::function<StatusOr<std::vector<std::string>>()>& change, bool dry_run) {
+  ASSIGN_OR_RETURN(const std::vector<std::string> changes, loop_.Call([&] {
+    auto result = hub_.serving().ok() ? change() : hub_.serving();
+    hub_.Poll();
+    return result;
+  }));
+  v1::ApplyConfigResponse response;
+  response.mutable_changes()->Add(changes.begin(), changes.end());
+  response.set_applied(!dry_run);
+  return response;
+}
+
+StatusOr<v1::TraceResponse> AdminService::Trace(const v1::TraceRequest& request) {
+  constexpr Nanos kPatience = 3s;
+  ASSIGN_OR_RETURN(const Endpoint source, Endpoint::Parse(request.source()));
+  ASSIGN_OR_RETURN(const Endpoint vip, Endpoint::Parse(request.destination()));
+  if (source.address.is_v4() != vip.address.is_v4()) {
+    return Invalid("{} and {} are not of the same family", source.ToString(), vip.ToString());
+  }
+  if (request.protocol() != v1::PROTOCOL_TCP && request.protocol() != v1::PROTOCOL_UDP) {
+    return Invalid("the protocol must be tcp or udp");
+  }
+
+  // All of these belong to the loop until the sink has gone.
+  std::map<std::string, v1::Trace> traces;
+  std::set<std::string> awaited;
+  std::promise<void> complete;
+  auto sink = std::make_shared<Hub::TraceSink>([&](const v1::Trace& trace) {
+    if (awaited.erase(trace.slb()) == 0) return;
+    traces[trace.slb()] = trace;
+    if (awaited.empty()) complete.set_value();
+  });
+  const std::future<void> done = complete.get_future();
+  const bool asked = loop_.Call([&] {
+    for (const std::string& name : hub_.Trace(request, sink)) awaited.insert(name);
+    return !awaited.empty();
+  });
+  if (asked) done.wait_for(kPatience);
+  loop_.Call([&] { sink.reset(); });
+  if (!asked) return Failure("no SLB is connected");
+
+  for (const std::string& name : awaited) {
+    traces[name].set_slb(name);
+    traces[name].set_choice(v1::CHOICE_NO_ANSWER);
+  }
+  v1::TraceResponse response;
+  for (const auto& [name, trace] : traces) *response.add_slbs() = trace;
+  return response;
+}
+
+StatusOr<Outcome> AdminService::RunRound(const v1::TakeSnapshotRequest& request) {
+  ASSIGN_OR_RETURN(Request round, Request::From(request, ControllerClock::now()));
+  std::shared_ptr<const Verdicts> verdicts;
+  const auto ended = std::make_shared<std::promise<Status>>();
+  std::future<Status> status = ended->get_future();
+  round.on_verdicts = [&verdicts](auto given) { verdicts = std::move(given); };
+  round.on_end = [ended](const Status& result) { ended->set_value(result); };
+  RETURN_IF_ERROR(loop_.Call(
+      [&] { return hub_.Submit(request.vip(), request.group(), std::move(round)).status(); }));
+  RETURN_IF_ERROR(status.get());
+  return verdicts->Describe(verdicts->ids().first);
+}
+
+// A controller that is down may have the name too. Then each finds its own first.
+Status AdminService::CheckNameFree(const grpc::ServerContext& context,
+                                   const v1::TakeSnapshotRequest& request) {
+  RETURN_IF_ERROR(ParseSnapshotName(request.name()).status());
+  ASSIGN_OR_RETURN(const std::string group, loop_.Call([&]() -> StatusOr<std::string> {
+    ASSIGN_OR_RETURN(const Group* target, hub_.fleet().FindGroup(request.vip(), request.group()));
+    return target->config().name();
+  }));
+  v1::GetSnapshotRequest question;
+  question.set_id(group + "/" + request.name());
+  for (const Peers::Relay& relay : peers_.ToOthers(context, true)) {
+    v1::Snapshot namesake;
+    if (relay.stub->GetSnapshot(relay.context.get(), question, &namesake).ok()) {
+      return NameTaken(namesake.id(), request.name());
+    }
+  }
+  return store_.CheckNameFree(group, request.name());
+}
+
+StatusOr<v1::Snapshot> AdminService::Take(const grpc::ServerContext& context,
+                                          const v1::TakeSnapshotRequest& request) {
+  if (!request.name().empty()) RETURN_IF_ERROR(CheckNameFree(context, request));
+  ASSIGN_OR_RETURN(Outcome outcome, RunRound(request));
+  v1::Snapshot& snapshot = outcome.snapshot;
+  const WallTime now = std::chrono::system_clock::now();
+  const WallTime cut = now - (ControllerClock::now() - outcome.cut);
+  snapshot.set_time(
+      absl::FormatTime("%Y-%m-%dT%H:%M:%E3SZ", absl::FromChrono(cut), absl::UTCTimeZone()));
+  if (snapshot.verdict() == v1::VERDICT_ACCEPTED) {
+    snapshot.set_name(request.name());
+    const Status stored = store_.Put(outcome, now);
+    if (!stored.ok()) {
+      return Error(stored.code(), "cannot store {}: {}", snapshot.id(), Message(stored));
+    }
+    return std::move(snapshot);
+  }
+  outcome.files.clear();
+  const Outcome stateless{WithoutState(snapshot)};
+  // The caller needs the reason even if the disk is full, which may well be the reason.
+  if (const Status stored = store_.Put(stateless, now); !stored.ok()) {
+    spdlog::warn("cannot store the rejected round {}: {}", snapshot.id(), Message(stored));
+  }
+  return request.return_rejected_state() ? snapshot : stateless.snapshot;
+}
+
+}  // namespace beaver::controller

@@ -1,0 +1,70 @@
+#pragma once
+
+#include "beaver/v1/admin.grpc.pb.h"
+#include "controller/api/peers.h"
+#include "controller/runtime/configuration.h"
+#include "controller/runtime/fleet_driver.h"
+
+namespace beaver::controller {
+
+// This controller's own answers, to calls that AdminFront has let in.
+// Each call has a thread of its own for parsing and disk writes, and visits the loop for the rest.
+class AdminService : public v1::Admin::Service {
+ public:
+  AdminService(EventLoop& loop, Hub& hub, Configuration& configuration, Store& store,
+               const Peers& peers, CredentialsFile* credentials)
+      : loop_(loop),
+        hub_(hub),
+        configuration_(configuration),
+        store_(store),
+        peers_(peers),
+        credentials_(credentials) {}
+
+  bool Leads() const;
+
+  grpc::Status GetStatus(grpc::ServerContext* context, const v1::GetStatusRequest* request,
+                         v1::FleetStatus* response) override;
+  grpc::Status GetConfig(grpc::ServerContext* context, const v1::GetConfigRequest* request,
+                         v1::Services* response) override;
+  grpc::Status ApplyConfig(grpc::ServerContext* context, const v1::ApplyConfigRequest* request,
+                           v1::ApplyConfigResponse* response) override;
+  grpc::Status SetDrained(grpc::ServerContext* context, const v1::SetDrainedRequest* request,
+                          v1::ApplyConfigResponse* response) override;
+  grpc::Status TraceFlow(grpc::ServerContext* context, const v1::TraceRequest* request,
+                         v1::TraceResponse* response) override;
+  grpc::Status TakeSnapshot(grpc::ServerContext* context, const v1::TakeSnapshotRequest* request,
+                            v1::Snapshot* response) override;
+  grpc::Status ListSnapshots(grpc::ServerContext* context, const v1::ListSnapshotsRequest* request,
+                             v1::ListSnapshotsResponse* response) override;
+  grpc::Status GetSnapshot(grpc::ServerContext* context, const v1::GetSnapshotRequest* request,
+                           v1::Snapshot* response) override;
+  grpc::Status ReadState(grpc::ServerContext* context, const v1::ReadStateRequest* request,
+                         grpc::ServerWriter<v1::StateChunk>* writer) override;
+  grpc::Status DeleteSnapshot(grpc::ServerContext* context,
+                              const v1::DeleteSnapshotRequest* request,
+                              v1::Snapshot* response) override;
+  grpc::Status Watch(grpc::ServerContext* context, const v1::WatchRequest* request,
+                     grpc::ServerWriter<v1::WatchEvent>* writer) override;
+  grpc::Status OpenEcho(grpc::ServerContext* context, const v1::OpenEchoRequest* request,
+                        grpc::ServerWriter<v1::EchoReady>* writer) override;
+
+ private:
+  StatusOr<Outcome> RunRound(const v1::TakeSnapshotRequest& request);
+  StatusOr<v1::ApplyConfigResponse> Apply(const v1::ApplyConfigRequest& request);
+  // `change` runs on the loop, and returns what it changed.
+  StatusOr<v1::ApplyConfigResponse> Reconfigure(
+      const std::function<StatusOr<std::vector<std::string>>()>& change, bool dry_run);
+  StatusOr<v1::TraceResponse> Trace(const v1::TraceRequest& request);
+  Status CheckNameFree(const grpc::ServerContext& context, const v1::TakeSnapshotRequest& request);
+  StatusOr<v1::Snapshot> Take(const grpc::ServerContext& context,
+                              const v1::TakeSnapshotRequest& request);
+
+  EventLoop& loop_;
+  Hub& hub_;
+  Configuration& configuration_;
+  Store& store_;
+  const Peers& peers_;
+  CredentialsFile* credentials_;  // Null with no TLS.
+};
+
+}  // namespace beaver::controller

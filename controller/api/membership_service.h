@@ -1,0 +1,32 @@
+#pragma once
+
+#include "beaver/v1/membership.grpc.pb.h"
+#include "controller/api/authorization.h"
+#include "controller/runtime/fleet_driver.h"
+#include "controller/store/store.h"
+
+namespace beaver::controller {
+
+// The members' streams take no thread each: all their events run on the loop. An upload has a
+// thread, since it computes and writes to disk.
+class MembershipService : public v1::Membership::WithCallbackMethod_Join<v1::Membership::Service> {
+ public:
+  MembershipService(EventLoop& loop, Hub& hub, Store& store, CredentialsFile* credentials)
+      : loop_(loop), hub_(hub), store_(store), credentials_(credentials) {}
+
+  using v1::Membership::WithCallbackMethod_Join<v1::Membership::Service>::Join;
+  grpc::ServerBidiReactor<v1::MemberUpdate, v1::Instruction>* Join(
+      grpc::CallbackServerContext* context) override;
+  grpc::Status Upload(grpc::ServerContext* context, grpc::ServerReader<v1::UploadPart>* reader,
+                      v1::UploadReply* reply) override;
+
+ private:
+  Status Receive(const grpc::ServerContext& context, grpc::ServerReader<v1::UploadPart>& reader);
+
+  EventLoop& loop_;
+  Hub& hub_;
+  Store& store_;
+  CredentialsFile* credentials_;  // Null with no TLS.
+};
+
+}  // namespace beaver::controller

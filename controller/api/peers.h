@@ -1,0 +1,42 @@
+#pragma once
+
+#include "beaver/v1/admin.grpc.pb.h"
+#include "controller/cluster/election.h"
+
+namespace beaver::controller {
+
+// The other controllers, as far as the election knows them. Thread-safe.
+class Peers {
+ public:
+  // One call to one of them, made for a caller of ours, whose deadline and cancellation it shares.
+  struct Relay {
+    // An UNAVAILABLE becomes one that names the peer, and that a client tries again.
+    Status Finish(const grpc::Status& status) const;
+
+    std::string name;
+    std::shared_ptr<grpc::Channel> channel;
+    std::unique_ptr<v1::Admin::Stub> stub;
+    std::unique_ptr<grpc::ClientContext> context;
+  };
+
+  // With no `election` there are none.
+  Peers(Election* election, std::shared_ptr<CredentialsFile> credentials)
+      : election_(election), credentials_(std::move(credentials)) {}
+
+  bool clustered() const { return election_ != nullptr; }
+  std::vector<v1::ControllerStatus> All() const;
+
+  // A call is relayed once at most, so for one that has been, these give none. But it may lead to
+  // `another_question`.
+  std::vector<Relay> ToOthers(const grpc::ServerContext& call, bool another_question = false) const;
+  StatusOr<Relay> ToLeader(const grpc::ServerContext& call) const;
+
+ private:
+  Relay Open(const v1::ControllerStatus& peer, const grpc::ServerContext& call) const;
+  bool AwaitConnection(const Relay& relay) const;
+
+  Election* election_;
+  std::shared_ptr<CredentialsFile> credentials_;
+};
+
+}  // namespace beaver::controller

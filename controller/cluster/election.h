@@ -1,0 +1,53 @@
+// Each controller keeps a key in etcd under a lease, and the one whose key is oldest leads. The
+// revision at which that key was made is its fencing token.
+#pragma once
+
+#include <condition_variable>
+#include <thread>
+
+#include "beaver/v1/admin.pb.h"
+#include "common/etcd/client.h"
+
+namespace beaver::controller {
+
+// Thread-safe. It takes part from a thread of its own.
+class Election {
+ public:
+  Election(EtcdClient& etcd, std::string name, std::string address);
+
+  // Set while this controller leads. By its own clock it ends before another's can begin.
+  std::optional<EtcdClient::Fence> Term();
+
+  // Ends the term at once, and joins the queue again at its end.
+  void Resign();
+  // The same, but for good, and it returns when etcd knows.
+  void Withdraw();
+
+  // As last seen, the oldest first. None is the leader while etcd is out of reach.
+  std::vector<v1::ControllerStatus> Controllers();
+  Status Problem();
+  const std::string& name() const { return name_; }
+
+ private:
+  void Run(const std::stop_token& stop);
+  Status Step();
+  Status HoldLease();
+  void Observe(std::vector<EtcdClient::Entry> entries, SteadyClock::time_point lease_end);
+
+  EtcdClient& etcd_;
+  const std::string name_;
+  const std::string address_;
+  EtcdClient::Lease lease_;  // These two belong to the thread.
+  std::string key_;
+
+  std::mutex mutex_;
+  bool resigning_ = false;
+  std::optional<EtcdClient::Fence> term_;
+  SteadyClock::time_point lease_end_;
+  std::vector<v1::ControllerStatus> controllers_;
+  Status problem_ = Failure("etcd has not answered yet");
+
+  std::jthread thread_;
+};
+
+}  // namespace beaver::controller

@@ -1,0 +1,77 @@
+#include "controller/fleet/config_diff.h"
+
+#include <map>
+
+#include "common/clock.h"
+#include "common/model/names.h"
+#include "common/model/services_file.h"
+
+namespace beaver::controller {
+namespace {
+
+std::string SettingsOf(const v1::Service& service) {
+  std::string text = service.hash_source() ? "hash source" : "";
+  if (service.target_port() == 0) return text;
+  return fmt::format("{}{}target_port {}", text, text.empty() ? "" : " ", service.target_port());
+}
+
+std::string SettingsOf(const v1::Backend& backend) {
+  std::string text = fmt::format("{} weight {}", backend.address(), backend.weight());
+  if (backend.has_outbound_ports()) {
+    text += " outbound_ports " +
+            PortsName(backend.outbound_ports().first(), backend.outbound_ports().last());
+  }
+  if (backend.has_recorders()) text += " recorders " + FormatRecorders(backend.recorders());
+  return backend.drained() ? text + " drained" : text;
+}
+
+// Each thing in a configuration, by name, with its settings.
+std::map<std::string, std::string> Flatten(const v1::Services& services) {
+  std::map<std::string, std::string> things = {
+      {"geneve_port", std::to_string(services.geneve_port())},
+      {"clock_drift_ppm", std::to_string(services.clock_drift_ppm())}};
+  for (const v1::Group& group : services.groups()) {
+    const std::string name = "group " + group.name();
+    things[name] = group.tau_min_ns() == 0
+                       ? "no tau_min"
+                       : "tau_min " + FormatDurationExactly(Nanos(group.tau_min_ns()));
+    for (const v1::Service& service : group.services()) {
+      things[name + " service " + ServiceName(service)] = SettingsOf(service);
+    }
+    for (const v1::Backend& backend : group.backends()) {
+      things[name + " backend " + backend.name()] = SettingsOf(backend);
+    }
+    for (const v1::HealthCheck& check : group.health()) {
+      things[fmt::format("{} health {{{}}}", name, FormatEntry(check))];
+    }
+    if (group.has_removal_delay_ns())
+      things[name + " removal_delay"] = FormatDurationExactly(Nanos(group.removal_delay_ns()));
+    if (group.has_recorders()) things[name + " recorders"] = FormatRecorders(group.recorders());
+    if (group.has_outbound()) things[name + " outbound"] = FormatEntry(group.outbound());
+    for (const v1::IgnoreRule& rule : group.ignore()) {
+      things[fmt::format("{} ignore {{{}}}", name, FormatEntry(rule))];
+    }
+  }
+  return things;
+}
+
+}  // namespace
+
+std::vector<std::string> DescribeChanges(const v1::Services& before, const v1::Services& after) {
+  std::map<std::string, std::string> old_things = Flatten(before);
+  std::vector<std::string> changes;
+  for (const auto& [name, settings] : Flatten(after)) {
+    const auto old = old_things.extract(name);
+    if (!old) {
+      changes.push_back(fmt::format("add {}{}{}", name, settings.empty() ? "" : ": ", settings));
+    } else if (old.mapped() != settings) {
+      changes.push_back(fmt::format("change {}: {} -> {}", name,
+                                    old.mapped().empty() ? "defaults" : old.mapped(),
+                                    settings.empty() ? "defaults" : settings));
+    }
+  }
+  for (const auto& [name, settings] : old_things) changes.push_back("remove " + name);
+  return changes;
+}
+
+}  // namespace beaver::controller

@@ -1,0 +1,97 @@
+// The controller's whole protocol as one state machine: messages and times in, decisions out.
+// Call Poll after any other call that changes it, and again at the time that Poll names.
+#pragma once
+
+#include <map>
+#include <memory>
+#include <set>
+
+#include "beaver/v1/admin.pb.h"
+#include "controller/fleet/group.h"
+#include "controller/fleet/retiring_backends.h"
+
+namespace beaver::controller {
+
+class Fleet {
+ public:
+  // For this long after a start, a silent backend is not taken out of the SLBs' pools.
+  static constexpr Nanos kStartupGrace = Pool::kGrace;
+
+  struct Decisions : Outbox {
+    ControllerTime next_poll = ControllerTime::max();
+  };
+
+  Fleet(Ledger& ledger, ControllerTime now) : ledger_(&ledger), grace_end_(now + kStartupGrace) {}
+
+  // On an error nothing changes.
+  Status Configure(const v1::Services& services);
+
+  // Refuses a second daemon with the name, or an SLB with the address, of one that is connected.
+  Status Join(SessionId session, const v1::Hello& hello);
+  // An error means that the session should end.
+  Status OnUpdate(SessionId session, const v1::MemberUpdate& update);
+  // Returns whether Poll is due, which it seldom is.
+  bool OnHeartbeat(SessionId session, const v1::Heartbeat& heartbeat, ControllerTime now);
+  // Returns false if a newer session had replaced it.
+  bool Leave(SessionId session);
+
+  bool HasBackend(const std::string& name, Incarnation incarnation) const;
+  const std::map<std::string, SessionId>& slbs() const { return slbs_; }
+
+  std::optional<DatagramDrop> OnDatagram(const Datagram& datagram, const Timing& timing);
+
+  // For a state with a file: ask before the transfer, and hand it over afterwards.
+  bool WantsState(Incarnation backend, const v1::RecordedState& state);
+  void OnState(Incarnation backend, const v1::RecordedState& state,
+               std::shared_ptr<StateFile> file);
+
+  // By one of its VIPs, or else by its name. The pointer lasts until the next Configure.
+  StatusOr<Group*> FindGroup(const std::string& vip, const std::string& name);
+  void EndEcho(const Endpoint& echo);
+  void FailRequests(const Status& why);
+
+  // `now` must be read before the datagrams are sent.
+  Decisions Poll(ControllerTime now);
+
+  v1::FleetStatus Describe() const;
+
+ private:
+  struct Connected {
+    Member member;
+    std::set<GroupId> confirmed_groups;
+    std::string error;
+    v1::Report report;
+  };
+
+  std::map<std::string, SessionId>& SessionsOf(v1::Role role);
+  const Connected* FindBackend(const std::string& name) const;
+  Series* SeriesOf(uint32_t group);
+  Status OnConfirmation(Connected& sender, const v1::Confirmation& confirmation);
+  std::vector<Leavers::Leaver> LiveBackends() const;
+  void ExpireLeavers(ControllerTime now);
+  void MarkRostersStale(const Member& changed);
+  Roster RosterOf(const Group& group) const;
+
+  void Assign(const std::map<GroupId, Group::Replan>& replanned, Decisions& decisions);
+
+  v1::MemberStatus DescribeSlb(const Connected& slb) const;
+  v1::MemberStatus DescribeBackend(const Group& group, const v1::Backend& backend) const;
+
+  Ledger* ledger_;
+  std::optional<ControllerTime> grace_end_;
+  uint32_t geneve_port_ = 0;
+  std::map<GroupId, Group> groups_;
+  std::map<std::string, GroupId> backend_groups_;  // Leavers too.
+  Leavers leavers_;
+
+  std::map<SessionId, Connected> sessions_;
+  std::map<std::string, SessionId> slbs_;
+  std::map<std::string, SessionId> backends_;
+  std::set<Incarnation> incarnations_;
+  std::set<std::string> heard_backends_;  // Until the grace ends.
+
+  std::set<GroupId> stale_rosters_;
+  std::set<SessionId> unassigned_;  // Due an assignment even if no plan changes.
+};
+
+}  // namespace beaver::controller

@@ -1,0 +1,313 @@
+#include "controller/fleet/group.h"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+
+#include "controller/rounds/recorder_choice.h"
+
+namespace beaver::controller {
+namespace {
+
+constexpr Nanos kGenerationRetry = 1s;
+constexpr Nanos kWatchRetry = 100ms;
+
+// Weights and drains concern the pool alone, so they need no new generation.
+std::string WithoutWeights(v1::Group group) {
+  for (v1::Backend& backend : *group.mutable_backends()) {
+    backend.clear_weight();
+    backend.clear_drained();
+  }
+  return group.SerializeAsString();
+}
+
+}  // namespace
+
+void Group::SetConfig(Config config) {
+  if (WithoutWeights(config.group) != WithoutWeights(config_.group) ||
+      config.geneve_port != config_.geneve_port || config.drift_ppm != config_.drift_ppm ||
+      config.leavers.size() != config_.leavers.size()) {
+    generation_over_ = true;
+  }
+  config_ = std::move(config);
+  pool_.SetConfig(config_.group, config_.leavers);
+}
+
+void Group::RemoveLeaver(const std::string& name) {
+  std::erase_if(config_.leavers, [&](const v1::Backend& leaver) { return leaver.name() == name; });
+  pool_.SetConfig(config_.group, config_.leavers);
+  generation_over_ = true;
+}
+
+std::vector<const v1::Backend*> Group::AllBackends() const {
+  std::vector<const v1::Backend*> all;
+  for (const v1::Backend& backend : config().backends()) all.push_back(&backend);
+  for (const v1::Backend& leaver : config_.leavers) all.push_back(&leaver);
+  return all;
+}
+
+void Group::SetRoster(Roster roster) {
+  if (roster != roster_) generation_over_ = true;
+  roster_ = std::move(roster);
+  pool_.SetRoster(roster_);
+}
+
+void Group::SetEcho(std::optional<Endpoint> echo) {
+  if (echo != echo_) generation_over_ = true;
+  echo_ = echo;
+}
+
+void Group::OnConfirmed(SessionId member, const v1::Confirmation::Group& confirmed) {
+  // The member is ahead of us: our store was restored, or it comes from another group.
+  if (const SnapshotId sid(confirmed.sid()); sid > ids_.last()) {
+    ids_.SkipPast(sid);
+    generation_over_ = true;
+  }
+  if (Generation(confirmed.generation()) == generation()) {
+    confirmed_[member] = confirmed;
+  }
+}
+
+std::optional<DatagramDrop> Group::OnDatagram(const Datagram& datagram, const Timing& timing) {
+  if (datagram.generation != generation()) return DatagramDrop::kWrongGeneration;
+  if (const Receipt* times = TimesOf(datagram)) {
+    timekeeper_.OnAnswer(datagram.member, *times, timing);
+  }
+  if (series_) series_->OnDatagram(datagram, timing);
+  return std::nullopt;
+}
+
+Status Group::Submit(Request request) {
+  const auto watch = std::ranges::find(requests_, true, &Request::watch);
+  if (request.watch && watch != requests_.end()) {
+    return Error(StatusCode::kAlreadyExists, "group {} is being watched already; follow that watch",
+                 Quoted(config().name()));
+  }
+  if (request.watch) watch_resumes_ = {};
+  requests_.insert(watch, std::move(request));
+  return OkStatus();
+}
+
+void Group::StopWatch() {
+  if (!requests_.empty() && requests_.back().watch) requests_.back().end = {};
+}
+
+void Group::FailRequests(const Status& why) {
+  series_.reset();
+  for (const Request& request : std::exchange(requests_, {})) request.on_end(why);
+}
+
+Group::Replan Group::Poll(ControllerTime now, Outbox& out) {
+  if (series_ && generation_over_) series_->Interrupt(roster_);
+  if (series_) AdvanceSeries(now, out);
+  if (generation_over_ || (!generation_error_.ok() && now >= next_generation_try_)) {
+    OpenGeneration(now);
+  }
+  ServeRequests(now, out);
+  const bool pool_changed = pool_.Poll(now);
+  if (std::exchange(plan_changed_, false)) return Replan::kEveryone;
+  return pool_changed ? Replan::kSlbs : Replan::kNobody;
+}
+
+ControllerTime Group::NextPoll() const {
+  ControllerTime next = pool_.NextPoll();
+  if (series_) next = std::min(next, series_->NextPoll());
+  if (!generation_error_.ok()) next = std::min(next, next_generation_try_);
+  for (const Request& request : requests_) {
+    if (IsServing(request)) continue;
+    next = std::min(next, request.end);
+    if (!request.watch) next = std::min(next, request.deadline);
+    if (request.watch && !series_ && !SnapshotWaiting()) next = std::min(next, watch_resumes_);
+  }
+  return next;
+}
+
+// With no id to be had, members still get their plan, since traffic must not depend on the store.
+void Group::OpenGeneration(ControllerTime now) {
+  const StatusOr<IdRun> opening = TakeIds(1);
+  terms_ = {id_, config().name(), Generation(opening.value_or(IdRun()).first.value()),
+            Nanos(config().tau_min_ns()), config_.drift_ppm};
+  timekeeper_ = Timekeeper(terms_, roster_.slbs);
+  generation_error_ = opening.status();
+  next_generation_try_ = now + kGenerationRetry;
+  confirmed_.clear();
+  kernel_muted_ = false;
+  generation_over_ = false;
+  plan_changed_ = true;
+}
+
+void Group::AdvanceSeries(ControllerTime now, Outbox& out) {
+  Request& request = series_->request();
+  if (request.watch && SnapshotWaiting()) series_->Close();
+  series_->Poll(
+      now,
+      [this](uint64_t count) -> std::optional<IdRun> {
+        if (FindUnconfirmed(SnapshotId(ids_.last().value() + count)) != nullptr) {
+          return std::nullopt;
+        }
+        const StatusOr<IdRun> ids = TakeIds(count);
+        return ids.ok() ? std::optional(*ids) : std::nullopt;
+      },
+      out);
+  if (!series_->Over()) return;
+  series_->Disarm(out);
+  // If no id can be had for the rejection, the next try at serving the request says why.
+  if (series_->failure()) RejectOne(request, *series_->failure(), now).IgnoreError();
+  if (request.watch) {
+    request.deadline = now + Request::kDefaultTimeout;
+    // The watch keeps its pace from one series to the next.
+    watch_resumes_ = std::max(watch_resumes_, series_->next_due());
+  }
+  series_.reset();
+}
+
+void Group::ServeRequests(ControllerTime now, Outbox& out) {
+  for (auto request = requests_.begin(); request != requests_.end();) {
+    const auto finished = [&] {
+      return !IsServing(*request) && (request->remaining == 0 || now >= request->end);
+    };
+    const Status status =
+        IsServing(*request) || finished() ? OkStatus() : Serve(*request, now, out);
+    if (status.ok() && !finished()) {
+      ++request;
+      continue;
+    }
+    request->on_end(status);
+    request = requests_.erase(request);
+  }
+}
+
+// Starts a series for the request, rejects one of its ids, or leaves it to wait.
+Status Group::Serve(Request& request, ControllerTime now, Outbox& out) {
+  if (request.watch && (series_ || SnapshotWaiting() || now < watch_resumes_)) return OkStatus();
+  // An answer names its order by the id, so no two series may start with the same one.
+  if (!series_ && last_ordered_ > ids_.last()) RETURN_IF_ERROR(TakeIds(1).status());
+  const bool expired = now >= request.deadline;
+  const std::optional<Obstacle> obstacle =
+      series_ ? std::nullopt : FindObstacle(request.allow_partial);
+  if (expired && !obstacle && !request.watch) {
+    return Error(StatusCode::kDeadlineExceeded,
+                 "the timeout passed before a round of group {} could start",
+                 Quoted(config().name()));
+  }
+  if (series_) return OkStatus();
+  RETURN_IF_ERROR(CheckSnapshotsPossible());
+  if (obstacle && (expired || !obstacle->worth_waiting)) {
+    return RejectOne(request, obstacle->rejection, now);
+  }
+  if (obstacle) {
+    if (request.watch) watch_resumes_ = now + 1ms;
+    return OkStatus();
+  }
+  const StatedRecorders stated = StatedIn(config(), AllBackends());
+  ASSIGN_OR_RETURN(const std::optional<Rejection> missing,
+                   FindMissingRecorder(request, stated, roster_));
+  if (missing) return RejectOne(request, *missing, now);
+  auto cast = std::make_shared<Cast>(Cast{terms_, request.mode, roster_, kernel_muted_});
+  KeepWantedRecorders(request, cast->roster);
+  cast->warnings = DescribeUnevenRecorders(stated, cast->roster);
+  kernel_muted_ = kernel_muted_ || (request.watch && request.recorders);
+  last_ordered_ = ids_.last().Next();
+  series_.emplace(request, std::move(cast), timekeeper_, last_ordered_, now, out);
+  AdvanceSeries(now, out);
+  return OkStatus();
+}
+
+Status Group::RejectOne(Request& request, Rejection why, ControllerTime now) {
+  if (request.watch) watch_resumes_ = now + std::max(request.period, kWatchRetry);
+  ASSIGN_OR_RETURN(const IdRun ids, TakeIds(1));
+  --request.remaining;
+  const Evidence none{std::make_shared<Cast>(Cast{terms_, request.mode}), ids, now, now};
+  request.on_verdicts(std::make_shared<Verdicts>(none, std::move(why)));
+  return OkStatus();
+}
+
+Status Group::CheckSnapshotsPossible() const {
+  if (roster_.slbs.size() > 1 && config().tau_min_ns() == 0) {
+    return Failure("group {} has {} SLBs, so it needs a tau_min in the services file",
+                   Quoted(config().name()), roster_.slbs.size());
+  }
+  return generation_error_;
+}
+
+std::optional<Group::Obstacle> Group::FindObstacle(bool allow_partial) const {
+  if (roster_.slbs.empty()) {
+    return Obstacle{{v1::REASON_SLB_MISSING, "", "no SLB is connected"}, roster_.awaiting_slbs};
+  }
+  // A backend that has not had time to reconnect is not yet known to be out, even for a partial
+  // one.
+  if (!roster_.absent.empty() && (!allow_partial || !roster_.awaited.empty())) {
+    const std::string& name = *roster_.absent.begin();
+    const size_t others = roster_.absent.size() - 1;
+    return Obstacle{{v1::REASON_BACKEND_MISSING, name,
+                     fmt::format("{} is out of the membership{}", name,
+                                 others == 0 ? "" : fmt::format(", with {} more", others))},
+                    allow_partial || roster_.awaited == roster_.absent};
+  }
+  if (roster_.backends.empty()) {
+    return Obstacle{{v1::REASON_BACKEND_MISSING, "", "the group has no backend that is up"}};
+  }
+  const Member* member = FindUnconfirmed(ids_.last().Next());
+  if (member == nullptr) return std::nullopt;
+  return Obstacle{{v1::REASON_MEMBERSHIP_CHANGED, member->name,
+                   fmt::format("{} has not confirmed generation {} and its ids", member->name,
+                               generation().value())},
+                  true};
+}
+
+// An SLB of an earlier release names no revision.
+bool Group::IsCurrent(SessionId slb) const {
+  const auto confirmed = confirmed_.find(slb);
+  return confirmed != confirmed_.end() && (confirmed->second.pool_revision() == pool_.revision() ||
+                                           confirmed->second.pool_revision() == 0);
+}
+
+const Member* Group::FindUnconfirmed(SnapshotId through) const {
+  for (const auto* members : {&roster_.slbs, &roster_.backends}) {
+    for (const Member& member : *members) {
+      const auto confirmed = confirmed_.find(member.session);
+      if (confirmed == confirmed_.end() || SnapshotId(confirmed->second.reserved()) < through)
+        return &member;
+    }
+  }
+  return nullptr;
+}
+
+StatusOr<IdRun> Group::TakeIds(uint64_t count) {
+  const SnapshotId reserved = ids_.reserved();
+  StatusOr<IdRun> ids = ids_.Take(count);
+  if (ids_.reserved() != reserved) plan_changed_ = true;
+  return ids;
+}
+
+v1::GroupPlan Group::Plan(v1::Role reader) const {
+  v1::GroupPlan plan;
+  plan.set_id(id_.value());
+  plan.set_name(config().name());
+  plan.set_generation(generation().value());
+  plan.set_reserved(ids_.reserved().value());
+  *plan.mutable_services() = config().services();
+  if (echo_) {
+    plan.set_echo(echo_->ToString());
+    v1::Service& service = *plan.add_services();
+    service.set_vip(echo_->address.ToString());
+    service.set_protocol(v1::PROTOCOL_UDP);
+    service.set_port(echo_->port);
+  }
+  *plan.mutable_ignore() = config().ignore();
+  *plan.mutable_health() = config().health();
+  if (config().has_outbound()) *plan.mutable_outbound() = config().outbound();
+  for (const Member& slb : roster_.slbs) {
+    for (const IpAddress& address : slb.data_addresses) plan.add_slb_addresses(address.ToString());
+  }
+  for (const v1::Backend* backend : AllBackends()) {
+    v1::BackendPlan& entry = *plan.add_backends();
+    *entry.mutable_backend() = *backend;
+    entry.set_presence(roster_.absent.contains(backend->name()) ? v1::PRESENCE_ABSENT
+                                                                : v1::PRESENCE_MEMBER);
+  }
+  pool_.FillIn(plan, reader == v1::ROLE_SLB);
+  return plan;
+}
+
+}  // namespace beaver::controller

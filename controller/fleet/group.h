@@ -1,0 +1,109 @@
+#pragma once
+
+#include <list>
+#include <map>
+#include <optional>
+
+#include "controller/fleet/pool.h"
+#include "controller/rounds/id_allocator.h"
+#include "controller/rounds/round_scheduler.h"
+
+namespace beaver::controller {
+
+// One group's generations, ids and requests. It serves one request at a time: snapshots in their
+// order, and in between them the watch, if there is one.
+class Group {
+ public:
+  struct Config {
+    v1::Group group;
+    uint32_t geneve_port = 0;
+    uint32_t drift_ppm = 0;
+    std::vector<v1::Backend> leavers;
+  };
+
+  Group(Ledger& ledger, const Ledger::Entry& entry) : id_(entry.id), ids_(ledger, entry) {}
+  Group(const Group&) = delete;
+  Group& operator=(const Group&) = delete;
+
+  // Any change that these make, but to a weight, ends the generation, and with it the rounds in
+  // flight.
+  void SetConfig(Config config);
+  void SetRoster(Roster roster);
+  void RemoveLeaver(const std::string& name);
+  // While there is one, the backends echo UDP on this address, for calibration.
+  void SetEcho(std::optional<Endpoint> echo);
+  const std::optional<Endpoint>& echo() const { return echo_; }
+
+  void OnConfirmed(SessionId member, const v1::Confirmation::Group& confirmed);
+  std::optional<DatagramDrop> OnDatagram(const Datagram& datagram, const Timing& timing);
+  Series* series() { return series_ ? &*series_ : nullptr; }
+
+  // Refuses a second watch.
+  Status Submit(Request request);
+  void StopWatch();
+  void FailRequests(const Status& why);
+
+  Pool& pool() { return pool_; }
+  const Pool& pool() const { return pool_; }
+
+  // Who needs a new Plan.
+  enum class Replan : uint8_t { kNobody, kSlbs, kEveryone };
+
+  // Appends what to send.
+  Replan Poll(ControllerTime now, Outbox& out);
+  ControllerTime NextPoll() const;
+
+  v1::GroupPlan Plan(v1::Role reader) const;
+
+  // Why a round could not start now.
+  struct Obstacle {
+    Rejection rejection;
+    bool worth_waiting = false;
+  };
+  std::optional<Obstacle> FindObstacle(bool allow_partial) const;
+  Status CheckSnapshotsPossible() const;
+
+  // Whether an SLB forwards by the latest plan.
+  bool IsCurrent(SessionId slb) const;
+  GroupId id() const { return id_; }
+  const Roster& roster() const { return roster_; }
+  const v1::Group& config() const { return config_.group; }
+  // Those that may get traffic, and so belong in a snapshot: the configured ones and the leavers.
+  std::vector<const v1::Backend*> AllBackends() const;
+  Generation generation() const { return terms_.generation; }
+  SnapshotId last_id() const { return ids_.last(); }
+
+ private:
+  void OpenGeneration(ControllerTime now);
+  void AdvanceSeries(ControllerTime now, Outbox& out);
+  void ServeRequests(ControllerTime now, Outbox& out);
+  Status Serve(Request& request, ControllerTime now, Outbox& out);
+  Status RejectOne(Request& request, Rejection why, ControllerTime now);
+  bool IsServing(const Request& request) const {
+    return series_ && &series_->request() == &request;
+  }
+  bool SnapshotWaiting() const { return !requests_.empty() && !requests_.front().watch; }
+  const Member* FindUnconfirmed(SnapshotId through) const;
+  StatusOr<IdRun> TakeIds(uint64_t count);
+
+  GroupId id_;
+  IdAllocator ids_;
+  Config config_;
+  Roster roster_;
+  Pool pool_;
+  std::optional<Endpoint> echo_;
+  Terms terms_;
+  Status generation_error_;
+  ControllerTime next_generation_try_;
+  bool generation_over_ = true;
+  bool plan_changed_ = false;
+  std::map<SessionId, v1::Confirmation::Group> confirmed_;  // For this generation.
+  SnapshotId last_ordered_;                                 // The id that the latest orders named.
+  bool kernel_muted_ = false;  // Perhaps, by a watch in this generation.
+  Timekeeper timekeeper_;
+  std::list<Request> requests_;  // The watch is last.
+  ControllerTime watch_resumes_;
+  std::optional<Series> series_;
+};
+
+}  // namespace beaver::controller

@@ -1,0 +1,81 @@
+// Decides which of a group's backends get flows: heartbeats and times in, weights out.
+//
+// Health and the operator's settings are kept apart and only combined for the plan, so neither
+// overwrites the other. And health never empties the pool:
+//
+//   - Silence counts against a backend only while another is heard. Otherwise the fault is more
+//     likely on the controller's side, and the pool stays as it is.
+//   - If no backend would be left to serve, those whose agent has just left serve on, or else those
+//     that fail their checks.
+#pragma once
+
+#include <deque>
+
+#include "common/clock.h"
+#include "controller/rounds/member.h"
+
+namespace beaver::controller {
+
+class Pool {
+ public:
+  // How long backends have to find a controller that has started, or that hears one of them again.
+  static constexpr Nanos kGrace = 5s;
+  static constexpr size_t kEarlierPools = 8;
+
+  void SetConfig(const v1::Group& config, const std::vector<v1::Backend>& leavers = {});
+  void SetRoster(const Roster& roster);
+  void OnHeartbeat(const std::string& name, const v1::Heartbeat& heartbeat, ControllerTime now);
+
+  // Returns whether the plan has changed.
+  bool Poll(ControllerTime now);
+  ControllerTime NextPoll() const { return next_poll_; }
+
+  v1::PoolState StateOf(const std::string& name) const { return records_.at(name).planned; }
+  uint64_t revision() const { return revision_; }
+
+  // Sets the pool state and weight of each of the plan's backends.
+  void FillIn(v1::GroupPlan& plan, bool with_history) const;
+  void Describe(v1::MemberStatus& backend) const;
+
+ private:
+  using Weights = std::map<std::string, uint32_t>;
+
+  struct Record {
+    uint32_t weight = 0;
+    bool drained = false;
+
+    bool is_new = true;
+    bool member = false;
+    bool awaited = false;
+    bool sends_heartbeats = false;
+    bool just_moved = false;  // It has joined or left since the last Poll.
+    v1::Heartbeat checks;
+    std::optional<ControllerTime> last_heard;
+    ControllerTime last_counted;
+    uint32_t beats_to_rise = 0;
+    bool silent = true;
+
+    // Unspecified while the controller does not know what the SLBs do with it.
+    v1::PoolState by_health = v1::POOL_STATE_OUT;
+    v1::PoolState planned = v1::POOL_STATE_OUT;
+  };
+
+  Nanos SilenceLimit() const { return Nanos(heartbeat_.interval_ns()) * heartbeat_.fall(); }
+  bool Blind(ControllerTime now) const;
+  void Hear(Record& record, ControllerTime now);
+  void Judge(Record& record, ControllerTime now);
+  bool Plan();
+  void NoteWeights();
+
+  v1::HealthCheck heartbeat_;
+  std::map<std::string, Record> records_;
+  std::optional<ControllerTime> last_heard_;  // From any backend.
+  ControllerTime spared_until_;
+  ControllerTime next_poll_ = ControllerTime::max();
+  uint64_t revision_ = 1;
+  bool reweighted_ = false;
+  Weights serving_;
+  std::deque<Weights> earlier_;
+};
+
+}  // namespace beaver::controller

@@ -1,0 +1,261 @@
+#include "controller/rounds/round_scheduler.h"
+
+#include <algorithm>
+
+#include "common/model/traffic_steps.h"
+
+namespace beaver::controller {
+namespace {
+
+// One id at a time should be quick. With many in flight the lead costs nothing, so it can cover a
+// scheduler's pause too.
+constexpr Nanos kShortestLead = 2ms;
+constexpr Nanos kShortestPipelinedLead = 20ms;
+// One INIT covers a time between these two, or more if an SLB could not hold so many runs. Longer
+// runs take fewer messages, but the clocks drift meanwhile, which may use up this share of tau_min.
+constexpr Nanos kShortestRun = 10ms;
+constexpr Nanos kLongestRunTime = 100ms;
+constexpr int kDriftShare = 16;
+constexpr int kRunsWithinLead = 16;
+constexpr int kRunsInFlight = 4;
+constexpr size_t kMostRounds = 64;
+constexpr Nanos kIdRetry = 1ms;
+
+bool HasCommandRecorder(const Member& backend) {
+  return std::ranges::any_of(backend.recorders, [](const auto& recorder) {
+    return recorder.second == v1::RECORDER_KIND_COMMAND;
+  });
+}
+
+// The kernel recorder needs no order, unless a watch would rather not have its states.
+std::optional<v1::Order> OrderFor(const Member& backend, bool continuous, const Cast& cast,
+                                  SnapshotId first) {
+  v1::Order order;
+  order.set_group(cast.terms.group.value());
+  order.set_sid(first.value());
+  order.set_continuous(continuous);
+  order.set_without_kernel(continuous);
+  for (const auto& [name, kind] : backend.recorders) {
+    if (kind == v1::RECORDER_KIND_KERNEL) {
+      order.set_without_kernel(false);
+    } else {
+      order.add_recorders(name);
+    }
+  }
+  if (order.recorders().empty() && !order.without_kernel() && !cast.order_all) return std::nullopt;
+  return order;
+}
+
+// Only a program with no save function has none, and a continuous order has the data inline.
+bool NeedsFile(const Member& backend, const v1::RecorderResult& result, bool continuous) {
+  const auto recorder = backend.recorders.find(result.name());
+  if (recorder == backend.recorders.end()) return false;
+  return recorder->second == v1::RECORDER_KIND_COMMAND || !result.sha256().empty() ||
+         (recorder->second == v1::RECORDER_KIND_APP && !continuous && !result.data().empty());
+}
+
+void SendOrder(SessionId to, v1::Order order, Outbox& out) {
+  const auto instruction = std::make_shared<v1::Instruction>();
+  *instruction->mutable_order() = std::move(order);
+  out.instructions.emplace_back(to, instruction);
+}
+
+std::optional<size_t> PositionOf(const std::map<Incarnation, size_t>& positions,
+                                 Incarnation member) {
+  const auto found = positions.find(member);
+  return found == positions.end() ? std::nullopt : std::optional(found->second);
+}
+
+}  // namespace
+
+Series::Series(Request& request, std::shared_ptr<const Cast> cast, Timekeeper& timekeeper,
+               SnapshotId next_id, ControllerTime now, Outbox& out)
+    : request_(request),
+      cast_(std::move(cast)),
+      timekeeper_(timekeeper),
+      first_id_(next_id),
+      continuous_(request.watch &&
+                  std::ranges::none_of(cast_->roster.backends, HasCommandRecorder)),
+      next_issue_(now) {
+  const Roster& roster = cast_->roster;
+  for (size_t i = 0; i < roster.slbs.size(); ++i) slb_positions_[roster.slbs[i].incarnation] = i;
+  for (size_t i = 0; i < roster.backends.size(); ++i) {
+    backend_positions_[roster.backends[i].incarnation] = i;
+    if (auto order = OrderFor(roster.backends[i], continuous_, *cast_, next_id)) {
+      SendOrder(ordered_.emplace_back(roster.backends[i].session), *std::move(order), out);
+      arming_.insert(i);
+    }
+  }
+}
+
+void Series::OnDatagram(const Datagram& datagram, const Timing& timing) {
+  const auto slb = PositionOf(slb_positions_, datagram.member);
+  const auto backend = PositionOf(backend_positions_, datagram.member);
+  for (Round& round : rounds_) {
+    if (const auto* fin = std::get_if<Fin>(&datagram.body)) {
+      if (backend && datagram.ids.Contains(round.ids().last)) {
+        round.OnFin(*backend, *fin, timing.arrival);
+      }
+    } else if (slb && datagram.ids == round.ids()) {
+      if (const auto* ack = std::get_if<Ack>(&datagram.body)) {
+        round.OnAck(*slb, *ack, timing);
+      } else {
+        round.OnReceipt(*slb, timing);
+      }
+    }
+  }
+}
+
+void Series::OnArmed(Incarnation backend, const v1::Armed& armed) {
+  const auto position = PositionOf(backend_positions_, backend);
+  if (!position || SnapshotId(armed.sid()) != first_id_ || arming_.erase(*position) == 0 ||
+      armed.failures().empty()) {
+    return;
+  }
+  const std::string& name = cast_->roster.backends[*position].name;
+  Fail({v1::REASON_RECORD_FAILED, name,
+        fmt::format("{} could not record {}: {}", name, Quoted(armed.failures(0).name()),
+                    armed.failures(0).error())});
+}
+
+void Series::OnState(Incarnation backend, Recorded state) {
+  const auto position = PositionOf(backend_positions_, backend);
+  if (!position || state.ids.last < first_id_) return;
+  v1::RecorderResult& result = state.result;
+  if (!state.file && result.error().empty() &&
+      NeedsFile(cast_->roster.backends[*position], result, continuous_)) {
+    result.set_error("its file did not arrive");
+  }
+  if (!StepsAreSound(result.traffic(), state.steps)) {
+    result.set_error("its counts were garbled");
+    state.steps.Clear();
+  }
+  // A recorder that has failed needs arming again, which the request's next series does.
+  if (continuous_ && !result.error().empty() &&
+      cast_->roster.backends[*position].recorders.contains(result.name())) {
+    Close();
+  }
+  const auto shared = std::make_shared<const Recorded>(std::move(state));
+  for (Round& round : rounds_) {
+    if (round.ids().first <= shared->ids.last && shared->ids.first <= round.ids().last) {
+      round.OnState(*position, shared);
+    }
+  }
+}
+
+bool Series::Wants(Incarnation backend, SnapshotId id, const std::string& recorder) {
+  const auto position = PositionOf(backend_positions_, backend);
+  return position && !rounds_.empty() && rounds_.front().ids() == IdRun{id, id} &&
+         rounds_.front().Wants(*position, recorder);
+}
+
+void Series::Interrupt(const Roster& successor) {
+  std::set<SessionId> staying;
+  for (const Member& slb : successor.slbs) staying.insert(slb.session);
+  for (const Member& backend : successor.backends) staying.insert(backend.session);
+  for (Round& round : rounds_) round.Interrupt(staying);
+  Close();  // A snapshot that has no id yet simply starts again in the new generation.
+}
+
+void Series::Fail(Rejection why) {
+  if (!closed_) failure_ = std::move(why);
+  Close();
+}
+
+void Series::Poll(ControllerTime now, const IdSource& take, Outbox& out) {
+  while (!rounds_.empty() && rounds_.front().Over(now)) {
+    in_flight_ -= rounds_.front().ids().size();
+    all_recorded_ = !continuous_ && rounds_.front().Complete();
+    request_.on_verdicts(std::move(rounds_.front()).Finish(now));
+    rounds_.pop_front();
+  }
+  if (now >= request_.end) Close();
+  if (!closed_) Issue(now, take, out);
+  const auto newest = std::find_if(rounds_.rbegin(), rounds_.rend(), std::mem_fn(&Round::Switched));
+  for (Round& round : rounds_) {
+    if (round.Switched() && &round != &*newest) round.LeaveMarkToLaterRound();
+    round.Poll(now, out);
+  }
+}
+
+uint64_t Series::RunSize(Nanos lead) const {
+  if (!scheduled() || !continuous_) return 1;
+  const Terms& terms = cast_->terms;
+  const Nanos affordable =
+      terms.tau_min / kDriftShare * 1'000'000 / std::max(2 * terms.drift_ppm, 1U);
+  const Nanos length = std::clamp(affordable, kShortestRun, kLongestRunTime);
+  const uint64_t by_time = std::max(length, lead / kRunsWithinLead) / request_.period;
+  return std::min(
+      std::max<uint64_t>(std::min({by_time, request_.in_flight / kRunsInFlight, kLongestRun}), 1),
+      request_.remaining);
+}
+
+void Series::Issue(ControllerTime now, const IdSource& take, Outbox& out) {
+  const Nanos lead =
+      !scheduled()
+          ? 0ns
+          : timekeeper_.Lead(request_.in_flight > 1 ? kShortestPipelinedLead : kShortestLead, now);
+  const uint64_t count = RunSize(lead);
+  next_issue_ = ControllerTime::max();  // When it is full, a verdict makes room.
+  if (in_flight_ + count > request_.in_flight || rounds_.size() == kMostRounds) return;
+  if (next_switch_ && now < *next_switch_ - lead) {
+    next_issue_ = *next_switch_ - lead;
+    return;
+  }
+  const bool clocks_ready = !scheduled() || timekeeper_.Prepare(now, out);
+  if (!clocks_ready || !arming_.empty()) {
+    return Wait(now, clocks_ready ? ControllerTime::max() : timekeeper_.NextProbe());
+  }
+  const std::optional<IdRun> ids = take(count);
+  if (!ids) return Wait(now, now + kIdRetry);
+
+  // A little late keeps the pace; any later would be too near, so the pace starts anew.
+  const bool on_pace = next_switch_ && *next_switch_ >= now + lead / 2 - (scheduled() ? 0ns : 1ms);
+  const ControllerTime first_switch = on_pace ? *next_switch_ : now + lead;
+  next_switch_ = first_switch + request_.period * count;
+  const ControllerTime deadline =
+      request_.watch ? now + lead + Request::kDefaultTimeout : request_.deadline;
+  rounds_.emplace_back(
+      cast_,
+      Round::Plan{*ids, first_switch, count > 1 ? request_.period : 0ns, deadline,
+                  continuous_ ? Request::kDefaultTimeout : request_.collect_timeout},
+      timekeeper_, now);
+  in_flight_ += count;
+  request_.remaining -= count;
+  next_issue_ = next_due_ = *next_switch_ - lead;
+  give_up_.reset();
+  if (request_.remaining == 0 || !continuous_) Close();
+}
+
+void Series::Wait(ControllerTime now, ControllerTime until) {
+  if (!give_up_) give_up_ = request_.watch ? now + Request::kDefaultTimeout : request_.deadline;
+  next_issue_ = std::min(until, *give_up_);
+  if (now >= *give_up_) Fail(Holdup());
+}
+
+Rejection Series::Holdup() const {
+  if (const Member* slb = scheduled() ? timekeeper_.Silent() : nullptr) {
+    return {v1::REASON_SLB_MISSING, slb->name, slb->name + " did not answer the clock probes"};
+  }
+  if (arming_.empty()) {
+    return {v1::REASON_MEMBERSHIP_CHANGED, "", "the members did not confirm the next block of ids"};
+  }
+  const std::string& name = cast_->roster.backends[*arming_.begin()].name;
+  return {v1::REASON_BACKEND_MISSING, name, name + " did not arm its recorders in time"};
+}
+
+ControllerTime Series::NextPoll() const {
+  ControllerTime next = closed_ ? ControllerTime::max() : std::min(next_issue_, request_.end);
+  // Only the oldest round can end, so that verdicts come in order.
+  for (const Round& round : rounds_) {
+    next = std::min(next, &round == &rounds_.front() ? round.NextPoll() : round.NextSend());
+  }
+  return next;
+}
+
+void Series::Disarm(Outbox& out) const {
+  if (all_recorded_) return;
+  for (const SessionId backend : ordered_) SendOrder(backend, {}, out);
+}
+
+}  // namespace beaver::controller

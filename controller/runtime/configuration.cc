@@ -1,0 +1,85 @@
+#include "controller/runtime/configuration.h"
+
+#include <spdlog/spdlog.h>
+
+#include "common/model/services_file.h"
+#include "controller/fleet/config_diff.h"
+
+namespace beaver::controller {
+
+namespace {
+
+// Afterwards only drained backends mention it, so an export never enables one that is drained
+// later.
+void CarryDrains(const v1::Services& running, v1::Services& next) {
+  std::set<std::string> drained;
+  for (const v1::Group& group : running.groups()) {
+    for (const v1::Backend& backend : group.backends()) {
+      if (backend.drained()) drained.insert(backend.name());
+    }
+  }
+  for (v1::Group& group : *next.mutable_groups()) {
+    for (v1::Backend& backend : *group.mutable_backends()) {
+      if (!backend.has_drained()) backend.set_drained(drained.contains(backend.name()));
+      if (!backend.drained()) backend.clear_drained();
+    }
+  }
+}
+
+}  // namespace
+
+Status Configuration::Start() {
+  ASSIGN_OR_RETURN(std::optional<ConfigStore::SavedConfig> saved, store_.LoadConfig());
+  ASSIGN_OR_RETURN(const std::string text, ReadFile(file_));
+  if (!saved) return Reload();
+  saved_ = *std::move(saved);
+  return saved_.file_text == text ? fleet_.Configure(saved_.running) : Reload();
+}
+
+Status Configuration::TakeOver() {
+  ASSIGN_OR_RETURN(const std::optional<ConfigStore::SavedConfig> saved, store_.LoadConfig());
+  saved_ = saved.value_or(ConfigStore::SavedConfig());
+  return saved ? fleet_.Configure(saved_.running) : Reload();
+}
+
+Status Configuration::Reload() {
+  ASSIGN_OR_RETURN(std::string text, ReadFile(file_));
+  ASSIGN_OR_RETURN(v1::Services services, ParseServices(file_, text));
+  if (text == saved_.file_text) return OkStatus();
+  CarryDrains(saved_.running, services);
+  return Commit({std::move(services), std::move(text)});
+}
+
+StatusOr<std::vector<std::string>> Configuration::Apply(v1::Services services, bool dry_run) {
+  CarryDrains(saved_.running, services);
+  std::vector<std::string> changes = DescribeChanges(saved_.running, services);
+  if (dry_run || changes.empty()) return changes;
+  RETURN_IF_ERROR(Commit({std::move(services), saved_.file_text}));
+  spdlog::info("applied a configuration with {} change(s)", changes.size());
+  return changes;
+}
+
+StatusOr<std::vector<std::string>> Configuration::SetDrained(const std::string& backend,
+                                                             bool drained) {
+  v1::Services services = saved_.running;
+  for (v1::Group& group : *services.mutable_groups()) {
+    const auto found = std::ranges::find(*group.mutable_backends(), backend, &v1::Backend::name);
+    if (found == group.mutable_backends()->end()) continue;
+    found->set_drained(drained);
+    return Apply(std::move(services), false);
+  }
+  return Error(StatusCode::kNotFound, "no backend is named {}; \"beaverctl status\" lists them",
+               Quoted(backend));
+}
+
+// Whatever can fail comes before the change is saved, and the fleet follows only after that.
+Status Configuration::Commit(ConfigStore::SavedConfig next) {
+  for (const v1::Group& group : next.running.groups()) {
+    RETURN_IF_ERROR(store_.OpenGroup(group.name()).status());
+  }
+  RETURN_IF_ERROR(store_.SaveConfig(next));
+  saved_ = std::move(next);
+  return fleet_.Configure(saved_.running);
+}
+
+}  // namespace beaver::controller

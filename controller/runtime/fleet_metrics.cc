@@ -1,0 +1,73 @@
+#include "controller/runtime/fleet_metrics.h"
+
+#include "common/model/names.h"
+
+namespace beaver::controller {
+namespace {
+
+void AddVerdictMetrics(const std::string& group, const Tally& tally, Metrics& metrics) {
+  static constexpr auto kBounds = std::to_array<Nanos>(
+      {5us, 10us, 20us, 50us, 100us, 200us, 500us, 1ms, 2ms, 5ms, 10ms, 100ms});
+  metrics.AddCounter({"snapshots_accepted_total", "Snapshots accepted, stored or in a watch."},
+                     {{"group", group}}, tally.accepted);
+  for (size_t reason = 1; reason < tally.by_reason.size(); ++reason) {
+    metrics.AddCounter({"snapshots_rejected_total", "Snapshots rejected."},
+                       {{"group", group}, {"reason", EnumName(static_cast<v1::Reason>(reason))}},
+                       tally.by_reason[reason]);
+  }
+  metrics.AddHistogram(
+      {"snapshot_window_seconds", "The bound on the time between the SLBs' switches."},
+      {{"group", group}}, tally.windows, kBounds);
+}
+
+void AddGroupMetrics(const v1::GroupStatus& group, Metrics& metrics) {
+  const Metrics::Labels labels = {{"group", group.name()}};
+  metrics.AddGauge({"group_ready", "Whether a snapshot could start."}, labels,
+                   group.ready() ? 1 : 0);
+  metrics.AddGauge({"group_generation", "It changes with the group's members or configuration."},
+                   labels, static_cast<double>(group.generation()));
+  metrics.AddGauge({"group_tau_min_seconds", "As configured; 0 if it is not."}, labels,
+                   static_cast<double>(group.tau_min_ns()) / 1e9);
+  std::set<std::string> vips;
+  for (const v1::Service& service : group.services()) vips.insert(service.vip());
+  for (const std::string& vip : vips) {
+    metrics.AddGauge({"vip_info", "The group of each VIP."},
+                     {{"group", group.name()}, {"vip", vip}}, 1);
+  }
+}
+
+void AddBackendMetrics(const v1::MemberStatus& backend, Metrics& metrics) {
+  const Metrics::Labels labels = {{"group", backend.group()}, {"backend", backend.name()}};
+  const bool member = backend.state() == v1::MEMBER_STATE_UP;
+  const auto add = [&](const Metrics::Family& family, bool value) {
+    metrics.AddGauge(family, labels, value ? 1 : 0);
+  };
+  add({"member_backend_up", "Whether its agent is in the membership."}, member);
+  add({"member_backend_healthy", "Whether it is up and passes its checks."},
+      member && backend.health().empty());
+  add({"member_backend_serving", "Whether it gets new flows."},
+      backend.pool() == v1::POOL_STATE_SERVING);
+  add({"member_backend_drained", "Whether an operator has drained it."}, backend.drained());
+}
+
+}  // namespace
+
+void AddFleetMetrics(const v1::FleetStatus& fleet, const std::map<std::string, Tally>& tallies,
+                     Metrics& metrics) {
+  static const Tally kNone;
+  for (const v1::GroupStatus& group : fleet.groups()) {
+    const auto tally = tallies.find(group.name());
+    AddGroupMetrics(group, metrics);
+    AddVerdictMetrics(group.name(), tally == tallies.end() ? kNone : tally->second, metrics);
+  }
+  for (const v1::MemberStatus& slb : fleet.slbs()) {
+    metrics.AddGauge({"member_slb_up", "Whether a connected SLB forwards by the latest plan."},
+                     {{"slb", slb.name()}}, slb.state() == v1::MEMBER_STATE_UP ? 1 : 0);
+  }
+  for (const v1::MemberStatus& backend : fleet.backends()) {
+    if (!backend.group().empty()) AddBackendMetrics(backend, metrics);
+  }
+  metrics.AddNamedCounters("controller", {fleet.counters().begin(), fleet.counters().end()});
+}
+
+}  // namespace beaver::controller

@@ -1,0 +1,13 @@
+#pragma once
+
+#include "beaver/v1/admin.pb.h"
+#include "common/metrics.h"
+#include "controller/rounds/verdict_counts.h"
+
+namespace beaver::controller {
+
+// `tallies` is by group.
+void AddFleetMetrics(const v1::FleetStatus& fleet, const std::map<std::string, Tally>& tallies,
+                     Metrics& metrics);
+
+}  // namespace beaver::controller

@@ -1,0 +1,58 @@
+#pragma once
+
+#include <condition_variable>
+#include <deque>
+#include <mutex>
+
+#include "beaver/v1/admin.pb.h"
+#include "controller/rounds/verdict_counts.h"
+
+namespace beaver::controller {
+
+// Carries a watch's verdicts from the loop to one client's thread. It counts every verdict, but
+// keeps only a bounded number of states, so the loop never waits for the client.
+class Subscription {
+ public:
+  static constexpr size_t kMostQueuedIds = 1 << 17;
+  static constexpr size_t kMostQueuedRuns = 1024;
+
+  struct Delivery {
+    std::optional<v1::Missed> missed;  // Comes first.
+    std::shared_ptr<const Verdicts> verdicts;
+    std::optional<Status> end;
+  };
+
+  explicit Subscription(bool with_state, bool with_examples = false)
+      : with_state_(with_state), with_examples_(with_examples) {}
+
+  void Push(const std::shared_ptr<const Verdicts>& verdicts);
+  void End(const Status& status);
+
+  // Waits up to `limit`, and may return nothing at all.
+  Delivery Next(Nanos limit);
+  v1::WatchSummary Summary() const;
+  // The latest round of each verdict since the last call.
+  std::vector<v1::Snapshot> TakeExamples();
+
+ private:
+  void Count(const Verdicts& verdicts);
+  void NoteExamples(const std::shared_ptr<const Verdicts>& verdicts);
+  void DropOldest();
+
+  const bool with_state_;
+  const bool with_examples_;
+  const SteadyClock::time_point start_ = SteadyClock::now();
+  mutable std::mutex mutex_;
+  std::condition_variable changed_;
+  std::deque<std::shared_ptr<const Verdicts>> queue_;
+  size_t queued_ids_ = 0;
+  std::optional<v1::Missed> missed_;
+  std::optional<Status> end_;
+  std::optional<SteadyClock::time_point> end_time_;
+  v1::WatchSummary summary_;
+  Tally tally_;
+  std::map<bool, std::pair<std::shared_ptr<const Verdicts>, SnapshotId>>
+      examples_;  // By "accepted".
+};
+
+}  // namespace beaver::controller

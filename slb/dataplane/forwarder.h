@@ -1,0 +1,125 @@
+// The packet path. It allocates no memory, takes no lock, and copies a payload only to fragment it.
+//
+// forwarder.cc has the path of plain TCP and UDP, and forwarder_rare.cc that of all other packets.
+#pragma once
+
+#include <optional>
+#include <span>
+
+#include "common/counters.h"
+#include "slb/dataplane/token_bucket.h"
+#include "slb/tables/fragment_table.h"
+#include "slb/tables/index_pool.h"
+#include "slb/tables/tables.h"
+
+struct rte_mempool;
+
+namespace beaver::slb {
+
+inline constexpr uint16_t kBurstSize = 32;
+
+template <size_t kCapacity>
+struct PacketList {
+  void Add(rte_mbuf* packet) { packets[size++] = packet; }
+  std::span<rte_mbuf*> span() { return {packets.data(), size}; }
+
+  size_t size = 0;
+  std::array<rte_mbuf*, kCapacity> packets;
+};
+
+// The checksums that the port fills in.
+struct ChecksumOffloads {
+  bool ipv4 = false;
+  bool udp = false;
+};
+
+struct ForwarderOptions {
+  bool any_mac = false;  // If not, frames for another MAC address than the SLB's are dropped.
+  size_t flows = size_t{1} << 20;
+  Nanos flow_timeout = 15min;
+  uint32_t icmp_rate = 1000;  // A second: for "too big", and as many for ping.
+  ChecksumOffloads offloads;
+  rte_mempool* buffers = nullptr;  // For the fragments that it makes.
+};
+
+// Of IP packets, before wrapping.
+struct Traffic {
+  void Add(uint32_t length) {
+    packets.Add(1);
+    bytes.Add(length);
+  }
+
+  Counter packets;
+  Counter bytes;
+};
+
+// Belongs to one worker.
+class Forwarder {
+ public:
+  static constexpr size_t kMostPieces = 32;  // That one packet is split into.
+  static constexpr size_t kMostAtOnce = kBurstSize + FragmentTable::kMostHeld;
+
+  // A packet ends in one of these, perhaps with a later burst if it is an early fragment.
+  struct Result {
+    PacketList<kMostAtOnce * kMostPieces> send;
+    PacketList<kBurstSize> neighbor;  // ARP and neighbour discovery.
+    PacketList<kMostAtOnce> drop;
+  };
+
+  // `flows` has a table for each worker, and this one uses that of `worker`.
+  Forwarder(const ForwarderOptions& options, FlowTables& flows, size_t worker);
+
+  // `now` must be read after the burst was received, and each group's id is read during the call.
+  // The snapshot protocol depends on that: a packet that arrives after a switch gets no earlier id.
+  // The result lasts until the next call.
+  Result& Process(std::span<rte_mbuf* const> packets, const Tables& tables, SlbTime now);
+
+  // Whether a call to Process, if need be with no packets, is due at some later time.
+  bool holding() const { return fragments_.holding(); }
+
+  // Any thread may read these.
+  Counters<Outcome>& counters() { return counters_; }
+  const Counters<Outcome>& counters() const { return counters_; }
+  const Traffic& traffic(TargetIndex index) const { return by_target_[static_cast<size_t>(index)]; }
+  const Traffic& traffic(VipIndex index) const { return by_vip_[static_cast<size_t>(index)]; }
+
+ private:
+  // A packet that has a service.
+  struct Work {
+    rte_mbuf* mbuf;
+    uint8_t* ip;
+    const Service* service;
+    SnapshotId sid;
+    uint64_t hash;
+    FlowTable::Place place;
+    uint32_t slot;  // In the Maglev table.
+    uint16_t length;
+    Route route;
+    bool tcp;
+    bool opens_connection;
+  };
+  class PlainReader;
+  class RarePacket;
+
+  Route PickBackend(const Work& work, const Tables& tables, FlowTable::Tick now);
+  void Wrap(const Work& work, const Tables& tables, Route route);
+  void ProcessRare(rte_mbuf* mbuf, const Tables& tables, SlbTime now);
+  // For a plain packet that cannot go to its backend as it is.
+  void ProcessMisfit(const Work& work, Route route, const Tables& tables, SlbTime now);
+  void ProcessHeld(const Tables& tables, SlbTime now);
+  void SetAside(rte_mbuf* mbuf, Outcome outcome);
+
+  const ForwarderOptions options_;
+  FlowTables& all_flows_;
+  FlowTable& flows_;
+  FragmentTable fragments_;
+  std::vector<rte_mbuf*> released_;  // Fragments whose first has come.
+  RateLimit too_big_limit_;
+  RateLimit ping_limit_;
+  Counters<Outcome> counters_;
+  std::vector<Traffic> by_target_{IndexPool<TargetIndex>::kSize};
+  std::vector<Traffic> by_vip_{IndexPool<VipIndex>::kSize};
+  Result result_;
+};
+
+}  // namespace beaver::slb

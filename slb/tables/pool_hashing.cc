@@ -1,0 +1,61 @@
+#include "slb/tables/pool_hashing.h"
+
+#include <algorithm>
+#include <map>
+
+#include "slb/packet/flow_hash.h"
+
+namespace beaver::slb {
+namespace {
+
+std::vector<MaglevBackend> ServingOnly(std::vector<MaglevBackend> backends) {
+  std::erase_if(backends, [](const MaglevBackend& backend) { return backend.weight == 0; });
+  return backends;
+}
+
+std::vector<MaglevBackend> AsItWas(std::vector<MaglevBackend> backends,
+                                   const v1::EarlierPool& pool) {
+  std::map<std::string, uint32_t> weights(pool.weights().begin(), pool.weights().end());
+  for (MaglevBackend& backend : backends) {
+    if (const auto old = weights.extract(backend.name)) backend.weight = old.mapped();
+  }
+  for (const auto& [name, weight] : weights) backends.push_back({name, weight, TargetIndex::kGone});
+  return ServingOnly(std::move(backends));
+}
+
+}  // namespace
+
+void PoolHashing::Update(const std::vector<MaglevBackend>& backends, const EarlierPools& earlier) {
+  std::vector<MaglevBackend> serving = ServingOnly(backends);
+  if (table_ && serving == serving_) return;
+  for (const v1::EarlierPool& pool : earlier) {
+    if (auto then = AsItWas(backends, pool); NoteSeen(then)) MoveTo(std::move(then));
+  }
+  NoteSeen(serving);
+  MoveTo(std::move(serving));
+}
+
+// Returns whether it is new.
+bool PoolHashing::NoteSeen(const std::vector<MaglevBackend>& serving) {
+  constexpr size_t kRemembered = 64;
+  uint64_t digest = 0;
+  for (const MaglevBackend& backend : serving) digest += HashName(backend.name, backend.weight);
+  const bool is_new = std::erase(seen_, digest) == 0;
+  seen_.push_back(digest);
+  if (seen_.size() > kRemembered) seen_.pop_front();
+  return is_new;
+}
+
+void PoolHashing::MoveTo(std::vector<MaglevBackend> serving) {
+  auto table = std::make_shared<const MaglevTable>(serving);
+  if (!serving_.empty() || history_) {
+    auto history =
+        history_ ? std::make_shared<SlotHistory>(*history_) : std::make_shared<SlotHistory>();
+    history->Record(*table_, *table);
+    history_ = std::move(history);
+  }
+  table_ = std::move(table);
+  serving_ = std::move(serving);
+}
+
+}  // namespace beaver::slb

@@ -1,0 +1,67 @@
+#pragma once
+
+#include <functional>
+#include <map>
+
+#include "slb/tables/index_pool.h"
+#include "slb/tables/pool_hashing.h"
+#include "slb/tables/tables.h"
+
+namespace beaver::slb {
+
+// Turns assignments into Tables. It carries over what must last from one to the next: each
+// backend's and VIP's index, and each group's SidCell and hashing.
+class TableBuilder {
+ public:
+  // The MAC address to send to for a backend, if it is known.
+  using Resolver = std::function<std::optional<MacAddress>(const IpAddress& backend)>;
+
+  struct Backend {
+    std::string name;
+    uint32_t weight = 0;  // Zero unless it is serving.
+    bool member = false;
+    bool pooled = false;
+    v1::PortRange outbound_ports;
+    TargetIndex target = TargetIndex::kNone;
+  };
+
+  struct Group {
+    std::string name;
+    std::vector<std::pair<IpAddress, v1::Service>> services;
+    std::map<IpAddress, VipIndex> vips;
+    std::vector<IpAddress> outbound_vips;
+    std::map<IpAddress, Backend> backends;
+    std::shared_ptr<SidCell> cell = std::make_shared<SidCell>();
+    PoolHashing hashing;
+  };
+
+  explicit TableBuilder(Identity self) : self_(std::move(self)) {}
+
+  // On an error, the previous assignment stays.
+  Status Assign(const v1::Assignment& assignment);
+
+  // The latest assignment, with the pool spelt out wherever the controller left it to the SLB.
+  v1::Assignment SpellOut(v1::Assignment assignment) const;
+
+  std::unique_ptr<const Tables> Build(const Resolver& resolve) const;
+
+  // The backends that packets may go to.
+  std::vector<IpAddress> Destinations() const;
+
+  const std::map<GroupId, Group>& groups() const { return groups_; }
+  std::shared_ptr<SidCell> cell(GroupId group) const { return groups_.at(group).cell; }
+
+ private:
+  StatusOr<Group> ReadGroup(const v1::GroupPlan& plan) const;
+  void MoveIndexes(std::map<GroupId, Group>& next);
+  void AddServices(const Group& group, const Pool& pool, Tables& tables) const;
+  void AddBackends(GroupId id, const Group& group, const Resolver& resolve, Tables& tables) const;
+
+  Identity self_;
+  uint16_t geneve_port_ = 0;
+  std::map<GroupId, Group> groups_;
+  IndexPool<TargetIndex> targets_{static_cast<size_t>(TargetIndex::kGone) + 1};
+  IndexPool<VipIndex> vips_{1};  // Zero marks a VIP that has none yet.
+};
+
+}  // namespace beaver::slb

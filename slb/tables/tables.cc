@@ -1,0 +1,35 @@
+#include "slb/tables/tables.h"
+
+namespace beaver::slb {
+
+HostKey Tables::KeyOf(const IpAddress& address) const {
+  if (address.is_v4()) return HostKey{address.v4()};
+  return KeyOfIpv6(address.bytes().data(), Flow::Digest(address));
+}
+
+const Service& Tables::FindService(const Flow& flow) const {
+  return FindService(ServiceKey(KeyOf(flow.destination), flow.protocol, flow.destination_port()));
+}
+
+const Service& Tables::FindRange(uint64_t key) const {
+  static constexpr Service kNone;
+  const auto range = std::ranges::lower_bound(ranges, key, {}, &Range::last_key);
+  return range != ranges.end() && range->first_key <= key ? range->service : kNone;
+}
+
+const Pool* Tables::FindPool(GroupId group) const {
+  const auto pool = std::ranges::lower_bound(pools, group, {}, &Pool::group);
+  return pool != pools.end() && pool->group == group ? &*pool : nullptr;
+}
+
+Tables::Candidates Tables::CandidatesFor(const Pool& pool, uint32_t slot) const {
+  Candidates candidates{pool.maglev->slots()[slot]};
+  if (!pool.history) return candidates;
+  size_t count = candidates[0] == TargetIndex::kNone ? 0 : 1;
+  for (const TargetIndex owner : (*pool.history)[slot]) {
+    if (Keeps(pool, owner, false)) candidates[count++] = owner;
+  }
+  return candidates;
+}
+
+}  // namespace beaver::slb
