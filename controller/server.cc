@@ -139,15 +139,15 @@ Status Acquire(const Settings& settings, bool insecure, UdpSocket& socket, Holdi
   return OkStatus();
 }
 
-void ReloadServices(const Settings& settings, Configuration& configuration, Hub& hub) {
-  if (!hub.serving().ok()) {
+void ReloadServices(const Settings& settings, Configuration& configuration, FleetDriver& driver) {
+  if (!driver.serving().ok()) {
     spdlog::info("only the leader reads {}", settings.services.native());
   } else if (const Status status = configuration.Reload(); !status.ok()) {
     spdlog::error("keeping the running configuration: {}", Message(status));
   } else {
     spdlog::info("reloaded {}", settings.services.native());
   }
-  hub.Poll();
+  driver.Poll();
 }
 
 }  // namespace
@@ -164,22 +164,22 @@ Status RunController(const Settings& settings, bool insecure) {
   RETURN_IF_ERROR(Acquire(settings, insecure, socket, held));
   Store& store = *held.store;
   Election* election = held.cluster ? &held.cluster->election : nullptr;
-  ConfigStore& ledger = held.cluster ? static_cast<ConfigStore&>(held.cluster->store) : store;
+  ConfigStore& reservations = held.cluster ? static_cast<ConfigStore&>(held.cluster->store) : store;
 
-  Fleet fleet(ledger, ControllerClock::now());
-  Configuration configuration(settings.services, ledger, fleet);
+  Fleet fleet(reservations, ControllerClock::now());
+  Configuration configuration(settings.services, reservations, fleet);
   if (!held.cluster) RETURN_IF_ERROR(configuration.Start());
-  Hub hub(loop, fleet, std::move(socket), held.findings);
-  std::optional<Succession> succession;
-  if (held.cluster) succession.emplace(loop, *election, held.cluster->store, configuration, hub);
-  daemon.OnReload([&] { ReloadServices(settings, configuration, hub); });
+  FleetDriver driver(loop, fleet, std::move(socket), held.findings);
+  std::optional<LeadershipDriver> leadership;
+  if (held.cluster) leadership.emplace(loop, *election, held.cluster->store, configuration, driver);
+  daemon.OnReload([&] { ReloadServices(settings, configuration, driver); });
   const auto health = [&] { return election != nullptr ? election->Problem() : OkStatus(); };
-  ASSIGN_OR_RETURN(
-      const auto metrics,
-      MetricsServer::Start(settings.metrics, loop, {std::bind_front(&Hub::Collect, &hub), health}));
+  ASSIGN_OR_RETURN(const auto metrics,
+                   MetricsServer::Start(settings.metrics, loop,
+                                        {std::bind_front(&FleetDriver::Collect, &driver), health}));
   const Peers peers(election, held.credentials);
-  MembershipService membership(loop, hub, store, held.credentials.get());
-  AdminService admin(loop, hub, configuration, store, peers, held.credentials.get());
+  MembershipService membership(loop, driver, store, held.credentials.get());
+  AdminService admin(loop, driver, configuration, store, peers, held.credentials.get());
   AdminFront front(admin, peers, held.credentials.get());
   const auto tcp =
       held.credentials ? ServeTls(held.credentials) : grpc::InsecureServerCredentials();
@@ -193,7 +193,7 @@ Status RunController(const Settings& settings, bool insecure) {
   loop.Run();
   Supervision::SayStopping();
   const char* stopping = "the controller is stopping";
-  hub.Freeze(held.cluster ? Failover(stopping) : absl::UnavailableError(stopping));
+  driver.Freeze(held.cluster ? Failover(stopping) : absl::UnavailableError(stopping));
   if (election != nullptr) election->Withdraw();
   ShutDown(*server, loop);
   return OkStatus();

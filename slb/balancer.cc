@@ -55,12 +55,12 @@ class Balancer {
         advice_(AdviseOnHardware(port, dataplane)),
         builder_(IdentityOf(settings, port)),
         neighbors_(port.mac(), settings.subnets, settings.port.vlan),
-        switchboard_(std::move(control), incarnation_),
+        responder_(std::move(control), incarnation_),
         announcer_(std::move(announcer)),
         last_good_(settings.member),
         neighbor_timer_(loop, [this] { CheckNetwork(); }),
         report_timer_(loop, [this] { Report(); }),
-        session_(loop, settings.member, Greeting(settings), switchboard_.keys(),
+        session_(loop, settings.member, Greeting(settings), responder_.keys(),
                  std::bind_front(&Balancer::Follow, this),
                  std::bind_front(&Balancer::Answer, this)) {
     loop.Watch(dataplane.neighbor_fd(), [this] { HearNeighbors(); });
@@ -86,8 +86,8 @@ class Balancer {
 
   // Whether the other threads have gone round their loops since the last call.
   bool IsWorking() {
-    const bool workers = dataplane_.HasTurned();
-    return switchboard_.HasTurned() && workers;
+    const bool workers = dataplane_.MadeProgress();
+    return responder_.MadeProgress() && workers;
   }
 
   Status Health() const {
@@ -149,7 +149,7 @@ class Balancer {
 
   v1::Confirmation Activate(const v1::Assignment& assignment) {
     v1::Confirmation confirmation =
-        switchboard_.SetGroups(assignment, std::bind_front(&TableBuilder::cell, &builder_));
+        responder_.SetGroups(assignment, std::bind_front(&TableBuilder::cell, &builder_));
     neighbors_.SetDestinations(builder_.Destinations());
     PublishTables();
     assigned_ = true;
@@ -211,7 +211,7 @@ class Balancer {
     std::map<std::string, uint64_t> counters = dataplane_.ReadCounters(zeros_too);
     if (zeros_too || malformed_neighbor_frames_ != 0)
       counters["drop_bad_arp"] = malformed_neighbor_frames_;
-    switchboard_.drops().AddTo(counters, zeros_too);
+    responder_.drops().AddTo(counters, zeros_too);
     return counters;
   }
 
@@ -237,7 +237,7 @@ class Balancer {
   const Findings advice_;
   TableBuilder builder_;
   Neighbors neighbors_;
-  Switchboard switchboard_;
+  SwitchResponder responder_;
   std::unique_ptr<Announcer> announcer_;
   LastGood last_good_;
   Status announced_;

@@ -117,7 +117,7 @@ class Agent : private CutMachine::Backend {
 
   void Follow(const v1::Assignment& assignment, const Endpoint& controller) {
     auto plan = HostPlan::From(assignment, settings_.member.name, controller);
-    cuts_.SetTerms(plan.ok() && *plan ? std::optional((*plan)->Terms()) : std::nullopt);
+    cuts_.SetParams(plan.ok() && *plan ? std::optional((*plan)->Params()) : std::nullopt);
     if (!plan.ok()) {
       plan_.reset();
       unsaved_.reset();

@@ -11,7 +11,7 @@ namespace beaver::backend {
 
 HealthChecker::Runner::Runner(HealthChecker& owner, HealthProbe given)
     : probe(std::move(given)),
-      tally(probe.check.rise(), probe.check.fall()),
+      results(probe.check.rise(), probe.check.fall()),
       stop(eventfd(0, EFD_CLOEXEC)),
       thread([&owner, this] { owner.Repeat(*this); }) {}
 
@@ -33,7 +33,7 @@ v1::Heartbeat HealthChecker::Summary() const {
   const std::lock_guard lock(mutex_);
   v1::Heartbeat summary;
   for (const Runner& runner : runners_) {
-    const std::optional<Status>& verdict = runner.tally.verdict();
+    const std::optional<Status>& verdict = runner.results.verdict();
     if (!verdict) summary.set_undecided(true);
     if (!verdict || verdict->ok()) continue;
     summary.set_failure(fmt::format("the {} check of {} fails: {}",
@@ -49,9 +49,9 @@ void HealthChecker::Repeat(Runner& runner) {
     const Status result = runner.probe.Run(stop.fd);
     if (poll(&stop, 1, 0) > 0) return;
     std::unique_lock lock(mutex_);
-    const std::optional<Status> before = runner.tally.verdict();
-    runner.tally.Add(result);
-    const bool changed = runner.tally.verdict() != before;
+    const std::optional<Status> before = runner.results.verdict();
+    runner.results.Add(result);
+    const bool changed = runner.results.verdict() != before;
     lock.unlock();
     if (changed) on_change_();
 

@@ -49,7 +49,7 @@ class HealthChecker {
     ~Runner();
 
     const HealthProbe probe;
-    RiseFall tally;  // Under mutex_.
+    RiseFall results;  // Under mutex_.
     UniqueFd stop;
     std::thread thread;
   };

@@ -7,11 +7,11 @@ namespace {
 
 // One letter for the verdict after each result: '.', '+' or '-'.
 std::string VerdictsAfter(std::string_view results) {
-  backend::RiseFall tally(2, 3);
+  backend::RiseFall results(2, 3);
   std::string verdicts;
   for (const char result : results) {
-    tally.Add(result == '+' ? OkStatus() : Failure("no"));
-    verdicts += !tally.verdict() ? '.' : "-+"[tally.verdict()->ok() ? 1 : 0];
+    results.Add(result == '+' ? OkStatus() : Failure("no"));
+    verdicts += !results.verdict() ? '.' : "-+"[results.verdict()->ok() ? 1 : 0];
   }
   return verdicts;
 }

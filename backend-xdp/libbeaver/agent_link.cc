@@ -29,11 +29,11 @@ std::shared_ptr<const wire::SharedPage> MapPage(const UniqueFd& fd) {
 
 }  // namespace
 
-AgentLink::AgentLink(std::string recorder, CutGuard& guard, Ledger& ledger, int wakeup)
+AgentLink::AgentLink(std::string recorder, CutGuard& guard, CounterSet& counter_set, int wakeup)
     : recorder_(std::move(recorder)),
       socket_path_(AgentSocketPath()),
       guard_(guard),
-      ledger_(ledger),
+      counters_(counter_set),
       wakeup_(wakeup) {
   // The program's signals are not for this thread. Faults are, as a save function may run on it.
   struct BlockedSignals {
@@ -74,7 +74,7 @@ void AgentLink::Run() {
     SetBackend("");
     guard_.Detach();
     while (auto cut = guard_.TakeCut()) {
-      if (cut->changes) ledger_.Fold(std::move(cut->changes));
+      if (cut->changes) counters_.Fold(std::move(cut->changes));
     }
   } while (Wait(-1, 0, kRetryMilliseconds));
 }
@@ -117,7 +117,7 @@ void AgentLink::Serve(int socket) {
 bool AgentLink::SendCuts(int socket) {
   while (auto cut = guard_.TakeCut()) {
     const UniqueFd counters(memfd_create("beaver-counters", MFD_CLOEXEC));
-    if (cut->changes && !WriteWhole(counters.get(), ledger_.Fold(std::move(cut->changes)))) {
+    if (cut->changes && !WriteWhole(counters.get(), counters_.Fold(std::move(cut->changes)))) {
       cut->error = "cannot write its counters";
     }
     std::vector<int> files;

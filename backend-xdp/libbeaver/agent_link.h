@@ -13,7 +13,7 @@ namespace beaver::lib {
 class AgentLink {
  public:
   // `wakeup` is an eventfd that the guard writes after each cut.
-  AgentLink(std::string recorder, CutGuard& guard, Ledger& ledger, int wakeup);
+  AgentLink(std::string recorder, CutGuard& guard, CounterSet& counter_set, int wakeup);
   ~AgentLink();
 
   // Empty while there is no agent.
@@ -31,7 +31,7 @@ class AgentLink {
   const std::string recorder_;
   const std::string socket_path_;
   CutGuard& guard_;
-  Ledger& ledger_;
+  CounterSet& counters_;
   const int wakeup_;
   std::atomic<bool> stopping_ = false;
   mutable std::mutex mutex_;

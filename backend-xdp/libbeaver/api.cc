@@ -10,11 +10,11 @@ namespace lib = beaver::lib;
 
 struct beaver_recorder {
   beaver_recorder(const char* name, beaver_save_fn save, void* context, beaver::UniqueFd event)
-      : guard(ledger, save, context, [this] { eventfd_write(wakeup.get(), 1); }),
+      : guard(counter_set, save, context, [this] { eventfd_write(wakeup.get(), 1); }),
         wakeup(std::move(event)),
-        link(name, guard, ledger, wakeup.get()) {}
+        link(name, guard, counter_set, wakeup.get()) {}
 
-  lib::Ledger ledger{this};
+  lib::CounterSet counter_set{this};
   lib::CutGuard guard;
   beaver::UniqueFd wakeup;
   lib::AgentLink link;
@@ -48,9 +48,9 @@ std::string_view View(const void* data, size_t size) {
   return {static_cast<const char*>(data), size};
 }
 
-int64_t Put(beaver_map& map, std::string_view key, lib::Ledger::Update update, int64_t amount) {
+int64_t Put(beaver_map& map, std::string_view key, lib::CounterSet::Update update, int64_t amount) {
   const UpdateScope scope(*map.owner);
-  return map.owner->ledger.Put(map, key, update, amount);
+  return map.owner->counter_set.Put(map, key, update, amount);
 }
 
 }  // namespace
@@ -110,12 +110,12 @@ void beaver_fail(beaver_writer* writer, const char* reason) {
 }
 
 beaver_counter* beaver_counter_open(beaver_recorder* recorder, const char* name) {
-  return name == nullptr ? nullptr : recorder->ledger.OpenCounter(name);
+  return name == nullptr ? nullptr : recorder->counter_set.OpenCounter(name);
 }
 
 void beaver_counter_add(beaver_counter* counter, int64_t amount) {
   const UpdateScope scope(*counter->owner);
-  counter->owner->ledger.Add(*counter, amount);
+  counter->owner->counter_set.Add(*counter, amount);
 }
 
 int64_t beaver_counter_get(const beaver_counter* counter) {
@@ -123,20 +123,20 @@ int64_t beaver_counter_get(const beaver_counter* counter) {
 }
 
 beaver_map* beaver_map_open(beaver_recorder* recorder, const char* name) {
-  return name == nullptr ? nullptr : recorder->ledger.OpenMap(name);
+  return name == nullptr ? nullptr : recorder->counter_set.OpenMap(name);
 }
 
 int64_t beaver_map_add(beaver_map* map, const void* key, size_t key_size, int64_t amount) {
-  return Put(*map, View(key, key_size), lib::Ledger::Update::kAdd, amount);
+  return Put(*map, View(key, key_size), lib::CounterSet::Update::kAdd, amount);
 }
 
 void beaver_map_set(beaver_map* map, const void* key, size_t key_size, int64_t value) {
-  Put(*map, View(key, key_size), lib::Ledger::Update::kSet, value);
+  Put(*map, View(key, key_size), lib::CounterSet::Update::kSet, value);
 }
 
 void beaver_map_erase(beaver_map* map, const void* key, size_t key_size) {
   const UpdateScope scope(*map->owner);
-  map->owner->ledger.Erase(*map, View(key, key_size));
+  map->owner->counter_set.Erase(*map, View(key, key_size));
 }
 
 int beaver_map_get(beaver_map* map, const void* key, size_t key_size, int64_t* value) {
@@ -148,9 +148,9 @@ int beaver_map_get(beaver_map* map, const void* key, size_t key_size, int64_t* v
 }
 
 void beaver_count_sent(beaver_recorder* recorder, const char* peer, int64_t amount) {
-  Put(recorder->ledger.sent(), peer, lib::Ledger::Update::kAdd, amount);
+  Put(recorder->counter_set.sent(), peer, lib::CounterSet::Update::kAdd, amount);
 }
 
 void beaver_count_received(beaver_recorder* recorder, const char* peer, int64_t amount) {
-  Put(recorder->ledger.received(), peer, lib::Ledger::Update::kAdd, amount);
+  Put(recorder->counter_set.received(), peer, lib::CounterSet::Update::kAdd, amount);
 }

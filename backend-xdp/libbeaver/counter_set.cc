@@ -35,10 +35,10 @@ bool IsName(std::string_view text) {
          text.find_first_of(kAllowed.substr(0, 3)) != 0;
 }
 
-Ledger::Ledger(beaver_recorder* owner)
+CounterSet::CounterSet(beaver_recorder* owner)
     : owner_(owner), sent_(NewMap("", Kind::kSent)), received_(NewMap("", Kind::kReceived)) {}
 
-beaver_counter* Ledger::OpenCounter(std::string_view name) {
+beaver_counter* CounterSet::OpenCounter(std::string_view name) {
   const std::lock_guard lock(mutex_);
   const auto found = std::ranges::find(counters_, name, &beaver_counter::name);
   if (found != counters_.end()) return &*found;
@@ -50,7 +50,7 @@ beaver_counter* Ledger::OpenCounter(std::string_view name) {
   return &counter;
 }
 
-beaver_map* Ledger::OpenMap(std::string_view name) {
+beaver_map* CounterSet::OpenMap(std::string_view name) {
   if (!IsName(name)) return nullptr;
   const std::lock_guard lock(mutex_);
   const auto found = std::ranges::find(maps_, name, &beaver_map::name);
@@ -58,7 +58,7 @@ beaver_map* Ledger::OpenMap(std::string_view name) {
   return maps_.size() == kMaxMaps ? nullptr : NewMap(name, Kind::kEntry);
 }
 
-beaver_map* Ledger::NewMap(std::string_view name, Kind kind) {
+beaver_map* CounterSet::NewMap(std::string_view name, Kind kind) {
   beaver_map& map = maps_.emplace_back();
   map.owner = owner_;
   map.index = maps_.size() - 1;
@@ -67,12 +67,12 @@ beaver_map* Ledger::NewMap(std::string_view name, Kind kind) {
   return &map;
 }
 
-void Ledger::Add(beaver_counter& counter, int64_t amount) {
+void CounterSet::Add(beaver_counter& counter, int64_t amount) {
   counter.live.fetch_add(amount, std::memory_order_relaxed);
   current_->added[counter.index].fetch_add(amount, std::memory_order_relaxed);
 }
 
-int64_t Ledger::Put(beaver_map& map, std::string_view key, Update update, int64_t amount) {
+int64_t CounterSet::Put(beaver_map& map, std::string_view key, Update update, int64_t amount) {
   const std::lock_guard lock(map.mutex);
   const auto [live, is_new] = FindOrAdd(map.live, key, 0);
   live->second = update == Update::kSet ? amount : WrappingSum(live->second, amount);
@@ -81,7 +81,7 @@ int64_t Ledger::Put(beaver_map& map, std::string_view key, Update update, int64_
   return live->second;
 }
 
-void Ledger::Erase(beaver_map& map, std::string_view key) {
+void CounterSet::Erase(beaver_map& map, std::string_view key) {
   const std::lock_guard lock(map.mutex);
   const auto live = map.live.find(key);
   if (live == map.live.end()) return;
@@ -93,12 +93,12 @@ void Ledger::Erase(beaver_map& map, std::string_view key) {
   if (!change->second.existed) entries.erase(change);
 }
 
-std::unique_ptr<Ledger::Changes> Ledger::Swap() {
+std::unique_ptr<CounterSet::Changes> CounterSet::Swap() {
   const std::lock_guard lock(mutex_);
   return std::exchange(current_, spare_ ? std::move(spare_) : std::make_unique<Changes>());
 }
 
-std::string Ledger::Fold(std::unique_ptr<Changes> changes) {
+std::string CounterSet::Fold(std::unique_ptr<Changes> changes) {
   std::vector<beaver_counter*> counters;
   std::vector<beaver_map*> maps;
   std::unique_lock lock(mutex_);

@@ -41,7 +41,7 @@ namespace beaver::lib {
 
 bool IsName(std::string_view text);
 
-class Ledger {
+class CounterSet {
  public:
   static constexpr size_t kMaxCounters = 1024;
   static constexpr size_t kMaxMaps = 64;
@@ -58,7 +58,7 @@ class Ledger {
 
   enum class Update : uint8_t { kAdd, kSet };
 
-  explicit Ledger(beaver_recorder* owner);
+  explicit CounterSet(beaver_recorder* owner);
 
   // Null for a bad name, or past the limit.
   beaver_counter* OpenCounter(std::string_view name);

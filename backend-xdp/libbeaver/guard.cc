@@ -10,9 +10,10 @@ constexpr size_t kMostQueuedCuts = 256;
 
 }  // namespace
 
-CutGuard::CutGuard(Ledger& ledger, beaver_save_fn save, void* context, std::function<void()> on_cut)
+CutGuard::CutGuard(CounterSet& counter_set, beaver_save_fn save, void* context,
+                   std::function<void()> on_cut)
     : page_(&kNoAgent),
-      ledger_(ledger),
+      counters_(counter_set),
       save_(save),
       context_(context),
       on_cut_(std::move(on_cut)) {}
@@ -87,7 +88,7 @@ void CutGuard::Record(Handler& handler, Cut& cut) {
     cut.file = writer.Finish();
     cut.error = writer.error();
   }
-  cut.changes = ledger_.Swap();
+  cut.changes = counters_.Swap();
 }
 
 // Handlers that are running received their messages before the id is read here, so they belong

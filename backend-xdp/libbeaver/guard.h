@@ -22,7 +22,7 @@ struct Cut {
   uint64_t last = 0;
   std::string error;
   UniqueFd file;
-  std::unique_ptr<Ledger::Changes> changes;
+  std::unique_ptr<CounterSet::Changes> changes;
 };
 
 class CutGuard {
@@ -34,7 +34,8 @@ class CutGuard {
   };
 
   // `on_cut` runs while handlers wait, so it must be quick.
-  CutGuard(Ledger& ledger, beaver_save_fn save, void* context, std::function<void()> on_cut);
+  CutGuard(CounterSet& counter_set, beaver_save_fn save, void* context,
+           std::function<void()> on_cut);
 
   void Enter(Handler& handler) {
     if (handler.depth++ != 0) [[unlikely]] {
@@ -82,7 +83,7 @@ class CutGuard {
   std::atomic<uint64_t> recorded_ = 0;
   Handlers handlers_;
 
-  Ledger& ledger_;
+  CounterSet& counters_;
   const beaver_save_fn save_;
   void* const context_;
   const std::function<void()> on_cut_;

@@ -11,11 +11,11 @@ constexpr uint64_t kRush = 8;  // Ids in one recording.
 
 }  // namespace
 
-void CutMachine::SetTerms(std::optional<GroupTerms> terms) {
-  const bool same_generation =
-      terms && terms_ && terms->group == terms_->group && terms->generation == terms_->generation;
+void CutMachine::SetParams(std::optional<GroupParams> params) {
+  const bool same_generation = params && params_ && params->group == params_->group &&
+                               params->generation == params_->generation;
   if (!same_generation) Disarm();
-  terms_ = std::move(terms);
+  params_ = std::move(params);
 }
 
 void CutMachine::Disarm() {
@@ -24,13 +24,13 @@ void CutMachine::Disarm() {
 }
 
 std::optional<v1::Armed> CutMachine::OnOrder(const v1::Order& order) {
-  if (!terms_) return std::nullopt;
+  if (!params_) return std::nullopt;
   in_rush_ = false;
   backend_.ListenForCuts();  // A recorder that holds packets must hear of its cut at once.
   const SnapshotId sid(order.sid());
-  const Arming arming = backend_.Arm({terms_->controller,
+  const Arming arming = backend_.Arm({params_->controller,
                                       GroupId(order.group()),
-                                      terms_->group_name,
+                                      params_->group_name,
                                       sid,
                                       {order.recorders().begin(), order.recorders().end()},
                                       order.continuous(),
@@ -54,9 +54,9 @@ std::optional<v1::Armed> CutMachine::OnOrder(const v1::Order& order) {
 std::optional<DatagramDrop> CutMachine::OnMark(const Datagram& datagram) {
   if (!std::holds_alternative<Mark>(datagram.body)) return DatagramDrop::kUnexpectedType;
   if (datagram.member != self_) return DatagramDrop::kWrongIncarnation;
-  if (!terms_ || datagram.group != terms_->group) return DatagramDrop::kUnknownGroup;
-  if (datagram.generation != terms_->generation) return DatagramDrop::kWrongGeneration;
-  if (datagram.ids.last > terms_->reserved) return DatagramDrop::kUnreservedId;
+  if (!params_ || datagram.group != params_->group) return DatagramDrop::kUnknownGroup;
+  if (datagram.generation != params_->generation) return DatagramDrop::kWrongGeneration;
+  if (datagram.ids.last > params_->reserved) return DatagramDrop::kUnreservedId;
   backend_.RaiseSid(datagram.ids.last);
   return std::nullopt;
 }
@@ -76,8 +76,8 @@ void CutMachine::OnReleased() {
 void CutMachine::RecordAndFin() {
   backend_.ClearCut();
   backend_.ListenForCuts();
-  if (!terms_) return;
-  const SnapshotId first_round = OpeningId(terms_->generation).Next();
+  if (!params_) return;
+  const SnapshotId first_round = OpeningId(params_->generation).Next();
   if (const SnapshotId sid = backend_.Sid(); sid > recorded_) {
     if (hold_from_ && sid >= *hold_from_) {
       hold_from_.reset();
@@ -88,12 +88,12 @@ void CutMachine::RecordAndFin() {
     in_rush_ = sid.value() > std::max(recorded_, first_round).value() + kRush;
     recorded_ = sid;
   }
-  const bool in_generation = terms_->generation != Generation() && applied_;
+  const bool in_generation = params_->generation != Generation() && applied_;
   if (recorded_ < first_round || !in_generation || holding_) return;
   // NTP may run the kernel's clock up to a tenth fast, and the age must not be overstated.
   const Nanos age = std::max(backend_.Now() - last_bypass_.time, 0ns) / 8 * 7;
-  backend_.SendFin({terms_->group,
-                    terms_->generation,
+  backend_.SendFin({params_->group,
+                    params_->generation,
                     self_,
                     {first_round, recorded_},
                     Fin{Bypass{last_bypass_.kind, age, last_bypass_.source}}});

@@ -12,7 +12,7 @@
 namespace beaver::backend {
 
 // The group that a backend is in, as its latest assignment has it.
-struct GroupTerms {
+struct GroupParams {
   GroupId group;
   std::string group_name;
   Generation generation;
@@ -57,8 +57,8 @@ class CutMachine {
   CutMachine(Backend& backend, Incarnation self) : backend_(backend), self_(self) {}
 
   // Nothing if the backend is in no group. Call RecordAndFin once the host follows them.
-  void SetTerms(std::optional<GroupTerms> terms);
-  // Whether the host is set up as the terms say. Until then, no FIN goes.
+  void SetParams(std::optional<GroupParams> params);
+  // Whether the host is set up as the params say. Until then, no FIN goes.
   void SetApplied(bool applied) { applied_ = applied; }
 
   // Returns the answer, if one is due.
@@ -77,7 +77,7 @@ class CutMachine {
 
   Backend& backend_;
   const Incarnation self_;
-  std::optional<GroupTerms> terms_;
+  std::optional<GroupParams> params_;
   bool applied_ = false;
   std::optional<SnapshotId> hold_from_;  // Until the backend is seen to have reached it.
   bool holding_ = false;

@@ -28,12 +28,12 @@ StatusOr<std::unique_ptr<EtcdClient>> EtcdClient::Open(const EtcdSettings& setti
 EtcdClient::EtcdClient(EtcdSettings settings, std::shared_ptr<CredentialsFile> credentials)
     : settings_(std::move(settings)),
       credentials_(std::move(credentials)),
-      rota_(settings_.endpoints.size()) {}
+      rotation_(settings_.endpoints.size()) {}
 
 template <typename Function>
 Status EtcdClient::Call(Function function) {
   std::unique_lock lock(mutex_);
-  const std::string endpoint = settings_.endpoints[rota_.current()].ToString();
+  const std::string endpoint = settings_.endpoints[rotation_.current()].ToString();
   if (!channel_) channel_ = Dial(endpoint, credentials_ ? credentials_->Current().get() : nullptr);
   const Channel channel = channel_;
   lock.unlock();
@@ -45,7 +45,7 @@ Status EtcdClient::Call(Function function) {
   lock.lock();
   if (channel_ == channel) {
     channel_.reset();
-    rota_.MoveOn(false, SteadyClock::now());
+    rotation_.MoveOn(false, SteadyClock::now());
   }
   return Failover(fmt::format("etcd at {}: {}", endpoint, CauseOf(status)));
 }

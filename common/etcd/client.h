@@ -58,7 +58,7 @@ class EtcdClient {
   const EtcdSettings settings_;
   const std::shared_ptr<CredentialsFile> credentials_;
   std::mutex mutex_;
-  Rota rota_;
+  ServerRotation rotation_;
   std::shared_ptr<grpc::Channel> channel_;
 };
 

@@ -24,7 +24,7 @@ MemberSession::MemberSession(EventLoop& loop, MemberSettings settings, v1::Hello
       on_assignment_(std::make_shared<AssignmentHandler>(std::move(on_assignment))),
       on_order_(std::make_shared<OrderHandler>(std::move(on_order))),
       controllers_(settings_.controllers),
-      rota_(controllers_.size()) {
+      rotation_(controllers_.size()) {
   // With a key that nobody has, no datagram gets in before the first stream.
   if (settings_.credentials) keys_.Set(Incarnation(hello_.incarnation()), DatagramKeys::NewKey());
   thread_ = std::thread([this] { Run(); });
@@ -59,14 +59,14 @@ void MemberSession::Reload(const StatusOr<MemberSettings>& reread) {
     return spdlog::error("keeping the running settings: {}", Message(reread.status()));
   if (settings_.credentials) settings_.credentials->ReadAgain();
   const std::lock_guard lock(mutex_);
-  const std::string current = controllers_[rota_.current()].ToString();
+  const std::string current = controllers_[rotation_.current()].ToString();
   controllers_ = reread->controllers;
   const auto kept = std::ranges::find(controllers_, current, &HostPort::ToString);
   const bool stale =
       kept == controllers_.end() ||
       (settings_.credentials && settings_.credentials->Current() != stream_credentials_);
   std::rotate(controllers_.begin(), kept, controllers_.end());
-  rota_ = Rota(controllers_.size());
+  rotation_ = ServerRotation(controllers_.size());
   reloaded_ = stale && open_call_ != nullptr;
   if (reloaded_) open_call_->TryCancel();
   spdlog::info("reloaded the controllers and the certificate; other settings need a restart");
@@ -77,7 +77,7 @@ void MemberSession::Run() {
   grpc_init();  // Or gRPC would shut down and start again between attempts.
   std::unique_lock lock(mutex_);
   while (!stopping_) {
-    const HostPort controller = controllers_[rota_.current()];
+    const HostPort controller = controllers_[rotation_.current()];
     lock.unlock();
     const Status status = RunOneStream(controller);
     lock.lock();
@@ -88,7 +88,7 @@ void MemberSession::Run() {
       spdlog::warn("no session with the controller at {}, retrying: {}", controller.ToString(),
                    error);
     }
-    if (rota_.MoveOn(!unreachable, SteadyClock::now())) {
+    if (rotation_.MoveOn(!unreachable, SteadyClock::now())) {
       changed_.wait_for(lock, kReconnectDelay, [this] { return stopping_; });
     }
   }

@@ -68,7 +68,7 @@ class MemberSession {
   bool stopping_ = false;
   bool reloaded_ = false;  // Reload has cancelled the call.
   std::vector<HostPort> controllers_;
-  Rota rota_;
+  ServerRotation rotation_;
   std::shared_ptr<const Credentials> stream_credentials_;
   uint64_t stream_number_ = 0;
   grpc::ClientContext* open_call_ = nullptr;

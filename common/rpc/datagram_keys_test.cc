@@ -61,13 +61,13 @@ TEST_F(DatagramKeysTest, PassEachOnceEvenOutOfOrder) {
   for (const size_t i : {0, 70, 135, 199}) EXPECT_EQ(Open(sent[i]), "datagram_replayed") << i;
 }
 
-TEST(Rota, LeavesOutASilentServerForAWhile) {
-  Rota rota(3);
+TEST(ServerRotation, LeavesOutASilentServerForAWhile) {
+  ServerRotation rotation(3);
   SteadyClock::time_point now = SteadyClock::now();
   std::string order;
   for (int i = 0; i < 8; ++i, now += 700ms) {
-    order += std::to_string(rota.current());
-    rota.MoveOn(rota.current() != 0, now);
+    order += std::to_string(rotation.current());
+    rotation.MoveOn(rotation.current() != 0, now);
   }
   EXPECT_EQ(order, "01212120");
 }

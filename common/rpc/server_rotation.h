@@ -8,11 +8,11 @@ namespace beaver {
 
 // Which of several servers to try. It stays with one until that fails. A server that did not
 // answer at all is left out for a while, since each try at it may take seconds.
-class Rota {
+class ServerRotation {
  public:
   static constexpr Nanos kRest = 3s;
 
-  explicit Rota(size_t servers) : resting_until_(servers) {}
+  explicit ServerRotation(size_t servers) : resting_until_(servers) {}
 
   size_t current() const { return current_; }
 

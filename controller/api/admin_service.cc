@@ -21,13 +21,13 @@ grpc::Status Respond(StatusOr<Response> result, Response* response) {
 }  // namespace
 
 bool AdminService::Leads() const {
-  return loop_.Call([this] { return hub_.serving().ok(); });
+  return loop_.Call([this] { return driver_.serving().ok(); });
 }
 
 grpc::Status AdminService::GetStatus(grpc::ServerContext* /*context*/,
                                      const v1::GetStatusRequest* /*request*/,
                                      v1::FleetStatus* response) {
-  *response = loop_.Call([this] { return hub_.Describe(); });
+  *response = loop_.Call([this] { return driver_.Describe(); });
   for (const v1::ControllerStatus& controller : peers_.All())
     *response->add_controllers() = controller;
   Findings own;
@@ -113,8 +113,8 @@ StatusOr<v1::ApplyConfigResponse> AdminService::Apply(const v1::ApplyConfigReque
 StatusOr<v1::ApplyConfigResponse> AdminService::Reconfigure(
     const std::function<StatusOr<std::vector<std::string>>()>& change, bool dry_run) {
   ASSIGN_OR_RETURN(const std::vector<std::string> changes, loop_.Call([&] {
-    auto result = hub_.serving().ok() ? change() : hub_.serving();
-    hub_.Poll();
+    auto result = driver_.serving().ok() ? change() : driver_.serving();
+    driver_.Poll();
     return result;
   }));
   v1::ApplyConfigResponse response;
@@ -138,14 +138,14 @@ StatusOr<v1::TraceResponse> AdminService::Trace(const v1::TraceRequest& request)
   std::map<std::string, v1::Trace> traces;
   std::set<std::string> awaited;
   std::promise<void> complete;
-  auto sink = std::make_shared<Hub::TraceSink>([&](const v1::Trace& trace) {
+  auto sink = std::make_shared<FleetDriver::TraceSink>([&](const v1::Trace& trace) {
     if (awaited.erase(trace.slb()) == 0) return;
     traces[trace.slb()] = trace;
     if (awaited.empty()) complete.set_value();
   });
   const std::future<void> done = complete.get_future();
   const bool asked = loop_.Call([&] {
-    for (const std::string& name : hub_.Trace(request, sink)) awaited.insert(name);
+    for (const std::string& name : driver_.Trace(request, sink)) awaited.insert(name);
     return !awaited.empty();
   });
   if (asked) done.wait_for(kPatience);
@@ -163,13 +163,13 @@ StatusOr<v1::TraceResponse> AdminService::Trace(const v1::TraceRequest& request)
 
 StatusOr<Outcome> AdminService::RunRound(const v1::TakeSnapshotRequest& request) {
   ASSIGN_OR_RETURN(Request round, Request::From(request, ControllerClock::now()));
-  std::shared_ptr<const Verdicts> verdicts;
+  std::shared_ptr<const JudgedRun> verdicts;
   const auto ended = std::make_shared<std::promise<Status>>();
   std::future<Status> status = ended->get_future();
   round.on_verdicts = [&verdicts](auto given) { verdicts = std::move(given); };
   round.on_end = [ended](const Status& result) { ended->set_value(result); };
   RETURN_IF_ERROR(loop_.Call(
-      [&] { return hub_.Submit(request.vip(), request.group(), std::move(round)).status(); }));
+      [&] { return driver_.Submit(request.vip(), request.group(), std::move(round)).status(); }));
   RETURN_IF_ERROR(status.get());
   return verdicts->Describe(verdicts->ids().first);
 }
@@ -179,7 +179,8 @@ Status AdminService::CheckNameFree(const grpc::ServerContext& context,
                                    const v1::TakeSnapshotRequest& request) {
   RETURN_IF_ERROR(ParseSnapshotName(request.name()).status());
   ASSIGN_OR_RETURN(const std::string group, loop_.Call([&]() -> StatusOr<std::string> {
-    ASSIGN_OR_RETURN(const Group* target, hub_.fleet().FindGroup(request.vip(), request.group()));
+    ASSIGN_OR_RETURN(const Group* target,
+                     driver_.fleet().FindGroup(request.vip(), request.group()));
     return target->config().name();
   }));
   v1::GetSnapshotRequest question;

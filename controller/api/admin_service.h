@@ -11,10 +11,10 @@ namespace beaver::controller {
 // Each call has a thread of its own for parsing and disk writes, and visits the loop for the rest.
 class AdminService : public v1::Admin::Service {
  public:
-  AdminService(EventLoop& loop, Hub& hub, Configuration& configuration, Store& store,
+  AdminService(EventLoop& loop, FleetDriver& driver, Configuration& configuration, Store& store,
                const Peers& peers, CredentialsFile* credentials)
       : loop_(loop),
-        hub_(hub),
+        driver_(driver),
         configuration_(configuration),
         store_(store),
         peers_(peers),
@@ -60,7 +60,7 @@ class AdminService : public v1::Admin::Service {
                               const v1::TakeSnapshotRequest& request);
 
   EventLoop& loop_;
-  Hub& hub_;
+  FleetDriver& driver_;
   Configuration& configuration_;
   Store& store_;
   const Peers& peers_;

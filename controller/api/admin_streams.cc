@@ -28,7 +28,7 @@ class WatchStream {
     if (delivery.missed) *event.mutable_missed() = *delivery.missed;
     if (delivery.missed && !writer_.Write(event)) return false;
     if (!delivery.verdicts) return true;
-    const Verdicts& verdicts = *delivery.verdicts;
+    const JudgedRun& verdicts = *delivery.verdicts;
     for (SnapshotId id = verdicts.ids().first; id <= verdicts.ids().last; id = id.Next()) {
       if (!verdicts.Accepts(id)) continue;
       *event.mutable_snapshot() = verdicts.Describe(id).snapshot;
@@ -95,7 +95,7 @@ grpc::Status AdminService::Watch(grpc::ServerContext* context, const v1::WatchRe
   const auto subscription =
       std::make_shared<Subscription>(request->with_state(), request->with_examples());
   const auto subscribe = [&] {
-    return loop_.Call([&] { return hub_.Subscribe(*request, subscription); });
+    return loop_.Call([&] { return driver_.Subscribe(*request, subscription); });
   };
   // A client that cancels its watch returns before that watch has ended here.
   const auto give_up = SteadyClock::now() + kWatchHandover;
@@ -106,7 +106,7 @@ grpc::Status AdminService::Watch(grpc::ServerContext* context, const v1::WatchRe
     group = subscribe();
   }
   if (!group.ok()) return ToGrpc(group.status());
-  const auto unsubscribe = [&] { loop_.Call([&] { hub_.Unsubscribe(*group, subscription); }); };
+  const auto unsubscribe = [&] { loop_.Call([&] { driver_.Unsubscribe(*group, subscription); }); };
   const absl::Cleanup cleanup = [&] { unsubscribe(); };
 
   StatusOr<Caller> caller = Caller::Identify(*context, credentials_);
@@ -132,8 +132,8 @@ grpc::Status AdminService::OpenEcho(grpc::ServerContext* context,
                                     grpc::ServerWriter<v1::EchoReady>* writer) {
   const auto on_loop = [&](auto step) {
     return loop_.Call([&] {
-      auto result = step(hub_.fleet(), request->vip());
-      hub_.Poll();
+      auto result = step(driver_.fleet(), request->vip());
+      driver_.Poll();
       return result;
     });
   };

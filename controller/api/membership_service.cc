@@ -20,8 +20,8 @@ Status CheckHello(const Caller& caller, const v1::Hello& hello) {
 // gRPC owns it until OnDone. Posted tasks run in order, so the deletion comes after all others.
 class MemberStream : public grpc::ServerBidiReactor<v1::MemberUpdate, v1::Instruction> {
  public:
-  MemberStream(EventLoop& loop, Hub& hub, StatusOr<Caller> caller)
-      : loop_(loop), hub_(hub), caller_(std::move(caller)) {
+  MemberStream(EventLoop& loop, FleetDriver& driver, StatusOr<Caller> caller)
+      : loop_(loop), driver_(driver), caller_(std::move(caller)) {
     StartRead(&update_);
   }
 
@@ -51,10 +51,10 @@ class MemberStream : public grpc::ServerBidiReactor<v1::MemberUpdate, v1::Instru
  private:
   Status Handle() {
     RETURN_IF_ERROR(caller_.ok() ? caller_->CheckAgain() : caller_.status());
-    if (session_) return hub_.OnUpdate(*session_, update_);
+    if (session_) return driver_.OnUpdate(*session_, update_);
     RETURN_IF_ERROR(CheckHello(*caller_, update_.hello()));
-    ASSIGN_OR_RETURN(session_, hub_.Join(update_.hello(), [this](auto instruction) {
-      if (!instruction) return End(hub_.serving());
+    ASSIGN_OR_RETURN(session_, driver_.Join(update_.hello(), [this](auto instruction) {
+      if (!instruction) return End(driver_.serving());
       std::erase_if(waiting_, [&](const auto& older) {
         return older->instruction_case() == instruction->instruction_case() && !older->has_trace();
       });
@@ -78,13 +78,13 @@ class MemberStream : public grpc::ServerBidiReactor<v1::MemberUpdate, v1::Instru
     ended_ = true;
     if (session_) {
       spdlog::info("{} left: {}", label_, Message(why));
-      hub_.Leave(*session_);
+      driver_.Leave(*session_);
     }
     Finish(ToGrpc(why));
   }
 
   EventLoop& loop_;
-  Hub& hub_;
+  FleetDriver& driver_;
   StatusOr<Caller> caller_;
   v1::MemberUpdate update_;
   std::optional<SessionId> session_;
@@ -98,7 +98,7 @@ class MemberStream : public grpc::ServerBidiReactor<v1::MemberUpdate, v1::Instru
 
 grpc::ServerBidiReactor<v1::MemberUpdate, v1::Instruction>* MembershipService::Join(
     grpc::CallbackServerContext* context) {
-  return new MemberStream(loop_, hub_, Caller::Identify(*context, credentials_));
+  return new MemberStream(loop_, driver_, Caller::Identify(*context, credentials_));
 }
 
 grpc::Status MembershipService::Upload(grpc::ServerContext* context,
@@ -118,12 +118,12 @@ Status MembershipService::Receive(const grpc::ServerContext& context,
   ASSIGN_OR_RETURN(const bool wanted, loop_.Call([&]() -> StatusOr<bool> {
     const std::optional<Principal>& sender = caller.principal();
     if (sender &&
-        (sender->role != Role::kBackend || !hub_.fleet().HasBackend(sender->name, backend))) {
+        (sender->role != Role::kBackend || !driver_.fleet().HasBackend(sender->name, backend))) {
       return Error(StatusCode::kPermissionDenied, "{} may not send that backend's state",
                    sender->ToString());
     }
-    const bool answer = hub_.fleet().WantsState(backend, state);
-    hub_.Poll();
+    const bool answer = driver_.fleet().WantsState(backend, state);
+    driver_.Poll();
     return answer;
   }));
   if (!wanted) return OkStatus();
@@ -142,8 +142,8 @@ Status MembershipService::Receive(const grpc::ServerContext& context,
   RETURN_IF_ERROR(file->Seal());
   *state.mutable_result() = part.result();
   loop_.Call([&] {
-    hub_.fleet().OnState(backend, state, std::move(file));
-    hub_.Poll();
+    driver_.fleet().OnState(backend, state, std::move(file));
+    driver_.Poll();
   });
   return OkStatus();
 }

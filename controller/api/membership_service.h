@@ -11,8 +11,9 @@ namespace beaver::controller {
 // thread, since it computes and writes to disk.
 class MembershipService : public v1::Membership::WithCallbackMethod_Join<v1::Membership::Service> {
  public:
-  MembershipService(EventLoop& loop, Hub& hub, Store& store, CredentialsFile* credentials)
-      : loop_(loop), hub_(hub), store_(store), credentials_(credentials) {}
+  MembershipService(EventLoop& loop, FleetDriver& driver, Store& store,
+                    CredentialsFile* credentials)
+      : loop_(loop), driver_(driver), store_(store), credentials_(credentials) {}
 
   using v1::Membership::WithCallbackMethod_Join<v1::Membership::Service>::Join;
   grpc::ServerBidiReactor<v1::MemberUpdate, v1::Instruction>* Join(
@@ -24,7 +25,7 @@ class MembershipService : public v1::Membership::WithCallbackMethod_Join<v1::Mem
   Status Receive(const grpc::ServerContext& context, grpc::ServerReader<v1::UploadPart>& reader);
 
   EventLoop& loop_;
-  Hub& hub_;
+  FleetDriver& driver_;
   Store& store_;
   CredentialsFile* credentials_;  // Null with no TLS.
 };

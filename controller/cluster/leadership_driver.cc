@@ -15,28 +15,28 @@ Status NotLeading(const Election& election) {
 
 }  // namespace
 
-Succession::Succession(EventLoop& loop, Election& election, SharedStore& store,
-                       Configuration& configuration, Hub& hub)
+LeadershipDriver::LeadershipDriver(EventLoop& loop, Election& election, SharedStore& store,
+                                   Configuration& configuration, FleetDriver& driver)
     : election_(election),
       store_(store),
       configuration_(configuration),
-      hub_(hub),
+      driver_(driver),
       timer_(loop, [this] { Follow(); }) {
-  hub.StepDown(NotLeading(election));
+  driver.StepDown(NotLeading(election));
   // A leader that wakes from a pause finds its members gone, and must not act on that.
-  hub.RequireMandate([this] {
+  driver.RequireMandate([this] {
     const auto term = election_.Term();
     return term && term->key == term_key_;
   });
   timer_.Every(kSuccessionInterval);
 }
 
-void Succession::Follow() {
+void LeadershipDriver::Follow() {
   const std::optional<EtcdClient::Fence> term = election_.Term();
   if (!term_key_.empty() && (!term || term->key != term_key_)) {
     spdlog::warn("no longer leading");
     term_key_.clear();
-    hub_.StepDown(NotLeading(election_));
+    driver_.StepDown(NotLeading(election_));
   }
   if (term && term_key_.empty()) {
     const Status status = TakeOver(*term);
@@ -44,15 +44,15 @@ void Succession::Follow() {
     last_failure_ = status;
     if (!status.ok()) election_.Resign();
   }
-  hub_.Poll();
+  driver_.Poll();
 }
 
-Status Succession::TakeOver(const EtcdClient::Fence& term) {
+Status LeadershipDriver::TakeOver(const EtcdClient::Fence& term) {
   RETURN_IF_ERROR(store_.Begin(term));
-  hub_.fleet() = Fleet(store_, ControllerClock::now());
+  driver_.fleet() = Fleet(store_, ControllerClock::now());
   RETURN_IF_ERROR(configuration_.TakeOver());
   term_key_ = term.key;
-  hub_.Lead();
+  driver_.Lead();
   spdlog::info("leading, with the fencing token {}", term.created);
   return OkStatus();
 }

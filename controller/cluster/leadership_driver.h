@@ -6,12 +6,12 @@
 
 namespace beaver::controller {
 
-// Lets the hub serve during this controller's terms only. Each term starts from nothing, as after a
-// restart. Use it on the loop only.
-class Succession {
+// Lets the driver serve during this controller's terms only. Each term starts from nothing, as
+// after a restart. Use it on the loop only.
+class LeadershipDriver {
  public:
-  Succession(EventLoop& loop, Election& election, SharedStore& store, Configuration& configuration,
-             Hub& hub);
+  LeadershipDriver(EventLoop& loop, Election& election, SharedStore& store,
+                   Configuration& configuration, FleetDriver& driver);
 
  private:
   void Follow();
@@ -20,7 +20,7 @@ class Succession {
   Election& election_;
   SharedStore& store_;
   Configuration& configuration_;
-  Hub& hub_;
+  FleetDriver& driver_;
   std::string term_key_;  // Empty between terms.
   Status last_failure_;
   EventLoop::Timer timer_;

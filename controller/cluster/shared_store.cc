@@ -18,14 +18,15 @@ Status DamagedKey(const std::string& key) {
   return Error(StatusCode::kDataLoss, "the key {} in etcd is damaged", Quoted(key));
 }
 
-StatusOr<Ledger::Entry> ParseGroupEntry(const std::string& key, const std::string& value) {
+StatusOr<IdReservations::Entry> ParseGroupEntry(const std::string& key, const std::string& value) {
   const size_t space = value.find(' ');
   const auto vni = ParseUnsigned(value.substr(0, space));
   const auto reserved = ParseUnsigned(value.substr(space + 1));
-  if (space == std::string::npos || !vni || !reserved || *vni == 0 || *vni > Ledger::kHighestVni) {
+  if (space == std::string::npos || !vni || !reserved || *vni == 0 ||
+      *vni > IdReservations::kHighestVni) {
     return DamagedKey(key);
   }
-  return Ledger::Entry{GroupId(*vni), SnapshotId(*reserved)};
+  return IdReservations::Entry{GroupId(*vni), SnapshotId(*reserved)};
 }
 
 }  // namespace
@@ -74,7 +75,7 @@ Status SharedStore::WriteGroup(const std::string& name, const Entry& entry) {
   return OkStatus();
 }
 
-StatusOr<Ledger::Entry> SharedStore::OpenGroup(const std::string& name) {
+StatusOr<IdReservations::Entry> SharedStore::OpenGroup(const std::string& name) {
   const auto known = groups_.find(name);
   if (known != groups_.end() && known->second.local_id) return known->second.shared;
   ASSIGN_OR_RETURN(const Entry own, local_.OpenGroup(name));

@@ -136,11 +136,11 @@ TEST_F(FleetTest, AfterAWatchWithNoRecorderBackendsConfirmBeforeTheNextInit) {
 
 TEST(VerdictsTest, ARejectionWithNoReasonIsStillOne) {
   const SnapshotId id(7);
-  const controller::Verdicts verdicts({std::make_shared<controller::Cast>(), {id, id}},
-                                      controller::Rejection());
-  controller::Tally tally;
-  EXPECT_EQ(tally.Add(verdicts), id);
-  EXPECT_EQ(tally.accepted, 0);
+  const controller::JudgedRun verdicts({std::make_shared<controller::Participants>(), {id, id}},
+                                       controller::Rejection());
+  controller::VerdictCounts counts;
+  EXPECT_EQ(counts.Add(verdicts), id);
+  EXPECT_EQ(counts.accepted, 0);
   EXPECT_FALSE(verdicts.Accepts(id));
 }
 

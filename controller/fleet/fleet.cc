@@ -12,21 +12,21 @@ IdRun IdsOf(const v1::RecordedState& state) {
 }  // namespace
 
 Status Fleet::Configure(const v1::Services& services) {
-  std::vector<Ledger::Entry> entries;
+  std::vector<IdReservations::Entry> entries;
   for (const v1::Group& group : services.groups()) {
-    ASSIGN_OR_RETURN(entries.emplace_back(), ledger_->OpenGroup(group.name()));
+    ASSIGN_OR_RETURN(entries.emplace_back(), reservations_->OpenGroup(group.name()));
   }
-  leavers_.Update(LiveBackends(), services);
+  retiring_.Update(LiveBackends(), services);
   std::map<GroupId, Group> removed = std::exchange(groups_, {});
   std::map<std::string, GroupId> old_backend_groups = std::exchange(backend_groups_, {});
   for (int i = 0; i < services.groups_size(); ++i) {
     const GroupId id = entries[i].id;
     groups_.insert(removed.extract(id));
-    Group& group = groups_.try_emplace(id, *ledger_, entries[i]).first->second;
-    const std::vector<v1::Backend> leavers = leavers_.Of(services.groups(i).name());
+    Group& group = groups_.try_emplace(id, *reservations_, entries[i]).first->second;
+    const std::vector<v1::Backend> retiring = retiring_.Of(services.groups(i).name());
     group.SetConfig(
-        {services.groups(i), services.geneve_port(), services.clock_drift_ppm(), leavers});
-    for (const v1::Backend& leaver : leavers) backend_groups_[leaver.name()] = id;
+        {services.groups(i), services.geneve_port(), services.clock_drift_ppm(), retiring});
+    for (const v1::Backend& retiree : retiring) backend_groups_[retiree.name()] = id;
     stale_rosters_.insert(id);
     for (const v1::Backend& backend : group.config().backends()) {
       backend_groups_[backend.name()] = id;
@@ -47,9 +47,9 @@ Status Fleet::Configure(const v1::Services& services) {
   return OkStatus();
 }
 
-// Only heartbeats can tell when a leaver has died.
-std::vector<Leavers::Leaver> Fleet::LiveBackends() const {
-  std::vector<Leavers::Leaver> alive;
+// Only heartbeats can tell when a retiree has died.
+std::vector<RetiringBackends::RetiringBackend> Fleet::LiveBackends() const {
+  std::vector<RetiringBackends::RetiringBackend> alive;
   for (const auto& [id, group] : groups_) {
     for (const v1::Backend& backend : group.config().backends()) {
       const Connected* connected = FindBackend(backend.name());
@@ -62,17 +62,17 @@ std::vector<Leavers::Leaver> Fleet::LiveBackends() const {
   return alive;
 }
 
-void Fleet::ExpireLeavers(ControllerTime now) {
-  const auto group_of = [&](const Leavers::Leaver& leaver) -> Group& {
-    return groups_.at(backend_groups_.at(leaver.backend.name()));
+void Fleet::ExpireRetiring(ControllerTime now) {
+  const auto group_of = [&](const RetiringBackends::RetiringBackend& retiree) -> Group& {
+    return groups_.at(backend_groups_.at(retiree.backend.name()));
   };
-  const auto fallen = [&](const Leavers::Leaver& leaver) {
-    return group_of(leaver).pool().StateOf(leaver.backend.name()) == v1::POOL_STATE_OUT;
+  const auto fallen = [&](const RetiringBackends::RetiringBackend& retiree) {
+    return group_of(retiree).pool().StateOf(retiree.backend.name()) == v1::POOL_STATE_OUT;
   };
-  for (const Leavers::Leaver& leaver : leavers_.Expire(now, fallen)) {
-    const std::string& name = leaver.backend.name();
-    group_of(leaver).RemoveLeaver(name);
-    stale_rosters_.insert(group_of(leaver).id());
+  for (const RetiringBackends::RetiringBackend& retiree : retiring_.Expire(now, fallen)) {
+    const std::string& name = retiree.backend.name();
+    group_of(retiree).RemoveRetired(name);
+    stale_rosters_.insert(group_of(retiree).id());
     backend_groups_.erase(name);
     if (backends_.contains(name)) unassigned_.insert(backends_[name]);
   }
@@ -123,8 +123,8 @@ Status Fleet::OnUpdate(SessionId session, const v1::MemberUpdate& update) {
   if (update.has_confirmation()) return OnConfirmation(sender, update.confirmation());
   if (update.has_report()) sender.report = update.report();
   if (update.has_state()) OnState(sender.member.incarnation, update.state(), nullptr);
-  if (Series* series = SeriesOf(update.armed().group())) {
-    series->OnArmed(sender.member.incarnation, update.armed());
+  if (RoundScheduler* scheduler = SchedulerOf(update.armed().group())) {
+    scheduler->OnArmed(sender.member.incarnation, update.armed());
   }
   return OkStatus();
 }
@@ -139,20 +139,21 @@ bool Fleet::OnHeartbeat(SessionId session, const v1::Heartbeat& heartbeat, Contr
   return pool.NextPoll() <= now;
 }
 
-Series* Fleet::SeriesOf(uint32_t group) {
+RoundScheduler* Fleet::SchedulerOf(uint32_t group) {
   const auto found = groups_.find(GroupId(group));
-  return found == groups_.end() ? nullptr : found->second.series();
+  return found == groups_.end() ? nullptr : found->second.scheduler();
 }
 
 bool Fleet::WantsState(Incarnation backend, const v1::RecordedState& state) {
-  Series* series = SeriesOf(state.group());
-  return series != nullptr && series->Wants(backend, IdsOf(state).first, state.result().name());
+  RoundScheduler* scheduler = SchedulerOf(state.group());
+  return scheduler != nullptr &&
+         scheduler->Wants(backend, IdsOf(state).first, state.result().name());
 }
 
 void Fleet::OnState(Incarnation backend, const v1::RecordedState& state,
                     std::shared_ptr<StateFile> file) {
-  if (Series* series = SeriesOf(state.group())) {
-    series->OnState(backend, {IdsOf(state), state.result(), std::move(file), state.steps()});
+  if (RoundScheduler* scheduler = SchedulerOf(state.group())) {
+    scheduler->OnState(backend, {IdsOf(state), state.result(), std::move(file), state.steps()});
   }
 }
 
@@ -272,9 +273,9 @@ Fleet::Decisions Fleet::Poll(ControllerTime now) {
     grace_end_.reset();
     heard_backends_.clear();
   }
-  ExpireLeavers(now);
+  ExpireRetiring(now);
   Decisions decisions{
-      .next_poll = std::min(grace_end_.value_or(ControllerTime::max()), leavers_.NextExpiry())};
+      .next_poll = std::min(grace_end_.value_or(ControllerTime::max()), retiring_.NextExpiry())};
   std::map<GroupId, Group::Replan> replanned;
   for (auto& [id, group] : groups_) {
     if (grace_ends || stale_rosters_.contains(id)) group.SetRoster(RosterOf(group));

@@ -21,7 +21,8 @@ class Fleet {
     ControllerTime next_poll = ControllerTime::max();
   };
 
-  Fleet(Ledger& ledger, ControllerTime now) : ledger_(&ledger), grace_end_(now + kStartupGrace) {}
+  Fleet(IdReservations& reservations, ControllerTime now)
+      : reservations_(&reservations), grace_end_(now + kStartupGrace) {}
 
   // On an error nothing changes.
   Status Configure(const v1::Services& services);
@@ -65,10 +66,10 @@ class Fleet {
 
   std::map<std::string, SessionId>& SessionsOf(v1::Role role);
   const Connected* FindBackend(const std::string& name) const;
-  Series* SeriesOf(uint32_t group);
+  RoundScheduler* SchedulerOf(uint32_t group);
   Status OnConfirmation(Connected& sender, const v1::Confirmation& confirmation);
-  std::vector<Leavers::Leaver> LiveBackends() const;
-  void ExpireLeavers(ControllerTime now);
+  std::vector<RetiringBackends::RetiringBackend> LiveBackends() const;
+  void ExpireRetiring(ControllerTime now);
   void MarkRostersStale(const Member& changed);
   Roster RosterOf(const Group& group) const;
 
@@ -77,12 +78,12 @@ class Fleet {
   v1::MemberStatus DescribeSlb(const Connected& slb) const;
   v1::MemberStatus DescribeBackend(const Group& group, const v1::Backend& backend) const;
 
-  Ledger* ledger_;
+  IdReservations* reservations_;
   std::optional<ControllerTime> grace_end_;
   uint32_t geneve_port_ = 0;
   std::map<GroupId, Group> groups_;
-  std::map<std::string, GroupId> backend_groups_;  // Leavers too.
-  Leavers leavers_;
+  std::map<std::string, GroupId> backend_groups_;  // Retiring ones too.
+  RetiringBackends retiring_;
 
   std::map<SessionId, Connected> sessions_;
   std::map<std::string, SessionId> slbs_;

@@ -23,7 +23,7 @@ inline constexpr const char* kFleetServices = R"(groups:
     backends: [{name: db0, address: 198.18.1.20}]
 )";
 
-struct MemoryLedger : controller::Ledger {
+struct MemoryReservations : controller::IdReservations {
   StatusOr<Entry> OpenGroup(const std::string& name) override {
     const GroupId id(name == "web" ? 1 : 2);
     return Entry{id, reserved[id]};
@@ -56,7 +56,7 @@ class FleetTest : public testing::Test {
   }
 
   void Restart() {
-    fleet_.emplace(ledger_, now_);
+    fleet_.emplace(reservations_, now_);
     actors_.clear();
     Must(fleet_->Configure(services_));
   }
@@ -206,7 +206,7 @@ class FleetTest : public testing::Test {
   }
 
   v1::Services services_ = Must(ParseServices("s.yaml", kFleetServices));
-  MemoryLedger ledger_;
+  MemoryReservations reservations_;
   ControllerTime now_{1h};
   std::optional<Fleet> fleet_;
   SessionId last_session_;

@@ -96,7 +96,7 @@ v1::FleetStatus Fleet::Describe() const {
   }
   for (const auto& [name, session] : slbs_) *fleet.add_slbs() = DescribeSlb(sessions_.at(session));
   for (const auto& [name, session] : backends_) {
-    const bool leaving = leavers_.Contains(name);
+    const bool leaving = retiring_.Contains(name);
     if (backend_groups_.contains(name) && !leaving) continue;
     const Connected& backend = sessions_.at(session);
     v1::MemberStatus& status = *fleet.add_backends() =

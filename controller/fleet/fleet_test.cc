@@ -210,14 +210,14 @@ TEST_F(FleetTest, NeverRepeatsAnIdAfterACrashOrARestoredStore) {
   Finish();
   uint64_t highest = Snapshot().sid();
   for (const bool store_lost : {false, true}) {
-    if (store_lost) ledger_.reserved.clear();
+    if (store_lost) reservations_.reserved.clear();
     Restart();
     for (const char* name : {"slb0", "web0", "web1"}) Must(Join(name, store_lost ? highest : 0));
     Request();
     EXPECT_EQ(Finish(), "accepted");
     EXPECT_GT(Snapshot().sid(), highest);
     highest = Snapshot().sid();
-    EXPECT_GE(ledger_.reserved[GroupId(1)].value(), highest);
+    EXPECT_GE(reservations_.reserved[GroupId(1)].value(), highest);
   }
 }
 
@@ -232,13 +232,13 @@ TEST_F(FleetTest, KeepsPoolsWhileBackendsFindARestartedController) {
 }
 
 TEST_F(FleetTest, KeepsTrafficFlowingWhenItCannotReserveIds) {
-  ledger_.full = true;
+  reservations_.full = true;
   Restart();
   for (const char* name : {"slb0", "web0", "web1"}) Must(Join(name));
   EXPECT_EQ(PresenceAtSlb(1), v1::PRESENCE_MEMBER);
   Request();
   EXPECT_EQ(Verdict(), "cannot reserve snapshot ids: disk full");
-  ledger_.full = false;
+  reservations_.full = false;
   Advance(1s);
   Request();
   EXPECT_EQ(Finish(), "accepted");

@@ -26,23 +26,24 @@ std::string WithoutWeights(v1::Group group) {
 void Group::SetConfig(Config config) {
   if (WithoutWeights(config.group) != WithoutWeights(config_.group) ||
       config.geneve_port != config_.geneve_port || config.drift_ppm != config_.drift_ppm ||
-      config.leavers.size() != config_.leavers.size()) {
+      config.retiring.size() != config_.retiring.size()) {
     generation_over_ = true;
   }
   config_ = std::move(config);
-  pool_.SetConfig(config_.group, config_.leavers);
+  pool_.SetConfig(config_.group, config_.retiring);
 }
 
-void Group::RemoveLeaver(const std::string& name) {
-  std::erase_if(config_.leavers, [&](const v1::Backend& leaver) { return leaver.name() == name; });
-  pool_.SetConfig(config_.group, config_.leavers);
+void Group::RemoveRetired(const std::string& name) {
+  std::erase_if(config_.retiring,
+                [&](const v1::Backend& retiree) { return retiree.name() == name; });
+  pool_.SetConfig(config_.group, config_.retiring);
   generation_over_ = true;
 }
 
 std::vector<const v1::Backend*> Group::AllBackends() const {
   std::vector<const v1::Backend*> all;
   for (const v1::Backend& backend : config().backends()) all.push_back(&backend);
-  for (const v1::Backend& leaver : config_.leavers) all.push_back(&leaver);
+  for (const v1::Backend& retiree : config_.retiring) all.push_back(&retiree);
   return all;
 }
 
@@ -73,7 +74,7 @@ std::optional<DatagramDrop> Group::OnDatagram(const Datagram& datagram, const Ti
   if (const Receipt* times = TimesOf(datagram)) {
     timekeeper_.OnAnswer(datagram.member, *times, timing);
   }
-  if (series_) series_->OnDatagram(datagram, timing);
+  if (scheduler_) scheduler_->OnDatagram(datagram, timing);
   return std::nullopt;
 }
 
@@ -93,13 +94,13 @@ void Group::StopWatch() {
 }
 
 void Group::FailRequests(const Status& why) {
-  series_.reset();
+  scheduler_.reset();
   for (const Request& request : std::exchange(requests_, {})) request.on_end(why);
 }
 
 Group::Replan Group::Poll(ControllerTime now, Outbox& out) {
-  if (series_ && generation_over_) series_->Interrupt(roster_);
-  if (series_) AdvanceSeries(now, out);
+  if (scheduler_ && generation_over_) scheduler_->Interrupt(roster_);
+  if (scheduler_) AdvanceRounds(now, out);
   if (generation_over_ || (!generation_error_.ok() && now >= next_generation_try_)) {
     OpenGeneration(now);
   }
@@ -111,13 +112,13 @@ Group::Replan Group::Poll(ControllerTime now, Outbox& out) {
 
 ControllerTime Group::NextPoll() const {
   ControllerTime next = pool_.NextPoll();
-  if (series_) next = std::min(next, series_->NextPoll());
+  if (scheduler_) next = std::min(next, scheduler_->NextPoll());
   if (!generation_error_.ok()) next = std::min(next, next_generation_try_);
   for (const Request& request : requests_) {
     if (IsServing(request)) continue;
     next = std::min(next, request.end);
     if (!request.watch) next = std::min(next, request.deadline);
-    if (request.watch && !series_ && !SnapshotWaiting()) next = std::min(next, watch_resumes_);
+    if (request.watch && !scheduler_ && !SnapshotWaiting()) next = std::min(next, watch_resumes_);
   }
   return next;
 }
@@ -125,9 +126,9 @@ ControllerTime Group::NextPoll() const {
 // With no id to be had, members still get their plan, since traffic must not depend on the store.
 void Group::OpenGeneration(ControllerTime now) {
   const StatusOr<IdRun> opening = TakeIds(1);
-  terms_ = {id_, config().name(), Generation(opening.value_or(IdRun()).first.value()),
-            Nanos(config().tau_min_ns()), config_.drift_ppm};
-  timekeeper_ = Timekeeper(terms_, roster_.slbs);
+  params_ = {id_, config().name(), Generation(opening.value_or(IdRun()).first.value()),
+             Nanos(config().tau_min_ns()), config_.drift_ppm};
+  timekeeper_ = Timekeeper(params_, roster_.slbs);
   generation_error_ = opening.status();
   next_generation_try_ = now + kGenerationRetry;
   confirmed_.clear();
@@ -136,10 +137,10 @@ void Group::OpenGeneration(ControllerTime now) {
   plan_changed_ = true;
 }
 
-void Group::AdvanceSeries(ControllerTime now, Outbox& out) {
-  Request& request = series_->request();
-  if (request.watch && SnapshotWaiting()) series_->Close();
-  series_->Poll(
+void Group::AdvanceRounds(ControllerTime now, Outbox& out) {
+  Request& request = scheduler_->request();
+  if (request.watch && SnapshotWaiting()) scheduler_->Close();
+  scheduler_->Poll(
       now,
       [this](uint64_t count) -> std::optional<IdRun> {
         if (FindUnconfirmed(SnapshotId(ids_.last().value() + count)) != nullptr) {
@@ -149,16 +150,16 @@ void Group::AdvanceSeries(ControllerTime now, Outbox& out) {
         return ids.ok() ? std::optional(*ids) : std::nullopt;
       },
       out);
-  if (!series_->Over()) return;
-  series_->Disarm(out);
+  if (!scheduler_->Over()) return;
+  scheduler_->Disarm(out);
   // If no id can be had for the rejection, the next try at serving the request says why.
-  if (series_->failure()) RejectOne(request, *series_->failure(), now).IgnoreError();
+  if (scheduler_->failure()) RejectOne(request, *scheduler_->failure(), now).IgnoreError();
   if (request.watch) {
     request.deadline = now + Request::kDefaultTimeout;
-    // The watch keeps its pace from one series to the next.
-    watch_resumes_ = std::max(watch_resumes_, series_->next_due());
+    // The watch keeps its pace from one scheduler to the next.
+    watch_resumes_ = std::max(watch_resumes_, scheduler_->next_due());
   }
-  series_.reset();
+  scheduler_.reset();
 }
 
 void Group::ServeRequests(ControllerTime now, Outbox& out) {
@@ -177,20 +178,20 @@ void Group::ServeRequests(ControllerTime now, Outbox& out) {
   }
 }
 
-// Starts a series for the request, rejects one of its ids, or leaves it to wait.
+// Starts a scheduler for the request, rejects one of its ids, or leaves it to wait.
 Status Group::Serve(Request& request, ControllerTime now, Outbox& out) {
-  if (request.watch && (series_ || SnapshotWaiting() || now < watch_resumes_)) return OkStatus();
-  // An answer names its order by the id, so no two series may start with the same one.
-  if (!series_ && last_ordered_ > ids_.last()) RETURN_IF_ERROR(TakeIds(1).status());
+  if (request.watch && (scheduler_ || SnapshotWaiting() || now < watch_resumes_)) return OkStatus();
+  // An answer names its order by the id, so no two schedulers may start with the same one.
+  if (!scheduler_ && last_ordered_ > ids_.last()) RETURN_IF_ERROR(TakeIds(1).status());
   const bool expired = now >= request.deadline;
   const std::optional<Obstacle> obstacle =
-      series_ ? std::nullopt : FindObstacle(request.allow_partial);
+      scheduler_ ? std::nullopt : FindObstacle(request.allow_partial);
   if (expired && !obstacle && !request.watch) {
     return Error(StatusCode::kDeadlineExceeded,
                  "the timeout passed before a round of group {} could start",
                  Quoted(config().name()));
   }
-  if (series_) return OkStatus();
+  if (scheduler_) return OkStatus();
   RETURN_IF_ERROR(CheckSnapshotsPossible());
   if (obstacle && (expired || !obstacle->worth_waiting)) {
     return RejectOne(request, obstacle->rejection, now);
@@ -203,13 +204,14 @@ Status Group::Serve(Request& request, ControllerTime now, Outbox& out) {
   ASSIGN_OR_RETURN(const std::optional<Rejection> missing,
                    FindMissingRecorder(request, stated, roster_));
   if (missing) return RejectOne(request, *missing, now);
-  auto cast = std::make_shared<Cast>(Cast{terms_, request.mode, roster_, kernel_muted_});
-  KeepWantedRecorders(request, cast->roster);
-  cast->warnings = DescribeUnevenRecorders(stated, cast->roster);
+  auto participants =
+      std::make_shared<Participants>(Participants{params_, request.mode, roster_, kernel_muted_});
+  KeepWantedRecorders(request, participants->roster);
+  participants->warnings = DescribeUnevenRecorders(stated, participants->roster);
   kernel_muted_ = kernel_muted_ || (request.watch && request.recorders);
   last_ordered_ = ids_.last().Next();
-  series_.emplace(request, std::move(cast), timekeeper_, last_ordered_, now, out);
-  AdvanceSeries(now, out);
+  scheduler_.emplace(request, std::move(participants), timekeeper_, last_ordered_, now, out);
+  AdvanceRounds(now, out);
   return OkStatus();
 }
 
@@ -217,8 +219,9 @@ Status Group::RejectOne(Request& request, Rejection why, ControllerTime now) {
   if (request.watch) watch_resumes_ = now + std::max(request.period, kWatchRetry);
   ASSIGN_OR_RETURN(const IdRun ids, TakeIds(1));
   --request.remaining;
-  const Evidence none{std::make_shared<Cast>(Cast{terms_, request.mode}), ids, now, now};
-  request.on_verdicts(std::make_shared<Verdicts>(none, std::move(why)));
+  const Evidence none{std::make_shared<Participants>(Participants{params_, request.mode}), ids, now,
+                      now};
+  request.on_verdicts(std::make_shared<JudgedRun>(none, std::move(why)));
   return OkStatus();
 }
 

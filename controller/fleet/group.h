@@ -18,10 +18,11 @@ class Group {
     v1::Group group;
     uint32_t geneve_port = 0;
     uint32_t drift_ppm = 0;
-    std::vector<v1::Backend> leavers;
+    std::vector<v1::Backend> retiring;
   };
 
-  Group(Ledger& ledger, const Ledger::Entry& entry) : id_(entry.id), ids_(ledger, entry) {}
+  Group(IdReservations& reservations, const IdReservations::Entry& entry)
+      : id_(entry.id), ids_(reservations, entry) {}
   Group(const Group&) = delete;
   Group& operator=(const Group&) = delete;
 
@@ -29,14 +30,14 @@ class Group {
   // flight.
   void SetConfig(Config config);
   void SetRoster(Roster roster);
-  void RemoveLeaver(const std::string& name);
+  void RemoveRetired(const std::string& name);
   // While there is one, the backends echo UDP on this address, for calibration.
   void SetEcho(std::optional<Endpoint> echo);
   const std::optional<Endpoint>& echo() const { return echo_; }
 
   void OnConfirmed(SessionId member, const v1::Confirmation::Group& confirmed);
   std::optional<DatagramDrop> OnDatagram(const Datagram& datagram, const Timing& timing);
-  Series* series() { return series_ ? &*series_ : nullptr; }
+  RoundScheduler* scheduler() { return scheduler_ ? &*scheduler_ : nullptr; }
 
   // Refuses a second watch.
   Status Submit(Request request);
@@ -68,19 +69,19 @@ class Group {
   GroupId id() const { return id_; }
   const Roster& roster() const { return roster_; }
   const v1::Group& config() const { return config_.group; }
-  // Those that may get traffic, and so belong in a snapshot: the configured ones and the leavers.
+  // Those that may get traffic, and so belong in a snapshot: configured or retiring.
   std::vector<const v1::Backend*> AllBackends() const;
-  Generation generation() const { return terms_.generation; }
+  Generation generation() const { return params_.generation; }
   SnapshotId last_id() const { return ids_.last(); }
 
  private:
   void OpenGeneration(ControllerTime now);
-  void AdvanceSeries(ControllerTime now, Outbox& out);
+  void AdvanceRounds(ControllerTime now, Outbox& out);
   void ServeRequests(ControllerTime now, Outbox& out);
   Status Serve(Request& request, ControllerTime now, Outbox& out);
   Status RejectOne(Request& request, Rejection why, ControllerTime now);
   bool IsServing(const Request& request) const {
-    return series_ && &series_->request() == &request;
+    return scheduler_ && &scheduler_->request() == &request;
   }
   bool SnapshotWaiting() const { return !requests_.empty() && !requests_.front().watch; }
   const Member* FindUnconfirmed(SnapshotId through) const;
@@ -92,7 +93,7 @@ class Group {
   Roster roster_;
   Pool pool_;
   std::optional<Endpoint> echo_;
-  Terms terms_;
+  GenerationParams params_;
   Status generation_error_;
   ControllerTime next_generation_try_;
   bool generation_over_ = true;
@@ -103,7 +104,7 @@ class Group {
   Timekeeper timekeeper_;
   std::list<Request> requests_;  // The watch is last.
   ControllerTime watch_resumes_;
-  std::optional<Series> series_;
+  std::optional<RoundScheduler> scheduler_;
 };
 
 }  // namespace beaver::controller

@@ -4,7 +4,7 @@
 
 namespace beaver::controller {
 
-void Pool::SetConfig(const v1::Group& config, const std::vector<v1::Backend>& leavers) {
+void Pool::SetConfig(const v1::Group& config, const std::vector<v1::Backend>& retiring) {
   heartbeat_ = HeartbeatOf(config.health());
   std::map<std::string, Record> old = std::exchange(records_, {});
   const auto keep = [&](const v1::Backend& backend) {
@@ -16,7 +16,7 @@ void Pool::SetConfig(const v1::Group& config, const std::vector<v1::Backend>& le
     record.drained = backend.drained();
   };
   std::ranges::for_each(config.backends(), keep);
-  std::ranges::for_each(leavers, keep);
+  std::ranges::for_each(retiring, keep);
   next_poll_ = {};
 }
 

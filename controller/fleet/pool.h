@@ -22,7 +22,7 @@ class Pool {
   static constexpr Nanos kGrace = 5s;
   static constexpr size_t kEarlierPools = 8;
 
-  void SetConfig(const v1::Group& config, const std::vector<v1::Backend>& leavers = {});
+  void SetConfig(const v1::Group& config, const std::vector<v1::Backend>& retiring = {});
   void SetRoster(const Roster& roster);
   void OnHeartbeat(const std::string& name, const v1::Heartbeat& heartbeat, ControllerTime now);
 

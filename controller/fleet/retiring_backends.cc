@@ -23,8 +23,9 @@ bool PortsAreTaken(const v1::PortRange& ports, const v1::Group& group) {
 
 }  // namespace
 
-void Leavers::Update(std::vector<Leaver> alive, const v1::Services& services) {
-  for (Leaver& leaver : alive) leavers_.emplace(leaver.backend.name(), std::move(leaver));
+void RetiringBackends::Update(std::vector<RetiringBackend> alive, const v1::Services& services) {
+  for (RetiringBackend& retiree : alive)
+    retiring_.emplace(retiree.backend.name(), std::move(retiree));
   std::map<std::string, const v1::Group*> groups;
   std::set<std::string> addresses;
   size_t backends = 0;
@@ -37,44 +38,44 @@ void Leavers::Update(std::vector<Leaver> alive, const v1::Services& services) {
     for (const v1::Service& service : group.services()) addresses.insert(service.vip());
     for (const v1::Backend& backend : group.backends()) {
       addresses.insert(backend.address());
-      leavers_.erase(backend.name());
+      retiring_.erase(backend.name());
     }
   }
-  std::erase_if(leavers_, [&](const auto& entry) {
-    const Leaver& leaver = entry.second;
-    return !groups.contains(leaver.group) || delays_[leaver.group] == 0ns ||
-           addresses.contains(leaver.backend.address()) || ++backends > kMaxBackends;
+  std::erase_if(retiring_, [&](const auto& entry) {
+    const RetiringBackend& retiree = entry.second;
+    return !groups.contains(retiree.group) || delays_[retiree.group] == 0ns ||
+           addresses.contains(retiree.backend.address()) || ++backends > kMaxBackends;
   });
-  for (auto& [name, leaver] : leavers_) {
-    leaver.backend.set_weight(0);
-    if (leaver.backend.has_outbound_ports() &&
-        PortsAreTaken(leaver.backend.outbound_ports(), *groups[leaver.group])) {
-      leaver.backend.clear_outbound_ports();
+  for (auto& [name, retiree] : retiring_) {
+    retiree.backend.set_weight(0);
+    if (retiree.backend.has_outbound_ports() &&
+        PortsAreTaken(retiree.backend.outbound_ports(), *groups[retiree.group])) {
+      retiree.backend.clear_outbound_ports();
     }
   }
 }
 
-std::vector<Leavers::Leaver> Leavers::Expire(ControllerTime now,
-                                             const std::function<bool(const Leaver&)>& fallen) {
-  std::vector<Leaver> gone;
-  for (auto& [name, leaver] : leavers_) {
-    if (!leaver.until) leaver.until = now + delays_[leaver.group];
-    if (now >= *leaver.until || fallen(leaver)) gone.push_back(leaver);
+std::vector<RetiringBackends::RetiringBackend> RetiringBackends::Expire(
+    ControllerTime now, const std::function<bool(const RetiringBackend&)>& fallen) {
+  std::vector<RetiringBackend> gone;
+  for (auto& [name, retiree] : retiring_) {
+    if (!retiree.until) retiree.until = now + delays_[retiree.group];
+    if (now >= *retiree.until || fallen(retiree)) gone.push_back(retiree);
   }
-  for (const Leaver& leaver : gone) leavers_.erase(leaver.backend.name());
+  for (const RetiringBackend& retiree : gone) retiring_.erase(retiree.backend.name());
   return gone;
 }
 
-ControllerTime Leavers::NextExpiry() const {
+ControllerTime RetiringBackends::NextExpiry() const {
   ControllerTime next = ControllerTime::max();
-  for (const auto& [name, leaver] : leavers_) next = std::min(next, leaver.until.value_or(next));
+  for (const auto& [name, retiree] : retiring_) next = std::min(next, retiree.until.value_or(next));
   return next;
 }
 
-std::vector<v1::Backend> Leavers::Of(const std::string& group) const {
+std::vector<v1::Backend> RetiringBackends::Of(const std::string& group) const {
   std::vector<v1::Backend> backends;
-  for (const auto& [name, leaver] : leavers_) {
-    if (leaver.group == group) backends.push_back(leaver.backend);
+  for (const auto& [name, retiree] : retiring_) {
+    if (retiree.group == group) backends.push_back(retiree.backend);
   }
   return backends;
 }

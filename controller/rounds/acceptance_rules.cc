@@ -13,7 +13,7 @@ Rejection Reject(v1::Reason reason, const Member* host, fmt::format_string<Args.
   return {reason, host->name, host->name + " " + fmt::format(format, std::forward<Args>(args)...)};
 }
 
-uint32_t DriftOf(const Evidence& evidence) { return evidence.cast->terms.drift_ppm; }
+uint32_t DriftOf(const Evidence& evidence) { return evidence.participants->params.drift_ppm; }
 
 std::string Waited(const Evidence& evidence) {
   return FormatDuration(evidence.end - evidence.start);
@@ -165,7 +165,7 @@ std::optional<Nanos> Window(const Evidence& evidence, SnapshotId id) {
 }
 
 bool WindowExceeded(const Evidence& evidence, Nanos window) {
-  return evidence.slbs.size() > 1 && window >= evidence.cast->terms.tau_min;
+  return evidence.slbs.size() > 1 && window >= evidence.participants->params.tau_min;
 }
 
 Rejection ExplainWindow(const Evidence& evidence, SnapshotId id) {
@@ -175,7 +175,7 @@ Rejection ExplainWindow(const Evidence& evidence, SnapshotId id) {
   return Reject(v1::REASON_WINDOW_EXCEEDED, last->member,
                 "may have been last: the SLBs switched within {}, which is not below tau_min ({})",
                 FormatDuration(*Window(evidence, id)),
-                FormatDuration(evidence.cast->terms.tau_min));
+                FormatDuration(evidence.participants->params.tau_min));
 }
 
 std::vector<Rejection> JudgeRun(const Evidence& evidence) {

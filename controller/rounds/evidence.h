@@ -49,8 +49,8 @@ struct BackendEvidence {
 };
 
 // Who takes part. Its backends list only the recorders that are wanted.
-struct Cast {
-  Terms terms;
+struct Participants {
+  GenerationParams params;
   v1::SwitchMode mode = v1::SWITCH_MODE_SCHEDULED;
   Roster roster;
   // An earlier watch may have told backends to send no kernel states, and INIT could overtake the
@@ -64,7 +64,7 @@ struct Evidence {
     return !states.empty() && states.back()->ids.last >= ids.last;
   }
 
-  std::shared_ptr<const Cast> cast;  // It owns the members.
+  std::shared_ptr<const Participants> participants;  // It owns the members.
   IdRun ids;
   ControllerTime start;
   ControllerTime end;

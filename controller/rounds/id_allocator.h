@@ -8,7 +8,7 @@
 namespace beaver::controller {
 
 // What must survive the controller, so that no VNI or id is ever used twice.
-class Ledger {
+class IdReservations {
  public:
   struct Entry {
     GroupId id;
@@ -17,7 +17,7 @@ class Ledger {
 
   static constexpr uint32_t kHighestVni = (1 << 24) - 1;
 
-  virtual ~Ledger() = default;
+  virtual ~IdReservations() = default;
 
   // Adds the group if it is new.
   virtual StatusOr<Entry> OpenGroup(const std::string& name) = 0;
@@ -25,16 +25,19 @@ class Ledger {
   virtual Status Reserve(GroupId group, SnapshotId highest) = 0;
 };
 
-// Hands out one group's ids, from blocks that it has reserved in the ledger.
+// Hands out one group's ids, from blocks that it has reserved.
 class IdAllocator {
  public:
   static constexpr uint64_t kBlock = 1'000'000;
   // Members may not push the ids beyond this, which leaves room to count on for ever.
   static constexpr SnapshotId kHighestBelievable{uint64_t{1} << 62};
 
-  // Any id up to the ledger's reservation may have been used before a crash.
-  IdAllocator(Ledger& ledger, const Ledger::Entry& entry)
-      : ledger_(ledger), group_(entry.id), last_(entry.reserved), reserved_(entry.reserved) {}
+  // Any id that was reserved may have been used before a crash.
+  IdAllocator(IdReservations& reservations, const IdReservations::Entry& entry)
+      : reservations_(reservations),
+        group_(entry.id),
+        last_(entry.reserved),
+        reserved_(entry.reserved) {}
 
   // Reserves the next block well ahead, so that members have confirmed it before it is needed.
   StatusOr<IdRun> Take(uint64_t count);
@@ -46,7 +49,7 @@ class IdAllocator {
   SnapshotId reserved() const { return reserved_; }
 
  private:
-  Ledger& ledger_;
+  IdReservations& reservations_;
   GroupId group_;
   SnapshotId last_;
   SnapshotId reserved_;

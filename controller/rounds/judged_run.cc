@@ -8,7 +8,7 @@
 
 namespace beaver::controller {
 
-Verdicts::Verdicts(Evidence evidence, std::optional<Rejection> foregone)
+JudgedRun::JudgedRun(Evidence evidence, std::optional<Rejection> foregone)
     : evidence_(std::move(evidence)),
       foregone_(foregone.has_value()),
       rejection_(std::move(foregone)) {
@@ -22,28 +22,28 @@ Verdicts::Verdicts(Evidence evidence, std::optional<Rejection> foregone)
   }
 }
 
-std::optional<Nanos> Verdicts::WindowOf(SnapshotId id) const {
+std::optional<Nanos> JudgedRun::WindowOf(SnapshotId id) const {
   if (windows_.empty()) return std::nullopt;
   return windows_[id.value() - ids().first.value()];
 }
 
 // A window means nothing if the clocks are in doubt.
-bool Verdicts::WindowDecides(SnapshotId id) const {
+bool JudgedRun::WindowDecides(SnapshotId id) const {
   const std::optional<Nanos> window = WindowOf(id);
   return window && WindowExceeded(evidence_, *window) && !foregone_ &&
          (!rejection_ || rejection_->reason != v1::REASON_CLOCK_SUSPECT);
 }
 
-std::optional<v1::Reason> Verdicts::ReasonOf(SnapshotId id) const {
+std::optional<v1::Reason> JudgedRun::ReasonOf(SnapshotId id) const {
   if (WindowDecides(id)) return v1::REASON_WINDOW_EXCEEDED;
   return rejection_ ? std::optional(rejection_->reason) : std::nullopt;
 }
 
-std::optional<Rejection> Verdicts::RejectionOf(SnapshotId id) const {
+std::optional<Rejection> JudgedRun::RejectionOf(SnapshotId id) const {
   return WindowDecides(id) ? ExplainWindow(evidence_, id) : rejection_;
 }
 
-uint64_t Verdicts::CountDistinctStates() const {
+uint64_t JudgedRun::CountDistinctStates() const {
   std::vector<bool> changed(ids().size());
   for (const BackendEvidence& backend : evidence_.backends) {
     for (const auto& [name, states] : backend.states) {
@@ -59,7 +59,7 @@ uint64_t Verdicts::CountDistinctStates() const {
 }
 
 // The worst that any bound rests on.
-v1::Timestamps Verdicts::timestamps() const {
+v1::Timestamps JudgedRun::timestamps() const {
   if (windows_.empty()) return v1::TIMESTAMPS_UNSPECIFIED;
   TimestampSource worst = TimestampSource::kHardware;
   for (const SlbEvidence& slb : evidence_.slbs) {
@@ -70,7 +70,7 @@ v1::Timestamps Verdicts::timestamps() const {
                     v1::TIMESTAMPS_HARDWARE}[static_cast<size_t>(worst)];
 }
 
-ControllerTime Verdicts::OriginOf(SnapshotId id) const {
+ControllerTime JudgedRun::OriginOf(SnapshotId id) const {
   std::optional<ControllerTime> origin;
   for (const SlbEvidence& slb : evidence_.slbs) {
     if (const auto own = SwitchInterval(evidence_, slb, id)) {
@@ -80,7 +80,7 @@ ControllerTime Verdicts::OriginOf(SnapshotId id) const {
   return origin.value_or(evidence_.start);
 }
 
-void Verdicts::DescribeSlbs(SnapshotId id, v1::Snapshot& snapshot) const {
+void JudgedRun::DescribeSlbs(SnapshotId id, v1::Snapshot& snapshot) const {
   const ControllerTime origin = OriginOf(id);
   const uint64_t position = id.value() - ids().first.value();
   for (const SlbEvidence& slb : evidence_.slbs) {
@@ -97,7 +97,7 @@ void Verdicts::DescribeSlbs(SnapshotId id, v1::Snapshot& snapshot) const {
   }
 }
 
-void Verdicts::DescribeBackends(SnapshotId id, Outcome& outcome) const {
+void JudgedRun::DescribeBackends(SnapshotId id, Outcome& outcome) const {
   for (const BackendEvidence& backend : evidence_.backends) {
     v1::BackendResult& result = *outcome.snapshot.add_backends();
     result.set_name(backend.member->name);
@@ -120,14 +120,14 @@ void Verdicts::DescribeBackends(SnapshotId id, Outcome& outcome) const {
   }
 }
 
-Outcome Verdicts::Describe(SnapshotId id) const {
-  const Cast& cast = *evidence_.cast;
+Outcome JudgedRun::Describe(SnapshotId id) const {
+  const Participants& participants = *evidence_.participants;
   Outcome outcome{.cut = OriginOf(id)};
   v1::Snapshot& snapshot = outcome.snapshot;
-  snapshot.set_id(SnapshotLabel(cast.terms.group_name, id.value()));
-  snapshot.set_group(cast.terms.group_name);
+  snapshot.set_id(SnapshotLabel(participants.params.group_name, id.value()));
+  snapshot.set_group(participants.params.group_name);
   snapshot.set_sid(id.value());
-  snapshot.set_generation(cast.terms.generation.value());
+  snapshot.set_generation(participants.params.generation.value());
   snapshot.set_verdict(v1::VERDICT_ACCEPTED);
   if (const std::optional<Rejection> rejection = RejectionOf(id)) {
     snapshot.set_verdict(v1::VERDICT_REJECTED);
@@ -136,14 +136,15 @@ Outcome Verdicts::Describe(SnapshotId id) const {
     snapshot.set_detail(rejection->detail);
   }
   snapshot.set_window_ns(WindowOf(id).value_or(0ns).count());
-  snapshot.set_tau_min_ns(cast.terms.tau_min.count());
-  snapshot.set_switch_mode(cast.mode);
+  snapshot.set_tau_min_ns(participants.params.tau_min.count());
+  snapshot.set_switch_mode(participants.mode);
   snapshot.set_timestamps(timestamps());
   snapshot.set_collect_ns(evidence_.collecting.count());
   if (!evidence_.backends.empty()) {
-    snapshot.mutable_left_out()->Add(cast.roster.absent.begin(), cast.roster.absent.end());
+    snapshot.mutable_left_out()->Add(participants.roster.absent.begin(),
+                                     participants.roster.absent.end());
   }
-  snapshot.mutable_warnings()->Add(cast.warnings.begin(), cast.warnings.end());
+  snapshot.mutable_warnings()->Add(participants.warnings.begin(), participants.warnings.end());
   DescribeSlbs(id, snapshot);
   DescribeBackends(id, outcome);
   AddInFlight(snapshot);

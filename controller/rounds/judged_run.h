@@ -13,10 +13,10 @@ struct Outcome {
 
 // The verdicts on a run of ids. It never changes, so any thread may read it. Building each id's
 // message is left to whoever wants one.
-class Verdicts {
+class JudgedRun {
  public:
   // `foregone`, if set, is the verdict on them all.
-  explicit Verdicts(Evidence evidence, std::optional<Rejection> foregone = std::nullopt);
+  explicit JudgedRun(Evidence evidence, std::optional<Rejection> foregone = std::nullopt);
 
   bool Accepts(SnapshotId id) const { return !ReasonOf(id); }
   // Nothing if it is accepted.

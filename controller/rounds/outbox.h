@@ -15,7 +15,7 @@ struct Outbox {
 };
 
 // What holds for a whole generation of a group.
-struct Terms {
+struct GenerationParams {
   void Send(const Member& to, IdRun ids, const Datagram::Body& body, Outbox& out) const {
     out.datagrams.emplace_back(to.control, Datagram{group, generation, to.incarnation, ids, body});
   }

@@ -28,7 +28,7 @@ struct Request {
   ControllerTime deadline;
   Nanos collect_timeout = kDefaultCollectTimeout;  // Unless many ids are in flight.
 
-  std::function<void(std::shared_ptr<const Verdicts>)> on_verdicts;  // In the order of the ids.
+  std::function<void(std::shared_ptr<const JudgedRun>)> on_verdicts;  // In the order of the ids.
   std::function<void(Status)> on_end;
 };
 

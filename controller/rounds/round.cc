@@ -12,24 +12,24 @@ constexpr Nanos kShortestLateResend = 5ms;
 
 }  // namespace
 
-Round::Round(const std::shared_ptr<const Cast>& cast, const Plan& plan, Timekeeper& timekeeper,
-             ControllerTime now)
+Round::Round(const std::shared_ptr<const Participants>& participants, const Plan& plan,
+             Timekeeper& timekeeper, ControllerTime now)
     : plan_(plan),
       timekeeper_(&timekeeper),
-      evidence_{cast, plan.ids, now},
+      evidence_{participants, plan.ids, now},
       acks_due_(now),
       next_send_(now) {
-  for (const Member& slb : cast->roster.slbs) {
+  for (const Member& slb : participants->roster.slbs) {
     SlbEvidence& evidence =
         evidence_.slbs.emplace_back(SlbEvidence{.member = &slb, .departure = {now}});
     Exchange& exchange = exchanges_.emplace_back();
-    if (cast->mode != v1::SWITCH_MODE_SCHEDULED) continue;
+    if (participants->mode != v1::SWITCH_MODE_SCHEDULED) continue;
     const ClockModel& model = timekeeper.model(slb.incarnation);
     exchange.init.schedule = {std::max(model.Estimate(plan.first_switch), SlbTime()), plan.period};
     evidence.clock = model.Around(exchange.init.schedule->start);  // From before the switch.
     acks_due_ = plan.first_switch + plan.period * (plan.ids.size() - 1) + kAckMargin;
   }
-  for (const Member& backend : cast->roster.backends) {
+  for (const Member& backend : participants->roster.backends) {
     BackendEvidence& evidence = evidence_.backends.emplace_back(BackendEvidence{&backend});
     for (const auto& [name, kind] : backend.recorders) evidence.states[name];
     states_due_ += backend.recorders.size();
@@ -89,7 +89,7 @@ void Round::OnState(size_t backend, const std::shared_ptr<const Recorded>& state
 bool Round::Wants(size_t backend, const std::string& recorder) {
   const auto& wanted = evidence_.backends[backend].states;
   if (!wanted.contains(recorder) || evidence_.Covers(wanted.at(recorder))) return false;
-  if (!lost_) lost_ = Verdicts(evidence_).RejectionOf(plan_.ids.first);
+  if (!lost_) lost_ = JudgedRun(evidence_).RejectionOf(plan_.ids.first);
   if (!lost_) return true;
   Recorded waived{plan_.ids};
   waived.result.set_name(recorder);
@@ -108,7 +108,8 @@ void Round::Interrupt(const std::set<SessionId>& staying) {
 void Round::SendInits(ControllerTime now, Outbox& out) {
   for (size_t i = 0; i < exchanges_.size(); ++i) {
     if (evidence_.slbs[i].ack || (exchanges_[i].confirmed && now < acks_due_)) continue;
-    evidence_.cast->terms.Send(*evidence_.slbs[i].member, plan_.ids, exchanges_[i].init, out);
+    evidence_.participants->params.Send(*evidence_.slbs[i].member, plan_.ids, exchanges_[i].init,
+                                        out);
     ++exchanges_[i].sent;
   }
   const Nanos delay = timekeeper_->ResendDelay(++tries_);
@@ -125,17 +126,17 @@ void Round::Poll(ControllerTime now, Outbox& out) {
     return;
   }
   for (const BackendEvidence& backend : evidence_.backends) {
-    if (!backend.fin) evidence_.cast->terms.Send(*backend.member, plan_.ids, Mark{}, out);
+    if (!backend.fin) evidence_.participants->params.Send(*backend.member, plan_.ids, Mark{}, out);
   }
   next_send_ = Answered() ? ControllerTime::max()
                           : now + std::max(timekeeper_->ResendDelay(++tries_), kShortestLateResend);
 }
 
-std::shared_ptr<const Verdicts> Round::Finish(ControllerTime now) && {
+std::shared_ptr<const JudgedRun> Round::Finish(ControllerTime now) && {
   evidence_.end = now;
   evidence_.expired = !evidence_.membership_changed;
   if (Answered()) evidence_.collecting = std::max(now - last_answer_, 0ns);
-  return std::make_shared<Verdicts>(std::move(evidence_), std::move(lost_));
+  return std::make_shared<JudgedRun>(std::move(evidence_), std::move(lost_));
 }
 
 }  // namespace beaver::controller

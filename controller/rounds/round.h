@@ -6,7 +6,7 @@
 namespace beaver::controller {
 
 // One run of ids: INIT to every SLB, MARK once all have sent ACK, then FIN and state from every
-// backend. Members are known by their position in the cast's roster.
+// backend. Members are known by their position in the participants' roster.
 //
 // With the scheduled switch, INIT is sent until it is confirmed, and again once the last id is due.
 // The ACK that answers that is also the clock sample from after the switch.
@@ -21,8 +21,8 @@ class Round {
   };
 
   // `now` must be read before anything that Poll returns is sent.
-  Round(const std::shared_ptr<const Cast>& cast, const Plan& plan, Timekeeper& timekeeper,
-        ControllerTime now);
+  Round(const std::shared_ptr<const Participants>& participants, const Plan& plan,
+        Timekeeper& timekeeper, ControllerTime now);
 
   // The timekeeper must have seen the answer first.
   void OnReceipt(size_t slb, const Timing& timing);
@@ -46,7 +46,7 @@ class Round {
   }
   bool Complete() const { return Answered() && states_due_ == 0; }
 
-  std::shared_ptr<const Verdicts> Finish(ControllerTime now) &&;
+  std::shared_ptr<const JudgedRun> Finish(ControllerTime now) &&;
 
   IdRun ids() const { return plan_.ids; }
 

@@ -28,10 +28,10 @@ bool HasCommandRecorder(const Member& backend) {
 }
 
 // The kernel recorder needs no order, unless a watch would rather not have its states.
-std::optional<v1::Order> OrderFor(const Member& backend, bool continuous, const Cast& cast,
-                                  SnapshotId first) {
+std::optional<v1::Order> OrderFor(const Member& backend, bool continuous,
+                                  const Participants& participants, SnapshotId first) {
   v1::Order order;
-  order.set_group(cast.terms.group.value());
+  order.set_group(participants.params.group.value());
   order.set_sid(first.value());
   order.set_continuous(continuous);
   order.set_without_kernel(continuous);
@@ -42,7 +42,8 @@ std::optional<v1::Order> OrderFor(const Member& backend, bool continuous, const 
       order.add_recorders(name);
     }
   }
-  if (order.recorders().empty() && !order.without_kernel() && !cast.order_all) return std::nullopt;
+  if (order.recorders().empty() && !order.without_kernel() && !participants.order_all)
+    return std::nullopt;
   return order;
 }
 
@@ -68,27 +69,28 @@ std::optional<size_t> PositionOf(const std::map<Incarnation, size_t>& positions,
 
 }  // namespace
 
-Series::Series(Request& request, std::shared_ptr<const Cast> cast, Timekeeper& timekeeper,
-               SnapshotId next_id, ControllerTime now, Outbox& out)
+RoundScheduler::RoundScheduler(Request& request, std::shared_ptr<const Participants> participants,
+                               Timekeeper& timekeeper, SnapshotId next_id, ControllerTime now,
+                               Outbox& out)
     : request_(request),
-      cast_(std::move(cast)),
+      participants_(std::move(participants)),
       timekeeper_(timekeeper),
       first_id_(next_id),
       continuous_(request.watch &&
-                  std::ranges::none_of(cast_->roster.backends, HasCommandRecorder)),
+                  std::ranges::none_of(participants_->roster.backends, HasCommandRecorder)),
       next_issue_(now) {
-  const Roster& roster = cast_->roster;
+  const Roster& roster = participants_->roster;
   for (size_t i = 0; i < roster.slbs.size(); ++i) slb_positions_[roster.slbs[i].incarnation] = i;
   for (size_t i = 0; i < roster.backends.size(); ++i) {
     backend_positions_[roster.backends[i].incarnation] = i;
-    if (auto order = OrderFor(roster.backends[i], continuous_, *cast_, next_id)) {
+    if (auto order = OrderFor(roster.backends[i], continuous_, *participants_, next_id)) {
       SendOrder(ordered_.emplace_back(roster.backends[i].session), *std::move(order), out);
       arming_.insert(i);
     }
   }
 }
 
-void Series::OnDatagram(const Datagram& datagram, const Timing& timing) {
+void RoundScheduler::OnDatagram(const Datagram& datagram, const Timing& timing) {
   const auto slb = PositionOf(slb_positions_, datagram.member);
   const auto backend = PositionOf(backend_positions_, datagram.member);
   for (Round& round : rounds_) {
@@ -106,33 +108,33 @@ void Series::OnDatagram(const Datagram& datagram, const Timing& timing) {
   }
 }
 
-void Series::OnArmed(Incarnation backend, const v1::Armed& armed) {
+void RoundScheduler::OnArmed(Incarnation backend, const v1::Armed& armed) {
   const auto position = PositionOf(backend_positions_, backend);
   if (!position || SnapshotId(armed.sid()) != first_id_ || arming_.erase(*position) == 0 ||
       armed.failures().empty()) {
     return;
   }
-  const std::string& name = cast_->roster.backends[*position].name;
+  const std::string& name = participants_->roster.backends[*position].name;
   Fail({v1::REASON_RECORD_FAILED, name,
         fmt::format("{} could not record {}: {}", name, Quoted(armed.failures(0).name()),
                     armed.failures(0).error())});
 }
 
-void Series::OnState(Incarnation backend, Recorded state) {
+void RoundScheduler::OnState(Incarnation backend, Recorded state) {
   const auto position = PositionOf(backend_positions_, backend);
   if (!position || state.ids.last < first_id_) return;
   v1::RecorderResult& result = state.result;
   if (!state.file && result.error().empty() &&
-      NeedsFile(cast_->roster.backends[*position], result, continuous_)) {
+      NeedsFile(participants_->roster.backends[*position], result, continuous_)) {
     result.set_error("its file did not arrive");
   }
   if (!StepsAreSound(result.traffic(), state.steps)) {
     result.set_error("its counts were garbled");
     state.steps.Clear();
   }
-  // A recorder that has failed needs arming again, which the request's next series does.
+  // A recorder that has failed needs arming again, which the request's next scheduler does.
   if (continuous_ && !result.error().empty() &&
-      cast_->roster.backends[*position].recorders.contains(result.name())) {
+      participants_->roster.backends[*position].recorders.contains(result.name())) {
     Close();
   }
   const auto shared = std::make_shared<const Recorded>(std::move(state));
@@ -143,13 +145,13 @@ void Series::OnState(Incarnation backend, Recorded state) {
   }
 }
 
-bool Series::Wants(Incarnation backend, SnapshotId id, const std::string& recorder) {
+bool RoundScheduler::Wants(Incarnation backend, SnapshotId id, const std::string& recorder) {
   const auto position = PositionOf(backend_positions_, backend);
   return position && !rounds_.empty() && rounds_.front().ids() == IdRun{id, id} &&
          rounds_.front().Wants(*position, recorder);
 }
 
-void Series::Interrupt(const Roster& successor) {
+void RoundScheduler::Interrupt(const Roster& successor) {
   std::set<SessionId> staying;
   for (const Member& slb : successor.slbs) staying.insert(slb.session);
   for (const Member& backend : successor.backends) staying.insert(backend.session);
@@ -157,12 +159,12 @@ void Series::Interrupt(const Roster& successor) {
   Close();  // A snapshot that has no id yet simply starts again in the new generation.
 }
 
-void Series::Fail(Rejection why) {
+void RoundScheduler::Fail(Rejection why) {
   if (!closed_) failure_ = std::move(why);
   Close();
 }
 
-void Series::Poll(ControllerTime now, const IdSource& take, Outbox& out) {
+void RoundScheduler::Poll(ControllerTime now, const IdSource& take, Outbox& out) {
   while (!rounds_.empty() && rounds_.front().Over(now)) {
     in_flight_ -= rounds_.front().ids().size();
     all_recorded_ = !continuous_ && rounds_.front().Complete();
@@ -178,11 +180,11 @@ void Series::Poll(ControllerTime now, const IdSource& take, Outbox& out) {
   }
 }
 
-uint64_t Series::RunSize(Nanos lead) const {
+uint64_t RoundScheduler::RunSize(Nanos lead) const {
   if (!scheduled() || !continuous_) return 1;
-  const Terms& terms = cast_->terms;
+  const GenerationParams& params = participants_->params;
   const Nanos affordable =
-      terms.tau_min / kDriftShare * 1'000'000 / std::max(2 * terms.drift_ppm, 1U);
+      params.tau_min / kDriftShare * 1'000'000 / std::max(2 * params.drift_ppm, 1U);
   const Nanos length = std::clamp(affordable, kShortestRun, kLongestRunTime);
   const uint64_t by_time = std::max(length, lead / kRunsWithinLead) / request_.period;
   return std::min(
@@ -190,7 +192,7 @@ uint64_t Series::RunSize(Nanos lead) const {
       request_.remaining);
 }
 
-void Series::Issue(ControllerTime now, const IdSource& take, Outbox& out) {
+void RoundScheduler::Issue(ControllerTime now, const IdSource& take, Outbox& out) {
   const Nanos lead =
       !scheduled()
           ? 0ns
@@ -216,7 +218,7 @@ void Series::Issue(ControllerTime now, const IdSource& take, Outbox& out) {
   const ControllerTime deadline =
       request_.watch ? now + lead + Request::kDefaultTimeout : request_.deadline;
   rounds_.emplace_back(
-      cast_,
+      participants_,
       Round::Plan{*ids, first_switch, count > 1 ? request_.period : 0ns, deadline,
                   continuous_ ? Request::kDefaultTimeout : request_.collect_timeout},
       timekeeper_, now);
@@ -227,24 +229,24 @@ void Series::Issue(ControllerTime now, const IdSource& take, Outbox& out) {
   if (request_.remaining == 0 || !continuous_) Close();
 }
 
-void Series::Wait(ControllerTime now, ControllerTime until) {
+void RoundScheduler::Wait(ControllerTime now, ControllerTime until) {
   if (!give_up_) give_up_ = request_.watch ? now + Request::kDefaultTimeout : request_.deadline;
   next_issue_ = std::min(until, *give_up_);
   if (now >= *give_up_) Fail(Holdup());
 }
 
-Rejection Series::Holdup() const {
+Rejection RoundScheduler::Holdup() const {
   if (const Member* slb = scheduled() ? timekeeper_.Silent() : nullptr) {
     return {v1::REASON_SLB_MISSING, slb->name, slb->name + " did not answer the clock probes"};
   }
   if (arming_.empty()) {
     return {v1::REASON_MEMBERSHIP_CHANGED, "", "the members did not confirm the next block of ids"};
   }
-  const std::string& name = cast_->roster.backends[*arming_.begin()].name;
+  const std::string& name = participants_->roster.backends[*arming_.begin()].name;
   return {v1::REASON_BACKEND_MISSING, name, name + " did not arm its recorders in time"};
 }
 
-ControllerTime Series::NextPoll() const {
+ControllerTime RoundScheduler::NextPoll() const {
   ControllerTime next = closed_ ? ControllerTime::max() : std::min(next_issue_, request_.end);
   // Only the oldest round can end, so that verdicts come in order.
   for (const Round& round : rounds_) {
@@ -253,7 +255,7 @@ ControllerTime Series::NextPoll() const {
   return next;
 }
 
-void Series::Disarm(Outbox& out) const {
+void RoundScheduler::Disarm(Outbox& out) const {
   if (all_recorded_) return;
   for (const SessionId backend : ordered_) SendOrder(backend, {}, out);
 }

@@ -9,14 +9,14 @@ namespace beaver::controller {
 
 // Serves a request for as long as the generation lasts: it arms the recorders, and then issues
 // rounds at the request's rate, with a bounded number of ids in flight.
-class Series {
+class RoundScheduler {
  public:
   // Returns that many consecutive ids, or nothing if they cannot be issued yet.
   using IdSource = std::function<std::optional<IdRun>(uint64_t count)>;
 
-  // `next_id` is the first that the source will give. The request must outlive the series.
-  Series(Request& request, std::shared_ptr<const Cast> cast, Timekeeper& timekeeper,
-         SnapshotId next_id, ControllerTime now, Outbox& out);
+  // `next_id` is the first that the source will give. The request must outlive the scheduler.
+  RoundScheduler(Request& request, std::shared_ptr<const Participants> participants,
+                 Timekeeper& timekeeper, SnapshotId next_id, ControllerTime now, Outbox& out);
 
   // The caller has checked the group and the generation.
   void OnDatagram(const Datagram& datagram, const Timing& timing);
@@ -40,11 +40,11 @@ class Series {
   void Disarm(Outbox& out) const;
 
   ControllerTime next_due() const { return next_due_; }  // For the request's next id, by its rate.
-  const Cast& cast() const { return *cast_; }
+  const Participants& participants() const { return *participants_; }
   Request& request() const { return request_; }
 
  private:
-  bool scheduled() const { return cast_->mode == v1::SWITCH_MODE_SCHEDULED; }
+  bool scheduled() const { return participants_->mode == v1::SWITCH_MODE_SCHEDULED; }
   void Fail(Rejection why);
   void Issue(ControllerTime now, const IdSource& take, Outbox& out);
   uint64_t RunSize(Nanos lead) const;
@@ -52,7 +52,7 @@ class Series {
   Rejection Holdup() const;
 
   Request& request_;
-  const std::shared_ptr<const Cast> cast_;
+  const std::shared_ptr<const Participants> participants_;
   Timekeeper& timekeeper_;
   const SnapshotId first_id_;
   const bool continuous_;  // Or it issues one id, since a command recorder is armed for only one.

@@ -17,7 +17,8 @@ constexpr Nanos kLongestLead = 1s;
 
 }  // namespace
 
-Timekeeper::Timekeeper(Terms terms, const std::vector<Member>& slbs) : terms_(std::move(terms)) {
+Timekeeper::Timekeeper(GenerationParams params, const std::vector<Member>& slbs)
+    : params_(std::move(params)) {
   for (const Member& slb : slbs) slbs_[slb.incarnation].member = slb;
 }
 
@@ -26,7 +27,7 @@ void Timekeeper::OnAnswer(Incarnation slb, const Receipt& times, const Timing& t
   if (found == slbs_.end() || !timing.departure) return;
   Slb& state = found->second;
   state.model.Refine(times);
-  state.model.Add({*timing.departure, times, timing.arrival, terms_.drift_ppm});
+  state.model.Add({*timing.departure, times, timing.arrival, params_.drift_ppm});
   state.last_answer = state.next_probe = timing.arrival.time;
   state.probes_wanted = std::max(state.probes_wanted - 1, 0);
   state.tries = 0;
@@ -51,8 +52,8 @@ bool Timekeeper::Prepare(ControllerTime now, Outbox& out) {
       slb.probes_wanted = kProbesInARow;
     }
     if (slb.probes_wanted == 0 || now < slb.next_probe) continue;
-    const SnapshotId any = OpeningId(terms_.generation);
-    terms_.Send(slb.member, {any, any}, Probe{}, out);
+    const SnapshotId any = OpeningId(params_.generation);
+    params_.Send(slb.member, {any, any}, Probe{}, out);
     slb.next_probe = now + ResendDelay(++slb.tries);
   }
   probing_ = Silent() != nullptr;

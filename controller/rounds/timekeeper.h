@@ -12,7 +12,7 @@ namespace beaver::controller {
 class Timekeeper {
  public:
   Timekeeper() = default;
-  Timekeeper(Terms terms, const std::vector<Member>& slbs);
+  Timekeeper(GenerationParams params, const std::vector<Member>& slbs);
 
   void OnAnswer(Incarnation slb, const Receipt& times, const Timing& timing);
   // How long it took, resends included, until every SLB had confirmed a schedule.
@@ -42,7 +42,7 @@ class Timekeeper {
 
   Nanos SlowestConfirmation(ControllerTime now) const;
 
-  Terms terms_;
+  GenerationParams params_;
   std::map<Incarnation, Slb> slbs_;
   bool probing_ = false;
   Nanos round_trip_ = 500us;  // Smoothed.

@@ -6,9 +6,9 @@
 namespace beaver::controller {
 
 // Running totals of verdicts.
-struct Tally {
+struct VerdictCounts {
   // Returns the last id that was rejected, if any.
-  std::optional<SnapshotId> Add(const Verdicts& verdicts) {
+  std::optional<SnapshotId> Add(const JudgedRun& verdicts) {
     std::optional<SnapshotId> rejected;
     for (SnapshotId id = verdicts.ids().first; id <= verdicts.ids().last; id = id.Next()) {
       const std::optional<v1::Reason> reason = verdicts.ReasonOf(id);

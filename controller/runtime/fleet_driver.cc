@@ -9,7 +9,7 @@ Moment ToMoment(const Timestamp& stamp) { return {ControllerTime(stamp.time), st
 
 }  // namespace
 
-Hub::Hub(EventLoop& loop, Fleet& fleet, UdpSocket socket, Findings findings)
+FleetDriver::FleetDriver(EventLoop& loop, Fleet& fleet, UdpSocket socket, Findings findings)
     : loop_(loop),
       fleet_(fleet),
       socket_(std::move(socket)),
@@ -19,7 +19,7 @@ Hub::Hub(EventLoop& loop, Fleet& fleet, UdpSocket socket, Findings findings)
   PollSoon();
 }
 
-StatusOr<SessionId> Hub::Join(const v1::Hello& hello, Outlet outlet) {
+StatusOr<SessionId> FleetDriver::Join(const v1::Hello& hello, Outlet outlet) {
   RETURN_IF_ERROR(frozen_);
   last_session_ = last_session_.Next();
   const Status status = fleet_.Join(last_session_, hello);
@@ -31,7 +31,7 @@ StatusOr<SessionId> Hub::Join(const v1::Hello& hello, Outlet outlet) {
   return last_session_;
 }
 
-Status Hub::OnUpdate(SessionId session, const v1::MemberUpdate& update) {
+Status FleetDriver::OnUpdate(SessionId session, const v1::MemberUpdate& update) {
   if (update.has_trace()) OnTraceAnswer(session, update.trace());
   if (update.has_heartbeat()
           ? fleet_.OnHeartbeat(session, update.heartbeat(), ControllerClock::now())
@@ -41,21 +41,21 @@ Status Hub::OnUpdate(SessionId session, const v1::MemberUpdate& update) {
   return fleet_.OnUpdate(session, update);
 }
 
-void Hub::Leave(SessionId session) {
+void FleetDriver::Leave(SessionId session) {
   outlets_.erase(session);
   if (fleet_.Leave(session)) socket_.keys().Set(incarnations_[session], "");
   incarnations_.erase(session);
   PollSoon();
 }
 
-StatusOr<std::string> Hub::Submit(const std::string& vip, const std::string& group,
-                                  Request request) {
+StatusOr<std::string> FleetDriver::Submit(const std::string& vip, const std::string& group,
+                                          Request request) {
   RETURN_IF_ERROR(frozen_);
   ASSIGN_OR_RETURN(Group * target, fleet_.FindGroup(vip, group));
   request.on_verdicts =
-      [&tally = tallies_[target->config().name()],
-       pass_on = std::move(request.on_verdicts)](const std::shared_ptr<const Verdicts>& verdicts) {
-        tally.Add(*verdicts);
+      [&counts = counts_[target->config().name()],
+       pass_on = std::move(request.on_verdicts)](const std::shared_ptr<const JudgedRun>& verdicts) {
+        counts.Add(*verdicts);
         pass_on(verdicts);
       };
   RETURN_IF_ERROR(target->Submit(std::move(request)));
@@ -63,14 +63,14 @@ StatusOr<std::string> Hub::Submit(const std::string& vip, const std::string& gro
   return target->config().name();
 }
 
-StatusOr<std::string> Hub::Subscribe(const v1::WatchRequest& request,
-                                     const std::shared_ptr<Subscription>& subscription) {
+StatusOr<std::string> FleetDriver::Subscribe(const v1::WatchRequest& request,
+                                             const std::shared_ptr<Subscription>& subscription) {
   RETURN_IF_ERROR(frozen_);
   ASSIGN_OR_RETURN(const Group* target, fleet_.FindGroup(request.vip(), request.group()));
   const std::string name = target->config().name();
   if (!request.follow()) {
     ASSIGN_OR_RETURN(Request watch, Request::From(request, ControllerClock::now()));
-    watch.on_verdicts = [this, name](const std::shared_ptr<const Verdicts>& verdicts) {
+    watch.on_verdicts = [this, name](const std::shared_ptr<const JudgedRun>& verdicts) {
       const auto [first, last] = subscriptions_.equal_range(name);
       for (auto entry = first; entry != last; ++entry) entry->second->Push(verdicts);
     };
@@ -88,7 +88,8 @@ StatusOr<std::string> Hub::Subscribe(const v1::WatchRequest& request,
   return name;
 }
 
-void Hub::Unsubscribe(const std::string& group, const std::shared_ptr<Subscription>& subscription) {
+void FleetDriver::Unsubscribe(const std::string& group,
+                              const std::shared_ptr<Subscription>& subscription) {
   std::erase_if(subscriptions_, [&](const auto& entry) { return entry.second == subscription; });
   const auto watcher = watchers_.find(group);
   if (watcher == watchers_.end() || watcher->second != subscription) return;
@@ -98,8 +99,8 @@ void Hub::Unsubscribe(const std::string& group, const std::shared_ptr<Subscripti
   PollSoon();
 }
 
-std::vector<std::string> Hub::Trace(const v1::TraceRequest& flow,
-                                    const std::shared_ptr<TraceSink>& on_answer) {
+std::vector<std::string> FleetDriver::Trace(const v1::TraceRequest& flow,
+                                            const std::shared_ptr<TraceSink>& on_answer) {
   std::erase_if(traces_, [](const auto& entry) { return entry.second.expired(); });
   traces_[++last_trace_] = on_answer;
   const auto instruction = std::make_shared<v1::Instruction>();
@@ -113,7 +114,7 @@ std::vector<std::string> Hub::Trace(const v1::TraceRequest& flow,
   return names;
 }
 
-void Hub::OnTraceAnswer(SessionId session, v1::TraceAnswer answer) {
+void FleetDriver::OnTraceAnswer(SessionId session, v1::TraceAnswer answer) {
   const auto waiting = traces_.find(answer.id());
   const auto sink = waiting == traces_.end() ? nullptr : waiting->second.lock();
   for (const auto& [name, slb] : fleet_.slbs()) {
@@ -123,15 +124,15 @@ void Hub::OnTraceAnswer(SessionId session, v1::TraceAnswer answer) {
   }
 }
 
-void Hub::Collect(Metrics& metrics) {
+void FleetDriver::Collect(Metrics& metrics) {
   metrics.AddGauge({"controller_leader", "Whether this controller leads, as a single one does."},
                    {}, frozen_.ok() ? 1 : 0);
   v1::FleetStatus status = frozen_.ok() ? fleet_.Describe() : v1::FleetStatus();
   socket_.drops().AddTo(*status.mutable_counters(), true);
-  AddFleetMetrics(status, tallies_, metrics);
+  AddFleetMetrics(status, counts_, metrics);
 }
 
-v1::FleetStatus Hub::Describe() {
+v1::FleetStatus FleetDriver::Describe() {
   Poll();
   v1::FleetStatus status = fleet_.Describe();
   socket_.drops().AddTo(*status.mutable_counters());
@@ -141,7 +142,7 @@ v1::FleetStatus Hub::Describe() {
 
 // Answers that are waiting come first, or a busy controller would resend what needs no resending,
 // and become busier still.
-void Hub::Poll() {
+void FleetDriver::Poll() {
   constexpr int kMostAnswers = 4096;
   socket_.ReceiveSome(
       [this](const Datagram& datagram, const UdpSocket::Received& envelope) {
@@ -163,7 +164,7 @@ void Hub::Poll() {
 }
 
 // After the updates that are already queued, so that a burst of them makes one generation.
-void Hub::PollSoon() {
+void FleetDriver::PollSoon() {
   if (std::exchange(poll_posted_, true)) return;
   loop_.Post([this] {
     poll_posted_ = false;
@@ -171,13 +172,13 @@ void Hub::PollSoon() {
   });
 }
 
-void Hub::Freeze(const Status& why) {
+void FleetDriver::Freeze(const Status& why) {
   frozen_ = why;
   fleet_.FailRequests(why);
   for (const auto& [group, subscription] : subscriptions_) subscription->End(why);
 }
 
-void Hub::StepDown(const Status& why) {
+void FleetDriver::StepDown(const Status& why) {
   Freeze(why);
   for (const auto& [session, outlet] : std::exchange(outlets_, {})) outlet(nullptr);
 }

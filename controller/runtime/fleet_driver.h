@@ -14,11 +14,11 @@ namespace beaver::controller {
 
 // Connects the Fleet to the clock, the UDP socket and the members' streams. Use it on the loop
 // only.
-class Hub {
+class FleetDriver {
  public:
   using Outlet = std::function<void(std::shared_ptr<const v1::Instruction>)>;
 
-  Hub(EventLoop& loop, Fleet& fleet, UdpSocket socket, Findings findings);
+  FleetDriver(EventLoop& loop, Fleet& fleet, UdpSocket socket, Findings findings);
 
   // Instructions for the session go to `outlet` until Leave. Null tells it to end the stream.
   StatusOr<SessionId> Join(const v1::Hello& hello, Outlet outlet);
@@ -72,7 +72,7 @@ class Hub {
   std::map<SessionId, Incarnation> incarnations_;
   std::multimap<std::string, std::shared_ptr<Subscription>> subscriptions_;
   std::map<std::string, std::shared_ptr<Subscription>> watchers_;
-  std::map<std::string, Tally> tallies_;
+  std::map<std::string, VerdictCounts> counts_;
   std::map<uint64_t, std::weak_ptr<TraceSink>> traces_;
   uint64_t last_trace_ = 0;
   const Findings findings_;

@@ -5,19 +5,19 @@
 namespace beaver::controller {
 namespace {
 
-void AddVerdictMetrics(const std::string& group, const Tally& tally, Metrics& metrics) {
+void AddVerdictMetrics(const std::string& group, const VerdictCounts& counts, Metrics& metrics) {
   static constexpr auto kBounds = std::to_array<Nanos>(
       {5us, 10us, 20us, 50us, 100us, 200us, 500us, 1ms, 2ms, 5ms, 10ms, 100ms});
   metrics.AddCounter({"snapshots_accepted_total", "Snapshots accepted, stored or in a watch."},
-                     {{"group", group}}, tally.accepted);
-  for (size_t reason = 1; reason < tally.by_reason.size(); ++reason) {
+                     {{"group", group}}, counts.accepted);
+  for (size_t reason = 1; reason < counts.by_reason.size(); ++reason) {
     metrics.AddCounter({"snapshots_rejected_total", "Snapshots rejected."},
                        {{"group", group}, {"reason", EnumName(static_cast<v1::Reason>(reason))}},
-                       tally.by_reason[reason]);
+                       counts.by_reason[reason]);
   }
   metrics.AddHistogram(
       {"snapshot_window_seconds", "The bound on the time between the SLBs' switches."},
-      {{"group", group}}, tally.windows, kBounds);
+      {{"group", group}}, counts.windows, kBounds);
 }
 
 void AddGroupMetrics(const v1::GroupStatus& group, Metrics& metrics) {
@@ -52,13 +52,15 @@ void AddBackendMetrics(const v1::MemberStatus& backend, Metrics& metrics) {
 
 }  // namespace
 
-void AddFleetMetrics(const v1::FleetStatus& fleet, const std::map<std::string, Tally>& tallies,
+void AddFleetMetrics(const v1::FleetStatus& fleet,
+                     const std::map<std::string, VerdictCounts>& counts_by_group,
                      Metrics& metrics) {
-  static const Tally kNone;
+  static const VerdictCounts kNone;
   for (const v1::GroupStatus& group : fleet.groups()) {
-    const auto tally = tallies.find(group.name());
+    const auto counts = counts_by_group.find(group.name());
     AddGroupMetrics(group, metrics);
-    AddVerdictMetrics(group.name(), tally == tallies.end() ? kNone : tally->second, metrics);
+    AddVerdictMetrics(group.name(), counts == counts_by_group.end() ? kNone : counts->second,
+                      metrics);
   }
   for (const v1::MemberStatus& slb : fleet.slbs()) {
     metrics.AddGauge({"member_slb_up", "Whether a connected SLB forwards by the latest plan."},

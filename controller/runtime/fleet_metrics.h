@@ -6,8 +6,8 @@
 
 namespace beaver::controller {
 
-// `tallies` is by group.
-void AddFleetMetrics(const v1::FleetStatus& fleet, const std::map<std::string, Tally>& tallies,
-                     Metrics& metrics);
+// `counts_by_group` is by group.
+void AddFleetMetrics(const v1::FleetStatus& fleet,
+                     const std::map<std::string, VerdictCounts>& counts_by_group, Metrics& metrics);
 
 }  // namespace beaver::controller

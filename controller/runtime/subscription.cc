@@ -5,7 +5,7 @@
 
 namespace beaver::controller {
 
-void Subscription::Push(const std::shared_ptr<const Verdicts>& verdicts) {
+void Subscription::Push(const std::shared_ptr<const JudgedRun>& verdicts) {
   const std::lock_guard lock(mutex_);
   Count(*verdicts);
   if (with_examples_) NoteExamples(verdicts);
@@ -16,26 +16,26 @@ void Subscription::Push(const std::shared_ptr<const Verdicts>& verdicts) {
   changed_.notify_one();
 }
 
-void Subscription::Count(const Verdicts& verdicts) {
-  const std::optional<SnapshotId> rejected = tally_.Add(verdicts);
+void Subscription::Count(const JudgedRun& verdicts) {
+  const std::optional<SnapshotId> rejected = counts_.Add(verdicts);
   summary_.set_issued(summary_.issued() + verdicts.ids().size());
   summary_.set_distinct_states(summary_.distinct_states() + verdicts.CountDistinctStates());
-  summary_.set_accepted(tally_.accepted);
-  for (size_t reason = 1; reason < tally_.by_reason.size(); ++reason) {
-    if (tally_.by_reason[reason] == 0) continue;
+  summary_.set_accepted(counts_.accepted);
+  for (size_t reason = 1; reason < counts_.by_reason.size(); ++reason) {
+    if (counts_.by_reason[reason] == 0) continue;
     (*summary_.mutable_rejected())[EnumName(static_cast<v1::Reason>(reason))] =
-        tally_.by_reason[reason];
+        counts_.by_reason[reason];
   }
   if (rejected) summary_.set_last_rejection(verdicts.RejectionOf(*rejected)->detail);
   if (verdicts.timestamps() != v1::TIMESTAMPS_UNSPECIFIED) {
     summary_.set_timestamps(verdicts.timestamps());
   }
-  const Cast& cast = *verdicts.evidence().cast;
-  summary_.set_tau_min_ns(cast.terms.tau_min.count());
-  summary_.set_switch_mode(cast.mode);
+  const Participants& participants = *verdicts.evidence().participants;
+  summary_.set_tau_min_ns(participants.params.tau_min.count());
+  summary_.set_switch_mode(participants.mode);
 }
 
-void Subscription::NoteExamples(const std::shared_ptr<const Verdicts>& verdicts) {
+void Subscription::NoteExamples(const std::shared_ptr<const JudgedRun>& verdicts) {
   std::array<std::optional<SnapshotId>, 2> latest;
   for (SnapshotId id = verdicts->ids().first; id <= verdicts->ids().last; id = id.Next()) {
     latest[verdicts->Accepts(id) ? 1 : 0] = id;
@@ -58,7 +58,7 @@ std::vector<v1::Snapshot> Subscription::TakeExamples() {
 }
 
 void Subscription::DropOldest() {
-  const Verdicts& oldest = *queue_.front();
+  const JudgedRun& oldest = *queue_.front();
   for (SnapshotId id = oldest.ids().first; id <= oldest.ids().last; id = id.Next()) {
     if (!oldest.Accepts(id)) continue;
     if (!missed_) missed_.emplace().set_first_sid(id.value());
@@ -95,7 +95,7 @@ v1::WatchSummary Subscription::Summary() const {
   const std::lock_guard lock(mutex_);
   v1::WatchSummary summary = summary_;
   const Nanos elapsed = std::max<Nanos>(end_time_.value_or(SteadyClock::now()) - start_, 1ns);
-  FinishSummary(tally_.windows, elapsed, summary);
+  FinishSummary(counts_.windows, elapsed, summary);
   return summary;
 }
 

@@ -18,14 +18,14 @@ class Subscription {
 
   struct Delivery {
     std::optional<v1::Missed> missed;  // Comes first.
-    std::shared_ptr<const Verdicts> verdicts;
+    std::shared_ptr<const JudgedRun> verdicts;
     std::optional<Status> end;
   };
 
   explicit Subscription(bool with_state, bool with_examples = false)
       : with_state_(with_state), with_examples_(with_examples) {}
 
-  void Push(const std::shared_ptr<const Verdicts>& verdicts);
+  void Push(const std::shared_ptr<const JudgedRun>& verdicts);
   void End(const Status& status);
 
   // Waits up to `limit`, and may return nothing at all.
@@ -35,8 +35,8 @@ class Subscription {
   std::vector<v1::Snapshot> TakeExamples();
 
  private:
-  void Count(const Verdicts& verdicts);
-  void NoteExamples(const std::shared_ptr<const Verdicts>& verdicts);
+  void Count(const JudgedRun& verdicts);
+  void NoteExamples(const std::shared_ptr<const JudgedRun>& verdicts);
   void DropOldest();
 
   const bool with_state_;
@@ -44,14 +44,14 @@ class Subscription {
   const SteadyClock::time_point start_ = SteadyClock::now();
   mutable std::mutex mutex_;
   std::condition_variable changed_;
-  std::deque<std::shared_ptr<const Verdicts>> queue_;
+  std::deque<std::shared_ptr<const JudgedRun>> queue_;
   size_t queued_ids_ = 0;
   std::optional<v1::Missed> missed_;
   std::optional<Status> end_;
   std::optional<SteadyClock::time_point> end_time_;
   v1::WatchSummary summary_;
-  Tally tally_;
-  std::map<bool, std::pair<std::shared_ptr<const Verdicts>, SnapshotId>>
+  VerdictCounts counts_;
+  std::map<bool, std::pair<std::shared_ptr<const JudgedRun>, SnapshotId>>
       examples_;  // By "accepted".
 };
 

@@ -57,7 +57,7 @@ StatusOr<std::unique_ptr<Store>> Store::Open(const Path& folder, const Retention
   ASSIGN_OR_RETURN(UniqueFd lock, LockFile(folder / "lock"));
   ASSIGN_OR_RETURN(Database database, Database::Open(folder / "beaver.db"));
   std::unique_ptr<Store> store(new Store(folder, retention, std::move(lock), std::move(database)));
-  RETURN_IF_ERROR(store->Insist([&] { return store->Prepare(); }));
+  RETURN_IF_ERROR(store->RetryWithoutBallast([&] { return store->Prepare(); }));
   RETURN_IF_ERROR(MakeFolder(store->states_, 0700));
   RETURN_IF_ERROR(Sync(folder));
   RETURN_IF_ERROR(store->RemoveOrphans());
@@ -75,7 +75,7 @@ Status Store::RestoreBallast() const {
   return SystemError(error, "no room in " + ballast_.parent_path().native());
 }
 
-Status Store::Insist(const std::function<Status()>& write) const {
+Status Store::RetryWithoutBallast(const std::function<Status()>& write) const {
   const Status status = write();
   return status.ok() || unlink(ballast_.c_str()) != 0 ? status : write();
 }
@@ -118,7 +118,7 @@ Status Store::Damaged(std::string_view what) const {
   return Error(StatusCode::kDataLoss, "{}: {} is damaged", database_.path().native(), what);
 }
 
-StatusOr<Ledger::Entry> Store::OpenGroup(const std::string& name) {
+StatusOr<IdReservations::Entry> Store::OpenGroup(const std::string& name) {
   const std::lock_guard lock(mutex_);
   std::optional<Entry> entry;
   const auto read = [&](const Database::Row& row) {
@@ -135,7 +135,7 @@ StatusOr<Ledger::Entry> Store::OpenGroup(const std::string& name) {
 
 Status Store::Reserve(GroupId group, SnapshotId highest) {
   const std::lock_guard lock(mutex_);
-  return Insist([&] {
+  return RetryWithoutBallast([&] {
     return database_.Run("UPDATE groups SET reserved = max(reserved, ?) WHERE vni = ?",
                          {static_cast<int64_t>(highest.value()), int64_t{group.value()}});
   });
@@ -156,7 +156,7 @@ StatusOr<std::optional<Store::SavedConfig>> Store::LoadConfig() {
 
 Status Store::SaveConfig(const SavedConfig& config) {
   const std::lock_guard lock(mutex_);
-  return Insist([&] {
+  return RetryWithoutBallast([&] {
     return database_.Run(
         "REPLACE INTO config VALUES (1, ?, ?)",
         {Database::Blob{config.running.SerializeAsString()}, Database::Blob{config.file_text}});
@@ -229,7 +229,7 @@ Status Store::Remove(const std::vector<int64_t>& numbers) {
     }
     return OkStatus();
   };
-  RETURN_IF_ERROR(Insist([&] { return database_.Transaction(remove_rows); }));
+  RETURN_IF_ERROR(RetryWithoutBallast([&] { return database_.Transaction(remove_rows); }));
   for (const Path file : files) unlink((states_ / file.filename()).c_str());
   return OkStatus();
 }

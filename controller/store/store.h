@@ -14,7 +14,7 @@
 namespace beaver::controller {
 
 // What a controller needs in order to go on where it, or another, left off.
-class ConfigStore : public Ledger {
+class ConfigStore : public IdReservations {
  public:
   struct SavedConfig {
     v1::Services running;
@@ -60,7 +60,7 @@ class Store : public ConfigStore {
   Status Prepare();
   Status RemoveOrphans();
   Status RestoreBallast() const;
-  Status Insist(const std::function<Status()>& write) const;
+  Status RetryWithoutBallast(const std::function<Status()>& write) const;
   StatusOr<int64_t> Find(const std::string& id);
   Status CheckNameFreeLocked(const std::string& group, const std::string& name);
   Status ExpireLocked(WallTime now);

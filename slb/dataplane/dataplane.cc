@@ -109,7 +109,9 @@ void Dataplane::Publish(std::unique_ptr<const Tables> tables) {
   tables_ = std::move(tables);
 }
 
-bool Dataplane::HasTurned() { return std::ranges::count(workers_, false, &Worker::HasTurned) == 0; }
+bool Dataplane::MadeProgress() {
+  return std::ranges::count(workers_, false, &Worker::MadeProgress) == 0;
+}
 
 void Dataplane::SetTap(std::unique_ptr<const Tap> tap) {
   links_.tap.store(tap.get());

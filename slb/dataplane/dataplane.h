@@ -27,7 +27,7 @@ class Dataplane {
   void Publish(std::unique_ptr<const Tables> tables);
 
   // Whether every worker has gone round its loop since the last call.
-  bool HasTurned();
+  bool MadeProgress();
 
   const Tables& tables() const { return *tables_; }
   FlowTables& flows() { return flows_; }

@@ -114,8 +114,8 @@ class Forwarder {
   FlowTable& flows_;
   FragmentTable fragments_;
   std::vector<rte_mbuf*> released_;  // Fragments whose first has come.
-  RateLimit too_big_limit_;
-  RateLimit ping_limit_;
+  TokenBucket too_big_limit_;
+  TokenBucket ping_limit_;
   Counters<Outcome> counters_;
   std::vector<Traffic> by_target_{IndexPool<TargetIndex>::kSize};
   std::vector<Traffic> by_vip_{IndexPool<VipIndex>::kSize};

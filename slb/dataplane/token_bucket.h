@@ -7,9 +7,9 @@
 namespace beaver::slb {
 
 // A token bucket that holds a tenth of a second's worth, and at least one.
-class RateLimit {
+class TokenBucket {
  public:
-  explicit RateLimit(uint32_t per_second)
+  explicit TokenBucket(uint32_t per_second)
       : interval_(per_second == 0 ? 0ns : Nanos(1s) / per_second) {}
 
   bool Allow(SlbTime now) {

@@ -46,7 +46,7 @@ void Worker::Run() {
   std::array<rte_mbuf*, kBurstSize> received;
   while (!links_.stopping.load(std::memory_order_relaxed)) {
     rte_rcu_qsbr_quiescent(links_.rcu, queue_);
-    turned_.store(true, std::memory_order_relaxed);
+    progressed_.store(true, std::memory_order_relaxed);
     if (queue_ == 0 && rte_ring_empty(links_.own_out) == 0) [[unlikely]] {
       SendOwn();
     }

@@ -45,7 +45,7 @@ class Worker {
   const Forwarder& forwarder() const { return forwarder_; }
 
   // Whether it has gone round its loop since the last call. Any thread may ask.
-  bool HasTurned() { return turned_.exchange(false); }
+  bool MadeProgress() { return progressed_.exchange(false); }
 
  private:
   using Packets = std::span<rte_mbuf*>;
@@ -60,8 +60,8 @@ class Worker {
   WorkerLinks& links_;
   const uint16_t queue_;
   Forwarder forwarder_;
-  RateLimit capture_limit_{Tap::kMostPerSecond};
-  std::atomic<bool> turned_ = true;
+  TokenBucket capture_limit_{Tap::kMostPerSecond};
+  std::atomic<bool> progressed_ = true;
   UniqueFd wakeup_;
   std::vector<pollfd> sleep_on_;
 };

@@ -14,23 +14,23 @@ namespace beaver::slb {
 
 // Answers INIT and PROBE. It has a thread of its own, so that building tables never delays a
 // switch. Its methods are thread-safe.
-class Switchboard {
+class SwitchResponder {
  public:
-  Switchboard(UdpSocket socket, Incarnation self);
-  ~Switchboard();
+  SwitchResponder(UdpSocket socket, Incarnation self);
+  ~SwitchResponder();
 
   // Replaces the set of groups. `cell_of` gives each one's cell, which must stay the same.
   v1::Confirmation SetGroups(const v1::Assignment& assignment,
                              const std::function<std::shared_ptr<SidCell>(GroupId)>& cell_of);
 
   // Whether its thread has run since the last call.
-  bool HasTurned();
+  bool MadeProgress();
 
   DatagramKeys& keys() { return socket_.keys(); }
   const Counters<DatagramDrop>& drops() const { return socket_.drops(); }
 
  private:
-  struct Line {
+  struct GroupState {
     SwitchBook book;
     SlbTime last_answered;
     uint64_t last_ticket = 0;
@@ -41,8 +41,8 @@ class Switchboard {
   DatagramSocket socket_;
   const Incarnation self_;
   std::mutex mutex_;
-  std::map<GroupId, Line> lines_;
-  std::atomic<bool> turned_ = true;
+  std::map<GroupId, GroupState> groups_;
+  std::atomic<bool> progressed_ = true;
   EventLoop loop_;
   std::thread thread_;
 };

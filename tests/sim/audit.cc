@@ -18,7 +18,7 @@ std::set<SnapshotId> StateChanges(const controller::Evidence& evidence) {
 
 }  // namespace
 
-bool Audit::Passes(const controller::Verdicts& verdicts,
+bool Audit::Passes(const controller::JudgedRun& verdicts,
                    const std::vector<controller::Rejection>& failures, SnapshotId id) const {
   if (rule_off_ == v1::REASON_UNSPECIFIED || verdicts.evidence().backends.empty()) {
     return verdicts.Accepts(id);
@@ -31,7 +31,7 @@ bool Audit::Passes(const controller::Verdicts& verdicts,
          });
 }
 
-void Audit::Add(const controller::Verdicts& verdicts, const Expectation& expectation, Nanos now) {
+void Audit::Add(const controller::JudgedRun& verdicts, const Expectation& expectation, Nanos now) {
   const auto violation = [&](const std::string& what) {
     if (!what.empty() && report_.violations++ == 0) {
       report_.first_violation = fmt::format("at {}: {}", FormatDuration(now), what);

@@ -21,11 +21,11 @@ class Audit {
   // An id that fails only by `rule_off` counts as accepted.
   explicit Audit(v1::Reason rule_off) : rule_off_(rule_off) {}
 
-  void Add(const controller::Verdicts& verdicts, const Expectation& expectation, Nanos now);
+  void Add(const controller::JudgedRun& verdicts, const Expectation& expectation, Nanos now);
   const Report& report() const { return report_; }
 
  private:
-  bool Passes(const controller::Verdicts& verdicts,
+  bool Passes(const controller::JudgedRun& verdicts,
               const std::vector<controller::Rejection>& failures, SnapshotId id) const;
 
   const v1::Reason rule_off_;

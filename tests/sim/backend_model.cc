@@ -48,9 +48,9 @@ void Backend::Beat() {
 }
 
 SnapshotId Backend::Follow() {
-  cuts_->SetTerms(view_ ? std::optional(backend::GroupTerms{GroupId(1), "g", view_->generation,
-                                                            view_->reserved})
-                        : std::nullopt);
+  cuts_->SetParams(view_ ? std::optional(backend::GroupParams{GroupId(1), "g", view_->generation,
+                                                              view_->reserved})
+                         : std::nullopt);
   if (view_) RaiseSid(OpeningId(view_->generation));
   cuts_->RecordAndFin();
   return sid_;

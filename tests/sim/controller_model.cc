@@ -39,7 +39,7 @@ Status Controller::Reserve(GroupId /*group*/, SnapshotId highest) {
 }
 
 void Controller::Start() {
-  fleet_.emplace(static_cast<Ledger&>(*this), Now());
+  fleet_.emplace(static_cast<IdReservations&>(*this), Now());
   Configure();
   Watch();
 }
@@ -261,9 +261,9 @@ void Controller::Send(const Endpoint& to, Datagram datagram) {
       !std::holds_alternative<Init>(datagram.body)) {
     return;
   }
-  const controller::Series* series = fleet_->FindGroup("", "g").value()->series();
-  if (series == nullptr) return;
-  const controller::Member& backend = series->cast().roster.backends.front();
+  const controller::RoundScheduler* scheduler = fleet_->FindGroup("", "g").value()->scheduler();
+  if (scheduler == nullptr) return;
+  const controller::Member& backend = scheduler->participants().roster.backends.front();
   world_.node(backend.control.port)
       .Receive({datagram.group, datagram.generation, backend.incarnation, datagram.ids, Mark{}});
 }
@@ -285,18 +285,18 @@ controller::Evidence Controller::WithMistake(controller::Evidence evidence) {
   return evidence;
 }
 
-void Controller::OnVerdicts(const controller::Verdicts& verdicts, Expectation expectation) {
+void Controller::OnVerdicts(const controller::JudgedRun& verdicts, Expectation expectation) {
   const Scenario& scenario = world_.scenario();
   for (int i = 0; i < scenario.backends; ++i) {
     if (configured_.contains(i) ||
-        world_.backend(i).served_in() == verdicts.evidence().cast->terms.generation) {
+        world_.backend(i).served_in() == verdicts.evidence().participants->params.generation) {
       expectation.backends[i] = scenario.RecordersOf(i);
     }
   }
   const bool misjudges = scenario.mistake == Mistake::kTimingFromRetry ||
                          scenario.mistake == Mistake::kRemovedBackendOmitted;
   if (misjudges && !verdicts.evidence().slbs.empty()) {
-    audit_.Add(controller::Verdicts(WithMistake(verdicts.evidence())), expectation, world_.now());
+    audit_.Add(controller::JudgedRun(WithMistake(verdicts.evidence())), expectation, world_.now());
   } else {
     audit_.Add(verdicts, expectation, world_.now());
   }

@@ -219,7 +219,7 @@ class Backend : public Node, private backend::CutMachine::Backend {
   uint64_t timer_ = 0;  // Which setting of it is in force.
 };
 
-class Controller : private controller::Ledger {
+class Controller : private controller::IdReservations {
  public:
   explicit Controller(World& world);
 
@@ -254,7 +254,7 @@ class Controller : private controller::Ledger {
   void Instruct(const controller::Fleet::Decisions& decisions);
   void UpdateAsForAnyOrder(controller::SessionId session, v1::MemberUpdate update);
   controller::Evidence WithMistake(controller::Evidence evidence);
-  void OnVerdicts(const controller::Verdicts& verdicts, Expectation expectation);
+  void OnVerdicts(const controller::JudgedRun& verdicts, Expectation expectation);
 
   World& world_;
   Clock clock_;

@@ -28,7 +28,7 @@ constexpr int kTriesAtOneThatAnswers = 5;
 AdminClient::AdminClient(const std::string& targets, std::shared_ptr<CredentialsFile> credentials)
     : targets_(absl::StrSplit(targets, ',')),
       credentials_(std::move(credentials)),
-      connection_(new Connection{.rota = Rota(targets_.size())}) {
+      connection_(new Connection{.rotation = ServerRotation(targets_.size())}) {
   SetUpGrpc();
 }
 
@@ -39,7 +39,7 @@ Status AdminClient::WithFailover(const Attempt& attempt, bool resumable,
   int answers = 0;
   for (size_t silent = 0;;) {
     std::unique_lock lock(connection_->mutex);
-    const std::string& target = targets_[connection_->rota.current()];
+    const std::string& target = targets_[connection_->rotation.current()];
     if (!connection_->stub) {
       connection_->stub = v1::Admin::NewStub(
           DialController(target, credentials_ ? credentials_->Current().get() : nullptr));
@@ -55,7 +55,7 @@ Status AdminClient::WithFailover(const Attempt& attempt, bool resumable,
     lock.lock();
     if (connection_->stub == stub && (!answered || ++answers % kTriesAtOneThatAnswers == 0)) {
       connection_->stub.reset();
-      connection_->rota.MoveOn(answered, SteadyClock::now());
+      connection_->rotation.MoveOn(answered, SteadyClock::now());
     }
     lock.unlock();
 

@@ -64,7 +64,7 @@ class AdminClient {
 
   struct Connection {
     std::mutex mutex;
-    Rota rota;
+    ServerRotation rotation;
     std::shared_ptr<v1::Admin::Stub> stub;
   };
 
