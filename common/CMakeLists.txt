@@ -1,7 +1,7 @@
 beaver_library(beaver_common
   SOURCES address.cc clock.cc clock_bridge.cc daemon.cc event_loop.cc files.cc kernel.cc
           nic.cc nic_clock.cc status.cc subprocess.cc udp_socket.cc yaml_file.cc
-  DEPS absl::statusor absl::cleanup absl::strings spdlog::spdlog yaml-cpp Threads::Threads)
+  DEPS absl::statusor absl::cleanup absl::strings absl::synchronization spdlog::spdlog yaml-cpp Threads::Threads)
 
 beaver_test(common_test
   SOURCES address_test.cc clock_test.cc event_loop_test.cc histogram_test.cc udp_socket_test.cc

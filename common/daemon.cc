@@ -42,6 +42,8 @@ int ExitWith(const Status& status) {
 }
 
 Daemon::Daemon() {
+  // Debian's Abseil otherwise keeps a graph of the order of all locks.
+  absl::SetMutexDeadlockDetectionMode(absl::OnDeadlockCycle::kIgnore);
   spdlog::set_default_logger(spdlog::stderr_logger_mt("beaver"));
   spdlog::set_pattern("%Y-%m-%dT%H:%M:%S.%e %l %v");
   if (LogsToJournal()) spdlog::set_formatter(std::make_unique<JournalFormatter>());

@@ -37,6 +37,7 @@ void EventLoop::Timer::Every(Nanos period) {
 }
 
 void EventLoop::Timer::Cancel() {
+  BEAVER_CHECK(loop_.IsOwner());
   if (position_) loop_.timers_.erase(*position_);
   position_.reset();
   period_.reset();
@@ -51,26 +52,30 @@ EventLoop::EventLoop()
 }
 
 void EventLoop::Watch(int fd, Task task) {
+  BEAVER_CHECK(IsOwner());
   epoll_event event{.events = EPOLLIN, .data = {.fd = fd}};
   MustSucceed(epoll_ctl(epoll_.get(), EPOLL_CTL_ADD, fd, &event), "epoll_ctl");
   watched_[fd] = std::move(task);
 }
 
 void EventLoop::Forget(int fd) {
+  BEAVER_CHECK(IsOwner());
   if (watched_.erase(fd) != 0) epoll_ctl(epoll_.get(), EPOLL_CTL_DEL, fd, nullptr);
 }
 
 void EventLoop::Post(Task task) {
   {
-    const std::lock_guard lock(mutex_);
+    const absl::MutexLock lock(&mutex_);
     posted_.push_back(std::move(task));
   }
   eventfd_write(wakeup_.get(), 1);
 }
 
 void EventLoop::Run() {
+  BEAVER_CHECK(runner_.exchange(std::this_thread::get_id()) == std::thread::id());
   stopping_ = false;
   while (!stopping_) WaitForDescriptors();
+  runner_ = std::thread::id();
 }
 
 void EventLoop::Stop() {
@@ -110,7 +115,7 @@ void EventLoop::RunPosted() {
   DrainCounter(wakeup_.get());
   std::vector<Task> tasks;
   {
-    const std::lock_guard lock(mutex_);
+    const absl::MutexLock lock(&mutex_);
     tasks.swap(posted_);
   }
   for (const Task& task : tasks) task();

@@ -4,15 +4,18 @@
 // or to any one thread before that.
 #pragma once
 
+#include <absl/synchronization/mutex.h>
+
 #include <atomic>
 #include <functional>
 #include <future>
 #include <map>
 #include <memory>
-#include <mutex>
 #include <optional>
+#include <thread>
 #include <vector>
 
+#include "common/check.h"
 #include "common/clock.h"
 #include "common/unique_fd.h"
 
@@ -55,6 +58,7 @@ class EventLoop {
   // Runs `function` on the loop and waits for its result. The loop must be running elsewhere.
   template <typename Function>
   auto Call(Function function) {
+    BEAVER_CHECK(runner_ != std::this_thread::get_id());
     auto task = std::make_shared<std::packaged_task<decltype(function())()>>(std::move(function));
     Post([task] { (*task)(); });
     return task->get_future().get();
@@ -62,6 +66,12 @@ class EventLoop {
 
   void Run();  // Until Stop. May be called again afterwards.
   void Stop();
+
+  // Whether the calling thread may use what belongs to the loop.
+  bool IsOwner() const {
+    const std::thread::id runner = runner_;
+    return runner == std::thread::id() || runner == std::this_thread::get_id();
+  }
 
  private:
   void WaitForDescriptors();
@@ -75,9 +85,10 @@ class EventLoop {
   std::map<int, Task> watched_;
   std::multimap<SteadyClock::time_point, Timer*> timers_;
   bool stopping_ = false;
+  std::atomic<std::thread::id> runner_;
 
-  std::mutex mutex_;
-  std::vector<Task> posted_;
+  absl::Mutex mutex_;
+  std::vector<Task> posted_ ABSL_GUARDED_BY(mutex_);
 };
 
 }  // namespace beaver

@@ -109,7 +109,7 @@ void StateSender::Upload(const Order& order, v1::RecorderResult result, const st
 
 // A connection of its own, so that a large state cannot hold up the member's stream.
 std::shared_ptr<grpc::Channel> StateSender::ChannelTo(const Order& order) {
-  const std::lock_guard lock(mutex_);
+  const absl::MutexLock lock(&mutex_);
   const auto credentials = credentials_ ? credentials_->Current() : nullptr;
   if (!channel_ || controller_ != order.controller || credentials != channel_credentials_ ||
       channel_->GetState(false) == GRPC_CHANNEL_TRANSIENT_FAILURE) {

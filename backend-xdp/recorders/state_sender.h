@@ -1,8 +1,9 @@
 #pragma once
 
+#include <absl/synchronization/mutex.h>
+
 #include <functional>
 #include <memory>
-#include <mutex>
 #include <stop_token>
 
 #include "backend-xdp/protocol/order.h"
@@ -41,10 +42,10 @@ class StateSender {
   const Incarnation self_;
   const std::shared_ptr<CredentialsFile> credentials_;
   const std::function<void(v1::MemberUpdate)> send_;
-  std::mutex mutex_;
-  Endpoint controller_;
-  std::shared_ptr<const Credentials> channel_credentials_;
-  std::shared_ptr<grpc::Channel> channel_;
+  absl::Mutex mutex_;
+  Endpoint controller_ ABSL_GUARDED_BY(mutex_);
+  std::shared_ptr<const Credentials> channel_credentials_ ABSL_GUARDED_BY(mutex_);
+  std::shared_ptr<grpc::Channel> channel_ ABSL_GUARDED_BY(mutex_);
 };
 
 }  // namespace beaver::backend

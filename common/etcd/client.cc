@@ -3,7 +3,7 @@
 #include "common/etcd/api.grpc.pb.h"
 #include "common/rpc/rpc.h"
 
-namespace beaver::controller {
+namespace beaver {
 namespace {
 
 // Short enough that a second endpoint can still renew the lease in time.
@@ -32,17 +32,17 @@ EtcdClient::EtcdClient(EtcdSettings settings, std::shared_ptr<CredentialsFile> c
 
 template <typename Function>
 Status EtcdClient::Call(Function function) {
-  std::unique_lock lock(mutex_);
+  absl::ReleasableMutexLock lock(&mutex_);
   const std::string endpoint = settings_.endpoints[rotation_.current()].ToString();
   if (!channel_) channel_ = Dial(endpoint, credentials_ ? credentials_->Current().get() : nullptr);
   const Channel channel = channel_;
-  lock.unlock();
+  lock.Release();
 
   grpc::ClientContext context;
   context.set_deadline(std::chrono::system_clock::now() + kEtcdTimeout);
   const Status status = FromGrpc(function(channel, context));
   if (status.ok() || absl::IsNotFound(status)) return status;
-  lock.lock();
+  const absl::MutexLock again(&mutex_);
   if (channel_ == channel) {
     channel_.reset();
     rotation_.MoveOn(false, SteadyClock::now());
@@ -120,4 +120,4 @@ Status EtcdClient::Revoke(int64_t lease) {
   return absl::IsNotFound(status) ? OkStatus() : status;
 }
 
-}  // namespace beaver::controller
+}  // namespace beaver

@@ -1,7 +1,8 @@
 #pragma once
 
+#include <absl/synchronization/mutex.h>
+
 #include <map>
-#include <mutex>
 
 #include "common/address.h"
 #include "common/rpc/credentials.h"
@@ -11,7 +12,7 @@ namespace grpc {
 class Channel;
 }
 
-namespace beaver::controller {
+namespace beaver {
 
 struct EtcdSettings {
   std::vector<HostPort> endpoints;
@@ -57,9 +58,9 @@ class EtcdClient {
 
   const EtcdSettings settings_;
   const std::shared_ptr<CredentialsFile> credentials_;
-  std::mutex mutex_;
-  ServerRotation rotation_;
-  std::shared_ptr<grpc::Channel> channel_;
+  absl::Mutex mutex_;
+  ServerRotation rotation_ ABSL_GUARDED_BY(mutex_);
+  std::shared_ptr<grpc::Channel> channel_ ABSL_GUARDED_BY(mutex_);
 };
 
-}  // namespace beaver::controller
+}  // namespace beaver

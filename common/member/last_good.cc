@@ -6,9 +6,7 @@
 namespace beaver {
 
 LastGood::LastGood(const MemberSettings& settings)
-    : name_(settings.name),
-      file_(settings.state_dir / (settings.name + ".assignment")),
-      writer_([this](const std::stop_token& stop) { WriteUntil(stop); }) {}
+    : name_(settings.name), file_(settings.state_dir / (settings.name + ".assignment")) {}
 
 StatusOr<LastGood::Saved> LastGood::Load() const {
   ASSIGN_OR_RETURN(const std::string bytes, ReadFile(file_));
@@ -25,28 +23,26 @@ StatusOr<LastGood::Saved> LastGood::Load() const {
 }
 
 void LastGood::Save(v1::Assignment assignment, const Endpoint& controller) {
-  const std::lock_guard lock(mutex_);
+  const absl::MutexLock lock(&mutex_);
+  if (!pending_) writer_.loop().Post([this] { WritePending(); });
   pending_ = {std::move(assignment), controller};
-  changed_.notify_one();
 }
 
 std::string LastGood::Problem() {
-  const std::lock_guard lock(mutex_);
+  const absl::MutexLock lock(&mutex_);
   return Message(status_);
 }
 
-void LastGood::WriteUntil(const std::stop_token& stop) {
-  std::unique_lock lock(mutex_);
-  while (changed_.wait(lock, stop, [this] { return pending_.has_value(); })) {
-    Saved saved = *std::exchange(pending_, std::nullopt);
-    lock.unlock();
-    const Status status = Write(std::move(saved));
-    lock.lock();
-    if (!status.ok() && status != status_) {
-      spdlog::warn("cannot keep the configuration for a restart: {}", Message(status));
-    }
-    status_ = status;
+void LastGood::WritePending() {
+  absl::ReleasableMutexLock lock(&mutex_);
+  Saved saved = *std::exchange(pending_, std::nullopt);
+  lock.Release();
+  const Status status = Write(std::move(saved));
+  const absl::MutexLock again(&mutex_);
+  if (!status.ok() && status != status_) {
+    spdlog::warn("cannot keep the configuration for a restart: {}", Message(status));
   }
+  status_ = status;
 }
 
 Status LastGood::Write(Saved saved) {

@@ -1,10 +1,8 @@
 #pragma once
 
-#include <condition_variable>
-#include <thread>
-
 #include "beaver/v1/membership.pb.h"
 #include "common/member/member_settings.h"
+#include "common/threads.h"
 
 namespace beaver {
 
@@ -33,17 +31,16 @@ class LastGood {
   std::string Problem();
 
  private:
-  void WriteUntil(const std::stop_token& stop);
+  void WritePending();
   Status Write(Saved saved);
 
   const std::string name_;
   const Path file_;
   std::string written_;  // On writer_.
-  std::mutex mutex_;
-  std::condition_variable_any changed_;
-  std::optional<Saved> pending_;
-  Status status_;
-  std::jthread writer_;
+  absl::Mutex mutex_;
+  std::optional<Saved> pending_ ABSL_GUARDED_BY(mutex_);
+  Status status_ ABSL_GUARDED_BY(mutex_);
+  LoopThread writer_;
 };
 
 }  // namespace beaver

@@ -3,8 +3,8 @@
 #include <spdlog/spdlog.h>
 
 #include "beaver/v1/membership.grpc.pb.h"
-#include "common/model/findings.h"
 #include "common/rpc/rpc.h"
+#include "common/rpc/tls_finding.h"
 #include "common/udp_socket.h"
 
 namespace beaver {
@@ -32,25 +32,23 @@ MemberSession::MemberSession(EventLoop& loop, MemberSettings settings, v1::Hello
 
 MemberSession::~MemberSession() {
   {
-    const std::lock_guard lock(mutex_);
+    const absl::MutexLock lock(&mutex_);
     stopping_ = true;
     if (open_call_ != nullptr) open_call_->TryCancel();
   }
-  changed_.notify_all();
   thread_.join();
 }
 
 void MemberSession::Send(v1::MemberUpdate update) {
   if (update.has_report())
     AddTlsFinding(*update.mutable_report()->mutable_findings(), settings_.credentials.get());
-  const std::lock_guard lock(mutex_);
+  const absl::MutexLock lock(&mutex_);
   if (open_call_ == nullptr || answered_stream_ != stream_number_) return;
   outbox_.push_back(std::move(update));
-  changed_.notify_all();
 }
 
 bool MemberSession::connected() {
-  const std::lock_guard lock(mutex_);
+  const absl::MutexLock lock(&mutex_);
   return open_call_ != nullptr && answered_stream_ == stream_number_;
 }
 
@@ -58,7 +56,7 @@ void MemberSession::Reload(const StatusOr<MemberSettings>& reread) {
   if (!reread.ok())
     return spdlog::error("keeping the running settings: {}", Message(reread.status()));
   if (settings_.credentials) settings_.credentials->ReadAgain();
-  const std::lock_guard lock(mutex_);
+  const absl::MutexLock lock(&mutex_);
   const std::string current = controllers_[rotation_.current()].ToString();
   controllers_ = reread->controllers;
   const auto kept = std::ranges::find(controllers_, current, &HostPort::ToString);
@@ -75,22 +73,27 @@ void MemberSession::Reload(const StatusOr<MemberSettings>& reread) {
 void MemberSession::Run() {
   SetUpGrpc();
   grpc_init();  // Or gRPC would shut down and start again between attempts.
-  std::unique_lock lock(mutex_);
-  while (!stopping_) {
-    const HostPort controller = controllers_[rotation_.current()];
-    lock.unlock();
-    const Status status = RunOneStream(controller);
-    lock.lock();
-    if (std::exchange(reloaded_, false)) continue;
-    const bool unreachable = absl::IsUnavailable(status) && !IsFailover(status);
-    const std::string error = unreachable ? CauseOf(status) : Message(status);
-    if (!stopping_ && error != std::exchange(last_errors_[controller.ToString()], error)) {
-      spdlog::warn("no session with the controller at {}, retrying: {}", controller.ToString(),
-                   error);
-    }
-    if (rotation_.MoveOn(!unreachable, SteadyClock::now())) {
-      changed_.wait_for(lock, kReconnectDelay, [this] { return stopping_; });
-    }
+  while (const std::optional<HostPort> controller = NextController()) {
+    MoveOn(*controller, RunOneStream(*controller));
+  }
+}
+
+std::optional<HostPort> MemberSession::NextController() {
+  const absl::MutexLock lock(&mutex_);
+  return stopping_ ? std::nullopt : std::optional(controllers_[rotation_.current()]);
+}
+
+void MemberSession::MoveOn(const HostPort& controller, const Status& why) {
+  const absl::MutexLock lock(&mutex_);
+  if (std::exchange(reloaded_, false)) return;
+  const bool unreachable = absl::IsUnavailable(why) && !IsFailover(why);
+  const std::string error = unreachable ? CauseOf(why) : Message(why);
+  if (!stopping_ && error != std::exchange(last_errors_[controller.ToString()], error)) {
+    spdlog::warn("no session with the controller at {}, retrying: {}", controller.ToString(),
+                 error);
+  }
+  if (rotation_.MoveOn(!unreachable, SteadyClock::now())) {
+    mutex_.AwaitWithTimeout(absl::Condition(&stopping_), absl::FromChrono(kReconnectDelay));
   }
 }
 
@@ -115,7 +118,7 @@ Status MemberSession::RunOneStream(const HostPort& address) {
   const auto stub = v1::Membership::NewStub(DialController(controller, credentials.get()));
   grpc::ClientContext call;
   {
-    const std::lock_guard lock(mutex_);
+    const absl::MutexLock lock(&mutex_);
     if (stopping_) return OkStatus();
     ++stream_number_;
     open_call_ = &call;
@@ -139,27 +142,26 @@ Status MemberSession::RunOneStream(const HostPort& address) {
     }
   }
   {
-    const std::lock_guard lock(mutex_);
+    const absl::MutexLock lock(&mutex_);
     open_call_ = nullptr;
     undelivered_.reset();
   }
-  changed_.notify_all();
   writer.join();
   return FromGrpc(stream->Finish());
 }
 
 // Only the newest assignment matters, so a busy loop skips those in between.
 void MemberSession::Deliver(v1::Assignment assignment, const Endpoint& controller) {
-  const std::lock_guard lock(mutex_);
+  const absl::MutexLock lock(&mutex_);
   undelivered_ = std::move(assignment);
   loop_.Post(
       [this, weak_handler = std::weak_ptr(on_assignment_), controller, number = stream_number_] {
         const auto handler = weak_handler.lock();
         if (!handler) return;
-        std::unique_lock inner_lock(mutex_);
+        absl::ReleasableMutexLock inner_lock(&mutex_);
         if (number != stream_number_) return;
         const auto newest = std::exchange(undelivered_, std::nullopt);
-        inner_lock.unlock();
+        inner_lock.Release();
         answered_stream_ = number;
         if (newest) (*handler)(*newest, controller);
       });
@@ -172,8 +174,7 @@ void MemberSession::Deliver(v1::Instruction order) {
 }
 
 std::optional<v1::MemberUpdate> MemberSession::NextUpdate() {
-  std::unique_lock lock(mutex_);
-  changed_.wait(lock, [this] { return open_call_ == nullptr || !outbox_.empty(); });
+  const absl::MutexLock lock(&mutex_, absl::Condition(this, &MemberSession::HasNextUpdate));
   if (open_call_ == nullptr) return std::nullopt;
   v1::MemberUpdate update = std::move(outbox_.front());
   outbox_.pop_front();

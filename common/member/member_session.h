@@ -2,11 +2,11 @@
 // until it is destroyed.
 #pragma once
 
-#include <condition_variable>
+#include <absl/synchronization/mutex.h>
+
 #include <deque>
 #include <functional>
 #include <memory>
-#include <mutex>
 #include <thread>
 
 #include "beaver/v1/membership.pb.h"
@@ -47,11 +47,16 @@ class MemberSession {
 
  private:
   void Run();
+  std::optional<HostPort> NextController();
+  void MoveOn(const HostPort& controller, const Status& why);
   Status RunOneStream(const HostPort& address);
   StatusOr<v1::MemberUpdate> Greet(const Endpoint& controller);
   void Deliver(v1::Assignment assignment, const Endpoint& controller);
   void Deliver(v1::Instruction order);
   std::optional<v1::MemberUpdate> NextUpdate();
+  bool HasNextUpdate() const ABSL_SHARED_LOCKS_REQUIRED(mutex_) {
+    return open_call_ == nullptr || !outbox_.empty();
+  }
 
   EventLoop& loop_;
   const MemberSettings settings_;
@@ -63,17 +68,16 @@ class MemberSession {
   uint64_t answered_stream_ = 0;                    // On the loop.
   std::map<std::string, std::string> last_errors_;  // By controller. On thread_.
 
-  std::mutex mutex_;
-  std::condition_variable changed_;
-  bool stopping_ = false;
-  bool reloaded_ = false;  // Reload has cancelled the call.
-  std::vector<HostPort> controllers_;
-  ServerRotation rotation_;
-  std::shared_ptr<const Credentials> stream_credentials_;
-  uint64_t stream_number_ = 0;
-  grpc::ClientContext* open_call_ = nullptr;
-  std::deque<v1::MemberUpdate> outbox_;
-  std::optional<v1::Assignment> undelivered_;
+  absl::Mutex mutex_;
+  bool stopping_ ABSL_GUARDED_BY(mutex_) = false;
+  bool reloaded_ ABSL_GUARDED_BY(mutex_) = false;  // Reload has cancelled the call.
+  std::vector<HostPort> controllers_ ABSL_GUARDED_BY(mutex_);
+  ServerRotation rotation_ ABSL_GUARDED_BY(mutex_);
+  std::shared_ptr<const Credentials> stream_credentials_ ABSL_GUARDED_BY(mutex_);
+  uint64_t stream_number_ ABSL_GUARDED_BY(mutex_) = 0;
+  grpc::ClientContext* open_call_ ABSL_GUARDED_BY(mutex_) = nullptr;
+  std::deque<v1::MemberUpdate> outbox_ ABSL_GUARDED_BY(mutex_);
+  std::optional<v1::Assignment> undelivered_ ABSL_GUARDED_BY(mutex_);
 
   std::thread thread_;
 };

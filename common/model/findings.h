@@ -1,7 +1,6 @@
 #pragma once
 
 #include "beaver/v1/diagnosis.pb.h"
-#include "common/rpc/credentials.h"
 
 namespace beaver {
 
@@ -23,17 +22,6 @@ inline void AddLastGoodFinding(Findings& findings, const std::string& problem) {
   AddFinding(findings, v1::SEVERITY_PROBLEM, "state_dir",
              "it could not forward after a restart with no controller: " + problem,
              "set state_dir to a folder that it can write");
-}
-
-// `credentials` is null with no TLS.
-inline void AddTlsFinding(Findings& findings, CredentialsFile* credentials) {
-  if (credentials == nullptr) {
-    AddFinding(findings, v1::SEVERITY_ADVICE, "tls", "it runs with no encryption or authentication",
-               "set tls in its file; see \"beaverctl pki\"");
-  } else if (const std::string problem = credentials->Problem(); !problem.empty()) {
-    AddFinding(findings, v1::SEVERITY_PROBLEM, "tls", problem,
-               "replace the file with one from \"beaverctl pki issue\"");
-  }
 }
 
 }  // namespace beaver

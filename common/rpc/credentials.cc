@@ -141,19 +141,25 @@ CredentialsFile::CredentialsFile(Path path, std::string text, Credentials creden
       current_(std::make_shared<Credentials>(std::move(credentials))) {}
 
 std::shared_ptr<const Credentials> CredentialsFile::Current() {
-  std::unique_lock lock(mutex_);
-  if (SteadyClock::now() - last_read_ >= kRereadInterval) {
-    lock.unlock();
-    ReadAgain();
-    lock.lock();
-  }
+  absl::ReleasableMutexLock lock(&mutex_);
+  if (in_background_ || SteadyClock::now() - last_read_ < kRereadInterval) return current_;
+  lock.Release();
+  ReadAgain();
+  const absl::MutexLock again(&mutex_);
   return current_;
 }
 
+void CredentialsFile::ReadInBackground() {
+  const absl::MutexLock lock(&mutex_);
+  in_background_ = true;
+  reader_.emplace(kRereadInterval, [this] { ReadAgain(); });
+}
+
 void CredentialsFile::ReadAgain() {
-  const std::lock_guard lock(mutex_);
-  last_read_ = SteadyClock::now();
+  const absl::MutexLock reading(&reading_);
   const StatusOr<std::string> text = ReadFile(path_);
+  const absl::MutexLock lock(&mutex_);
+  last_read_ = SteadyClock::now();
   const Status status = text.ok() ? Replace(*text) : text.status();
   if (!status.ok() && status != status_) {
     spdlog::error("keeping the certificate in use: {}", Message(status));
@@ -178,7 +184,7 @@ std::string CredentialsFile::Problem() {
   if (credentials->certificate.not_after - system_clock::now() < kExpiryWarning) {
     return fmt::format("{} lasts only until {}", path_.native(), credentials->certificate.Expiry());
   }
-  const std::lock_guard lock(mutex_);
+  const absl::MutexLock lock(&mutex_);
   return Message(status_);
 }
 

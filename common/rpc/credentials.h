@@ -2,13 +2,15 @@
 // the authorities that it trusts, so that one rename replaces them all.
 #pragma once
 
+#include <absl/synchronization/mutex.h>
+
 #include <memory>
-#include <mutex>
 #include <optional>
 #include <string>
 
 #include "common/clock.h"
 #include "common/files.h"
+#include "common/threads.h"
 
 namespace beaver {
 
@@ -66,20 +68,25 @@ class CredentialsFile {
   // The same pointer until the file changes. It is at most a moment old.
   std::shared_ptr<const Credentials> Current();
   void ReadAgain();
+  // From now on a thread of its own reads the file, so that Current never waits for a disk.
+  void ReadInBackground();
 
   // Why the file needs attention, or empty.
   std::string Problem();
   const Path& path() const { return path_; }
 
  private:
-  Status Replace(const std::string& text);
+  Status Replace(const std::string& text) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 
   const Path path_;
-  std::mutex mutex_;
-  std::string text_;
-  Status status_;
-  SteadyClock::time_point last_read_ = SteadyClock::now();
-  std::shared_ptr<const Credentials> current_;
+  absl::Mutex reading_ ABSL_ACQUIRED_BEFORE(mutex_);  // So that no older text replaces a newer.
+  absl::Mutex mutex_;
+  std::string text_ ABSL_GUARDED_BY(mutex_);
+  Status status_ ABSL_GUARDED_BY(mutex_);
+  SteadyClock::time_point last_read_ ABSL_GUARDED_BY(mutex_) = SteadyClock::now();
+  std::shared_ptr<const Credentials> current_ ABSL_GUARDED_BY(mutex_);
+  bool in_background_ ABSL_GUARDED_BY(mutex_) = false;
+  std::optional<PeriodicThread> reader_;
 };
 
 // A daemon's own credentials, which must name it. With no `file` the result is null, and that needs

@@ -31,13 +31,13 @@ std::string DatagramKeys::NewKey() {
 }
 
 void DatagramKeys::Set(Incarnation member, std::string key) {
-  const std::lock_guard lock(mutex_);
+  const absl::MutexLock lock(&mutex_);
   links_.erase(member);
   if (!key.empty()) links_[member].key = std::move(key);
 }
 
 void DatagramKeys::Seal(Incarnation member, std::vector<uint8_t>& bytes) {
-  const std::lock_guard lock(mutex_);
+  const absl::MutexLock lock(&mutex_);
   const auto link = links_.find(member);
   if (link == links_.end()) return;
   const size_t size = bytes.size();
@@ -48,7 +48,7 @@ void DatagramKeys::Seal(Incarnation member, std::vector<uint8_t>& bytes) {
 }
 
 std::optional<DatagramDrop> DatagramKeys::Open(Incarnation member, std::span<const uint8_t> bytes) {
-  const std::lock_guard lock(mutex_);
+  const absl::MutexLock lock(&mutex_);
   const auto found = links_.find(member);
   if (found == links_.end()) return std::nullopt;
   Link& link = found->second;

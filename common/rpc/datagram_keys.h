@@ -1,8 +1,9 @@
 // Authenticates control datagrams. docs/security.md gives the trailer's bytes.
 #pragma once
 
+#include <absl/synchronization/mutex.h>
+
 #include <map>
-#include <mutex>
 #include <string>
 
 #include "proto/wire/datagram.h"
@@ -33,8 +34,8 @@ class DatagramKeys {
     uint64_t seen = 1;  // Bit n stands for the number `highest` - n.
   };
 
-  std::mutex mutex_;
-  std::map<Incarnation, Link> links_;
+  absl::Mutex mutex_;
+  std::map<Incarnation, Link> links_ ABSL_GUARDED_BY(mutex_);
 };
 
 }  // namespace beaver

@@ -7,6 +7,7 @@
 #include "common/model/services_file.h"
 #include "common/model/state_codec.h"
 #include "common/rpc/rpc.h"
+#include "common/rpc/tls_finding.h"
 
 namespace beaver::controller {
 namespace {

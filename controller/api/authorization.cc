@@ -27,7 +27,7 @@ class RotatingCredentials : public grpc::ServerCredentials {
   static grpc_ssl_certificate_config_reload_status Fetch(
       void* data, grpc_ssl_server_certificate_config** config) {
     auto& self = *static_cast<RotatingCredentials*>(data);
-    const std::lock_guard lock(self.mutex_);
+    const absl::MutexLock lock(&self.mutex_);
     const std::shared_ptr<const Credentials> current = self.file_->Current();
     if (current == std::exchange(self.served_, current))
       return GRPC_SSL_CERTIFICATE_CONFIG_RELOAD_UNCHANGED;
@@ -37,8 +37,8 @@ class RotatingCredentials : public grpc::ServerCredentials {
   }
 
   const std::shared_ptr<CredentialsFile> file_;
-  std::mutex mutex_;
-  std::shared_ptr<const Credentials> served_;
+  absl::Mutex mutex_;
+  std::shared_ptr<const Credentials> served_ ABSL_GUARDED_BY(mutex_);
 };
 
 Status Unauthenticated(std::string_view why) {

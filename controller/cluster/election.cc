@@ -15,59 +15,55 @@ Election::Election(EtcdClient& etcd, std::string name, std::string address)
     : etcd_(etcd),
       name_(std::move(name)),
       address_(std::move(address)),
-      thread_(std::bind_front(&Election::Run, this)) {}
+      thread_(std::in_place, kElectionInterval, [this] { Note(Step()); }) {}
 
 std::optional<EtcdClient::Fence> Election::Term() {
-  const std::lock_guard lock(mutex_);
+  const absl::MutexLock lock(&mutex_);
   return !resigning_ && SteadyClock::now() < lease_end_ ? term_ : std::nullopt;
 }
 
 void Election::Resign() {
-  const std::lock_guard lock(mutex_);
+  const absl::MutexLock lock(&mutex_);
   resigning_ = true;
 }
 
 void Election::Withdraw() {
   Resign();
-  thread_ = {};
+  thread_.reset();
+  Resign();  // Its last step may have finished the one above, and won again.
+  if (lease_.id != 0) etcd_.Revoke(std::exchange(lease_, {}).id).IgnoreError();  // Or it expires.
 }
 
 std::vector<v1::ControllerStatus> Election::Controllers() {
-  const std::lock_guard lock(mutex_);
+  const absl::MutexLock lock(&mutex_);
   std::vector<v1::ControllerStatus> controllers = controllers_;
   if (!controllers.empty()) controllers.front().set_leader(SteadyClock::now() < lease_end_);
   return controllers;
 }
 
 Status Election::Problem() {
-  const std::lock_guard lock(mutex_);
+  const absl::MutexLock lock(&mutex_);
   return problem_;
 }
 
-void Election::Run(const std::stop_token& stop) {
-  while (!stop.stop_requested()) {
-    const Status status = Step();
-    std::unique_lock lock(mutex_);
-    if (!status.ok() && status != problem_) spdlog::warn(Message(status));
-    problem_ = status;
-    std::condition_variable_any().wait_for(lock, stop, kElectionInterval, [] { return false; });
-  }
-  Resign();
-  if (lease_.id != 0) etcd_.Revoke(lease_.id).IgnoreError();  // Or else it expires.
+void Election::Note(const Status& problem) {
+  const absl::MutexLock lock(&mutex_);
+  if (!problem.ok() && problem != problem_) spdlog::warn(Message(problem));
+  problem_ = problem;
+}
+
+Status Election::FinishResigning() {
+  if (const absl::MutexLock lock(&mutex_); !resigning_) return OkStatus();
+  if (lease_.id != 0) RETURN_IF_ERROR(etcd_.Revoke(lease_.id));
+  lease_ = {};
+  const absl::MutexLock lock(&mutex_);
+  term_.reset();
+  resigning_ = false;
+  return OkStatus();
 }
 
 Status Election::Step() {
-  std::unique_lock lock(mutex_);
-  const bool resigning = resigning_;
-  lock.unlock();
-  if (resigning) {
-    if (lease_.id != 0) RETURN_IF_ERROR(etcd_.Revoke(lease_.id));
-    lease_ = {};
-    lock.lock();
-    term_.reset();
-    resigning_ = false;
-    lock.unlock();
-  }
+  RETURN_IF_ERROR(FinishResigning());
   const auto start = SteadyClock::now();  // etcd counts the lease from some later moment.
   RETURN_IF_ERROR(HoldLease());
   ASSIGN_OR_RETURN(auto entries, etcd_.List(std::string(kCandidates)));
@@ -87,7 +83,7 @@ Status Election::HoldLease() {
 
 void Election::Observe(std::vector<EtcdClient::Entry> entries, SteadyClock::time_point lease_end) {
   std::ranges::sort(entries, {}, &EtcdClient::Entry::created);
-  const std::lock_guard lock(mutex_);
+  const absl::MutexLock lock(&mutex_);
   if (std::ranges::count(entries, key_, &EtcdClient::Entry::key) == 0) resigning_ = true;
   term_.reset();
   if (!entries.empty() && entries.front().key == key_) term_ = {key_, entries.front().created};

@@ -2,11 +2,9 @@
 // revision at which that key was made is its fencing token.
 #pragma once
 
-#include <condition_variable>
-#include <thread>
-
 #include "beaver/v1/admin.pb.h"
 #include "common/etcd/client.h"
+#include "common/threads.h"
 
 namespace beaver::controller {
 
@@ -14,6 +12,7 @@ namespace beaver::controller {
 class Election {
  public:
   Election(EtcdClient& etcd, std::string name, std::string address);
+  ~Election() { Withdraw(); }
 
   // Set while this controller leads. By its own clock it ends before another's can begin.
   std::optional<EtcdClient::Fence> Term();
@@ -29,8 +28,9 @@ class Election {
   const std::string& name() const { return name_; }
 
  private:
-  void Run(const std::stop_token& stop);
+  void Note(const Status& problem);
   Status Step();
+  Status FinishResigning();
   Status HoldLease();
   void Observe(std::vector<EtcdClient::Entry> entries, SteadyClock::time_point lease_end);
 
@@ -40,14 +40,14 @@ class Election {
   EtcdClient::Lease lease_;  // These two belong to the thread.
   std::string key_;
 
-  std::mutex mutex_;
-  bool resigning_ = false;
-  std::optional<EtcdClient::Fence> term_;
-  SteadyClock::time_point lease_end_;
-  std::vector<v1::ControllerStatus> controllers_;
-  Status problem_ = Failure("etcd has not answered yet");
+  absl::Mutex mutex_;
+  bool resigning_ ABSL_GUARDED_BY(mutex_) = false;
+  std::optional<EtcdClient::Fence> term_ ABSL_GUARDED_BY(mutex_);
+  SteadyClock::time_point lease_end_ ABSL_GUARDED_BY(mutex_);
+  std::vector<v1::ControllerStatus> controllers_ ABSL_GUARDED_BY(mutex_);
+  Status problem_ ABSL_GUARDED_BY(mutex_) = Failure("etcd has not answered yet");
 
-  std::jthread thread_;
+  std::optional<PeriodicThread> thread_;
 };
 
 }  // namespace beaver::controller

@@ -6,14 +6,13 @@
 namespace beaver::controller {
 
 void Subscription::Push(const std::shared_ptr<const JudgedRun>& verdicts) {
-  const std::lock_guard lock(mutex_);
+  const absl::MutexLock lock(&mutex_);
   Count(*verdicts);
   if (with_examples_) NoteExamples(verdicts);
   if (!with_state_) return;
   queue_.push_back(verdicts);
   queued_ids_ += verdicts->ids().size();
   while (queue_.size() > kMostQueuedRuns || queued_ids_ > kMostQueuedIds) DropOldest();
-  changed_.notify_one();
 }
 
 void Subscription::Count(const JudgedRun& verdicts) {
@@ -46,9 +45,9 @@ void Subscription::NoteExamples(const std::shared_ptr<const JudgedRun>& verdicts
 }
 
 std::vector<v1::Snapshot> Subscription::TakeExamples() {
-  std::unique_lock lock(mutex_);
+  absl::ReleasableMutexLock lock(&mutex_);
   const auto examples = std::exchange(examples_, {});
-  lock.unlock();
+  lock.Release();
   std::vector<v1::Snapshot> rounds;
   for (const auto& [accepted, example] : examples) {
     v1::Snapshot round = example.first->Describe(example.second).snapshot;
@@ -71,15 +70,15 @@ void Subscription::DropOldest() {
 }
 
 void Subscription::End(const Status& status) {
-  const std::lock_guard lock(mutex_);
+  const absl::MutexLock lock(&mutex_);
   end_ = end_.value_or(status);
   end_time_ = end_time_.value_or(SteadyClock::now());
-  changed_.notify_one();
 }
 
 Subscription::Delivery Subscription::Next(Nanos limit) {
-  std::unique_lock lock(mutex_);
-  changed_.wait_for(lock, limit, [this] { return !queue_.empty() || end_; });
+  const absl::MutexLock lock(&mutex_);
+  mutex_.AwaitWithTimeout(absl::Condition(this, &Subscription::HasDelivery),
+                          absl::FromChrono(limit));
   Delivery delivery{std::exchange(missed_, std::nullopt)};
   if (queue_.empty()) {
     delivery.end = end_;
@@ -92,7 +91,7 @@ Subscription::Delivery Subscription::Next(Nanos limit) {
 }
 
 v1::WatchSummary Subscription::Summary() const {
-  const std::lock_guard lock(mutex_);
+  const absl::MutexLock lock(&mutex_);
   v1::WatchSummary summary = summary_;
   const Nanos elapsed = std::max<Nanos>(end_time_.value_or(SteadyClock::now()) - start_, 1ns);
   FinishSummary(counts_.windows, elapsed, summary);

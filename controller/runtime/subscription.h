@@ -1,8 +1,8 @@
 #pragma once
 
-#include <condition_variable>
+#include <absl/synchronization/mutex.h>
+
 #include <deque>
-#include <mutex>
 
 #include "beaver/v1/admin.pb.h"
 #include "controller/rounds/verdict_counts.h"
@@ -35,24 +35,25 @@ class Subscription {
   std::vector<v1::Snapshot> TakeExamples();
 
  private:
-  void Count(const JudgedRun& verdicts);
-  void NoteExamples(const std::shared_ptr<const JudgedRun>& verdicts);
-  void DropOldest();
+  void Count(const JudgedRun& verdicts) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  void NoteExamples(const std::shared_ptr<const JudgedRun>& verdicts)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  void DropOldest() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  bool HasDelivery() const ABSL_SHARED_LOCKS_REQUIRED(mutex_) { return !queue_.empty() || end_; }
 
   const bool with_state_;
   const bool with_examples_;
   const SteadyClock::time_point start_ = SteadyClock::now();
-  mutable std::mutex mutex_;
-  std::condition_variable changed_;
-  std::deque<std::shared_ptr<const JudgedRun>> queue_;
-  size_t queued_ids_ = 0;
-  std::optional<v1::Missed> missed_;
-  std::optional<Status> end_;
-  std::optional<SteadyClock::time_point> end_time_;
-  v1::WatchSummary summary_;
-  VerdictCounts counts_;
-  std::map<bool, std::pair<std::shared_ptr<const JudgedRun>, SnapshotId>>
-      examples_;  // By "accepted".
+  mutable absl::Mutex mutex_;
+  std::deque<std::shared_ptr<const JudgedRun>> queue_ ABSL_GUARDED_BY(mutex_);
+  size_t queued_ids_ ABSL_GUARDED_BY(mutex_) = 0;
+  std::optional<v1::Missed> missed_ ABSL_GUARDED_BY(mutex_);
+  std::optional<Status> end_ ABSL_GUARDED_BY(mutex_);
+  std::optional<SteadyClock::time_point> end_time_ ABSL_GUARDED_BY(mutex_);
+  v1::WatchSummary summary_ ABSL_GUARDED_BY(mutex_);
+  VerdictCounts counts_ ABSL_GUARDED_BY(mutex_);
+  std::map<bool, std::pair<std::shared_ptr<const JudgedRun>, SnapshotId>> examples_
+      ABSL_GUARDED_BY(mutex_);  // By "accepted".
 };
 
 }  // namespace beaver::controller

@@ -28,7 +28,7 @@ bool SwitchResponder::MadeProgress() {
 v1::Confirmation SwitchResponder::SetGroups(
     const v1::Assignment& assignment,
     const std::function<std::shared_ptr<SidCell>(GroupId)>& cell_of) {
-  const std::lock_guard lock(mutex_);
+  const absl::MutexLock lock(&mutex_);
   std::map<GroupId, GroupState> old = std::exchange(groups_, {});
   v1::Confirmation confirmation;
   for (const v1::GroupPlan& plan : assignment.groups()) {
@@ -48,7 +48,7 @@ v1::Confirmation SwitchResponder::SetGroups(
 
 std::optional<DatagramDrop> SwitchResponder::Handle(const Datagram& datagram,
                                                     const UdpSocket::Received& envelope) {
-  const std::lock_guard lock(mutex_);
+  const absl::MutexLock lock(&mutex_);
   const auto found = groups_.find(datagram.group);
   if (found == groups_.end()) return DatagramDrop::kUnknownGroup;
   GroupState& state = found->second;

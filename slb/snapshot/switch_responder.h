@@ -1,8 +1,9 @@
 #pragma once
 
+#include <absl/synchronization/mutex.h>
+
 #include <map>
 #include <memory>
-#include <mutex>
 #include <thread>
 
 #include "beaver/v1/membership.pb.h"
@@ -40,8 +41,8 @@ class SwitchResponder {
 
   DatagramSocket socket_;
   const Incarnation self_;
-  std::mutex mutex_;
-  std::map<GroupId, GroupState> groups_;
+  absl::Mutex mutex_;
+  std::map<GroupId, GroupState> groups_ ABSL_GUARDED_BY(mutex_);
   std::atomic<bool> progressed_ = true;
   EventLoop loop_;
   std::thread thread_;

@@ -6,8 +6,6 @@
 namespace beaver::test {
 namespace {
 
-using controller::EtcdClient;
-
 // Nothing listens at the first endpoint.
 EtcdClient LoopbackEtcd() { return {{{{"127.0.0.1", 1}, {"127.0.0.1", 2379}}}, nullptr}; }
 

@@ -38,26 +38,26 @@ Status AdminClient::WithFailover(const Attempt& attempt, bool resumable,
   auto give_up = SteadyClock::now() + kFailoverPatience;
   int answers = 0;
   for (size_t silent = 0;;) {
-    std::unique_lock lock(connection_->mutex);
+    absl::ReleasableMutexLock lock(&connection_->mutex);
     const std::string& target = targets_[connection_->rotation.current()];
     if (!connection_->stub) {
       connection_->stub = v1::Admin::NewStub(
           DialController(target, credentials_ ? credentials_->Current().get() : nullptr));
     }
     const std::shared_ptr<v1::Admin::Stub> stub = connection_->stub;
-    lock.unlock();
+    lock.Release();
 
     bool progressed = false;
     Status status = attempt(*stub, progressed);
     if (stop.stop_requested()) return OkStatus();
     if (!absl::IsUnavailable(status)) return status;
     const bool answered = IsFailover(status);
-    lock.lock();
+    absl::ReleasableMutexLock again(&connection_->mutex);
     if (connection_->stub == stub && (!answered || ++answers % kTriesAtOneThatAnswers == 0)) {
       connection_->stub.reset();
       connection_->rotation.MoveOn(answered, SteadyClock::now());
     }
-    lock.unlock();
+    again.Release();
 
     if (progressed) give_up = SteadyClock::now() + kFailoverPatience;
     silent = answered ? 0 : (progressed ? 0 : silent) + 1;

@@ -63,9 +63,9 @@ class AdminClient {
                       const std::stop_token& stop = {}) const;
 
   struct Connection {
-    std::mutex mutex;
-    ServerRotation rotation;
-    std::shared_ptr<v1::Admin::Stub> stub;
+    absl::Mutex mutex;
+    ServerRotation rotation ABSL_GUARDED_BY(mutex);
+    std::shared_ptr<v1::Admin::Stub> stub ABSL_GUARDED_BY(mutex);
   };
 
   std::vector<std::string> targets_;
