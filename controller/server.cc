@@ -7,7 +7,6 @@
 #include <sys/resource.h>
 #include <sys/stat.h>
 
-#include <condition_variable>
 #include <thread>
 
 #include "common/daemon.h"
@@ -15,6 +14,7 @@
 #include "controller/api/admin_front.h"
 #include "controller/api/membership_service.h"
 #include "controller/cluster/leadership_driver.h"
+#include "controller/runtime/fleet_metrics.h"
 
 namespace beaver::controller {
 namespace {
@@ -79,16 +79,19 @@ StatusOr<std::unique_ptr<grpc::Server>> StartGrpc(
   return server;
 }
 
-// On a thread of its own, since deleting a large file can take a while.
-void ExpireEveryMinute(const std::stop_token& stop, Store& store) {
-  std::mutex mutex;
-  std::unique_lock lock(mutex);
-  while (!stop.stop_requested()) {
-    if (const Status status = store.Expire(std::chrono::system_clock::now()); !status.ok()) {
-      spdlog::error("cannot delete old snapshots: {}", Message(status));
-    }
-    std::condition_variable_any().wait_for(lock, stop, 1min, [] { return false; });
+void ExpireSnapshots(SnapshotStore& store) {
+  if (const Status status = store.Expire(std::chrono::system_clock::now()); !status.ok()) {
+    spdlog::error("cannot delete old snapshots: {}", Message(status));
   }
+}
+
+void CollectMetrics(const Runtime& runtime, Metrics& metrics) {
+  const bool leads = runtime.driver.serving().ok();
+  metrics.AddGauge({"controller_leader", "Whether this controller leads, as a single one does."},
+                   {}, leads ? 1 : 0);
+  v1::FleetStatus status = leads ? runtime.driver.fleet().Describe() : v1::FleetStatus();
+  runtime.driver.drops().AddTo(*status.mutable_counters(), true);
+  AddFleetMetrics(status, runtime.requests.counts_by_group(), metrics);
 }
 
 // Calls in progress need the loop in order to end, so it runs on while another thread waits.
@@ -139,15 +142,17 @@ Status Acquire(const Settings& settings, bool insecure, UdpSocket& socket, Holdi
   return OkStatus();
 }
 
-void ReloadServices(const Settings& settings, Configuration& configuration, FleetDriver& driver) {
-  if (!driver.serving().ok()) {
-    spdlog::info("only the leader reads {}", settings.services.native());
-  } else if (const Status status = configuration.Reload(); !status.ok()) {
-    spdlog::error("keeping the running configuration: {}", Message(status));
-  } else {
-    spdlog::info("reloaded {}", settings.services.native());
+void ReloadServices(const Settings& settings, Runtime& runtime) {
+  if (!runtime.driver.serving().ok()) {
+    return spdlog::info("only the leader reads {}", settings.services.native());
   }
-  driver.Poll();
+  runtime.store_loop().Post([&] {
+    if (const Status status = runtime.configuration.Reload(); !status.ok()) {
+      spdlog::error("keeping the running configuration: {}", Message(status));
+    } else {
+      spdlog::info("reloaded {}", settings.services.native());
+    }
+  });
 }
 
 }  // namespace
@@ -160,32 +165,37 @@ Status RunController(const Settings& settings, bool insecure) {
   ASSIGN_OR_RETURN(held.credentials,
                    OpenOwnCredentials(settings.tls, {Role::kController, settings.name}, insecure,
                                       settings.listen.ToString()));
+  if (held.credentials) held.credentials->ReadInBackground();
   ASSIGN_OR_RETURN(UdpSocket socket, UdpSocket::Bind(settings.listen));
   RETURN_IF_ERROR(Acquire(settings, insecure, socket, held));
   Store& store = *held.store;
   Election* election = held.cluster ? &held.cluster->election : nullptr;
-  ConfigStore& reservations = held.cluster ? static_cast<ConfigStore&>(held.cluster->store) : store;
+  IdStore& ids = held.cluster ? static_cast<IdStore&>(held.cluster->store) : store.ids;
+  ConfigStore& config =
+      held.cluster ? static_cast<ConfigStore&>(held.cluster->store) : store.config;
 
-  Fleet fleet(reservations, ControllerClock::now());
-  Configuration configuration(settings.services, reservations, fleet);
-  if (!held.cluster) RETURN_IF_ERROR(configuration.Start());
-  FleetDriver driver(loop, fleet, std::move(socket), held.findings);
+  Runtime runtime(loop, std::move(socket), settings.services, ids, config);
   std::optional<LeadershipDriver> leadership;
-  if (held.cluster) leadership.emplace(loop, *election, held.cluster->store, configuration, driver);
-  daemon.OnReload([&] { ReloadServices(settings, configuration, driver); });
+  if (held.cluster) {
+    leadership.emplace(runtime, *election, held.cluster->store);
+  } else {
+    RETURN_IF_ERROR(runtime.store_loop().Call([&] { return runtime.configuration.Start(); }));
+  }
+  daemon.OnReload([&] { ReloadServices(settings, runtime); });
   const auto health = [&] { return election != nullptr ? election->Problem() : OkStatus(); };
-  ASSIGN_OR_RETURN(const auto metrics,
-                   MetricsServer::Start(settings.metrics, loop,
-                                        {std::bind_front(&FleetDriver::Collect, &driver), health}));
+  ASSIGN_OR_RETURN(
+      const auto metrics,
+      MetricsServer::Start(settings.metrics, loop,
+                           {std::bind_front(CollectMetrics, std::cref(runtime)), health}));
   const Peers peers(election, held.credentials);
-  MembershipService membership(loop, driver, store, held.credentials.get());
-  AdminService admin(loop, driver, configuration, store, peers, held.credentials.get());
+  MembershipService membership(runtime, store.snapshots, held.credentials.get());
+  AdminService admin(runtime, store.snapshots, peers, held.credentials.get(), held.findings);
   AdminFront front(admin, peers, held.credentials.get());
   const auto tcp =
       held.credentials ? ServeTls(held.credentials) : grpc::InsecureServerCredentials();
   ASSIGN_OR_RETURN(const auto server, StartGrpc(settings, tcp, {&membership, &front}));
   spdlog::info("listening on {} and {}", settings.listen.ToString(), settings.socket.native());
-  const std::jthread janitor(ExpireEveryMinute, std::ref(store));
+  const PeriodicThread janitor(1min, [&] { ExpireSnapshots(store.snapshots); });
 
   // Not a real-time priority: a watch can keep this thread busy, and it must not starve the others.
   setpriority(PRIO_PROCESS, gettid(), -10);
@@ -193,7 +203,7 @@ Status RunController(const Settings& settings, bool insecure) {
   loop.Run();
   Supervision::SayStopping();
   const char* stopping = "the controller is stopping";
-  driver.Freeze(held.cluster ? Failover(stopping) : absl::UnavailableError(stopping));
+  runtime.driver.Freeze(held.cluster ? Failover(stopping) : absl::UnavailableError(stopping));
   if (election != nullptr) election->Withdraw();
   ShutDown(*server, loop);
   return OkStatus();

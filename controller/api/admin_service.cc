@@ -22,13 +22,14 @@ grpc::Status Respond(StatusOr<Response> result, Response* response) {
 }  // namespace
 
 bool AdminService::Leads() const {
-  return loop_.Call([this] { return driver_.serving().ok(); });
+  return loop_.Call([this] { return runtime_.driver.serving().ok(); });
 }
 
 grpc::Status AdminService::GetStatus(grpc::ServerContext* /*context*/,
                                      const v1::GetStatusRequest* /*request*/,
                                      v1::FleetStatus* response) {
-  *response = loop_.Call([this] { return driver_.Describe(); });
+  *response = loop_.Call([this] { return runtime_.driver.Describe(); });
+  response->mutable_findings()->MergeFrom(findings_);
   for (const v1::ControllerStatus& controller : peers_.All())
     *response->add_controllers() = controller;
   Findings own;
@@ -41,7 +42,7 @@ grpc::Status AdminService::GetStatus(grpc::ServerContext* /*context*/,
 grpc::Status AdminService::GetConfig(grpc::ServerContext* /*context*/,
                                      const v1::GetConfigRequest* /*request*/,
                                      v1::Services* response) {
-  *response = loop_.Call([this] { return configuration_.running(); });
+  *response = loop_.Call([this] { return runtime_.driver.services(); });
   return grpc::Status::OK;
 }
 
@@ -55,7 +56,7 @@ grpc::Status AdminService::SetDrained(grpc::ServerContext* /*context*/,
                                       const v1::SetDrainedRequest* request,
                                       v1::ApplyConfigResponse* response) {
   const auto change = [&] {
-    return configuration_.SetDrained(request->backend(), request->drained());
+    return runtime_.configuration.SetDrained(request->backend(), request->drained());
   };
   return Respond(Reconfigure(change, false), response);
 }
@@ -107,17 +108,15 @@ StatusOr<v1::ApplyConfigResponse> AdminService::Apply(const v1::ApplyConfigReque
     return Invalid("{} is larger than the limit of {} MiB", name, kMaxTextFileBytes >> 20);
   }
   ASSIGN_OR_RETURN(const v1::Services services, ParseServices(name, request.yaml()));
-  return Reconfigure([&] { return configuration_.Apply(services, request.dry_run()); },
+  return Reconfigure([&] { return runtime_.configuration.Apply(services, request.dry_run()); },
                      request.dry_run());
 }
 
 StatusOr<v1::ApplyConfigResponse> AdminService::Reconfigure(
     const std::function<StatusOr<std::vector<std::string>>()>& change, bool dry_run) {
-  ASSIGN_OR_RETURN(const std::vector<std::string> changes, loop_.Call([&] {
-    auto result = driver_.serving().ok() ? change() : driver_.serving();
-    driver_.Poll();
-    return result;
-  }));
+  RETURN_IF_ERROR(loop_.Call([&] { return runtime_.driver.serving(); }));
+  // The change is posted to the loop before this returns, so any later call sees it.
+  ASSIGN_OR_RETURN(const std::vector<std::string> changes, runtime_.store_loop().Call(change));
   v1::ApplyConfigResponse response;
   response.mutable_changes()->Add(changes.begin(), changes.end());
   response.set_applied(!dry_run);
@@ -139,14 +138,14 @@ StatusOr<v1::TraceResponse> AdminService::Trace(const v1::TraceRequest& request)
   std::map<std::string, v1::Trace> traces;
   std::set<std::string> awaited;
   std::promise<void> complete;
-  auto sink = std::make_shared<FleetDriver::TraceSink>([&](const v1::Trace& trace) {
+  auto sink = std::make_shared<TraceRelay::Sink>([&](const v1::Trace& trace) {
     if (awaited.erase(trace.slb()) == 0) return;
     traces[trace.slb()] = trace;
     if (awaited.empty()) complete.set_value();
   });
   const std::future<void> done = complete.get_future();
   const bool asked = loop_.Call([&] {
-    for (const std::string& name : driver_.Trace(request, sink)) awaited.insert(name);
+    for (const std::string& name : runtime_.traces.Ask(request, sink)) awaited.insert(name);
     return !awaited.empty();
   });
   if (asked) done.wait_for(kPatience);
@@ -169,8 +168,9 @@ StatusOr<Outcome> AdminService::RunRound(const v1::TakeSnapshotRequest& request)
   std::future<Status> status = ended->get_future();
   round.on_verdicts = [&verdicts](auto given) { verdicts = std::move(given); };
   round.on_end = [ended](const Status& result) { ended->set_value(result); };
-  RETURN_IF_ERROR(loop_.Call(
-      [&] { return driver_.Submit(request.vip(), request.group(), std::move(round)).status(); }));
+  RETURN_IF_ERROR(loop_.Call([&] {
+    return runtime_.requests.Submit(request.vip(), request.group(), std::move(round)).status();
+  }));
   RETURN_IF_ERROR(status.get());
   return verdicts->Describe(verdicts->ids().first);
 }
@@ -181,7 +181,7 @@ Status AdminService::CheckNameFree(const grpc::ServerContext& context,
   RETURN_IF_ERROR(ParseSnapshotName(request.name()).status());
   ASSIGN_OR_RETURN(const std::string group, loop_.Call([&]() -> StatusOr<std::string> {
     ASSIGN_OR_RETURN(const Group* target,
-                     driver_.fleet().FindGroup(request.vip(), request.group()));
+                     runtime_.driver.fleet().FindGroup(request.vip(), request.group()));
     return target->config().name();
   }));
   v1::GetSnapshotRequest question;

@@ -1,9 +1,10 @@
 #pragma once
 
 #include "beaver/v1/admin.grpc.pb.h"
+#include "common/model/findings.h"
 #include "controller/api/peers.h"
-#include "controller/runtime/configuration.h"
-#include "controller/runtime/fleet_driver.h"
+#include "controller/runtime/runtime.h"
+#include "controller/store/snapshot_store.h"
 
 namespace beaver::controller {
 
@@ -11,14 +12,15 @@ namespace beaver::controller {
 // Each call has a thread of its own for parsing and disk writes, and visits the loop for the rest.
 class AdminService : public v1::Admin::Service {
  public:
-  AdminService(EventLoop& loop, FleetDriver& driver, Configuration& configuration, Store& store,
-               const Peers& peers, CredentialsFile* credentials)
-      : loop_(loop),
-        driver_(driver),
-        configuration_(configuration),
+  // `findings` are those of this controller's start.
+  AdminService(Runtime& runtime, SnapshotStore& store, const Peers& peers,
+               CredentialsFile* credentials, Findings findings)
+      : runtime_(runtime),
+        loop_(runtime.loop),
         store_(store),
         peers_(peers),
-        credentials_(credentials) {}
+        credentials_(credentials),
+        findings_(std::move(findings)) {}
 
   bool Leads() const;
 
@@ -51,7 +53,7 @@ class AdminService : public v1::Admin::Service {
  private:
   StatusOr<Outcome> RunRound(const v1::TakeSnapshotRequest& request);
   StatusOr<v1::ApplyConfigResponse> Apply(const v1::ApplyConfigRequest& request);
-  // `change` runs on the loop, and returns what it changed.
+  // `change` runs on the store's thread, and returns what it changed.
   StatusOr<v1::ApplyConfigResponse> Reconfigure(
       const std::function<StatusOr<std::vector<std::string>>()>& change, bool dry_run);
   StatusOr<v1::TraceResponse> Trace(const v1::TraceRequest& request);
@@ -59,12 +61,12 @@ class AdminService : public v1::Admin::Service {
   StatusOr<v1::Snapshot> Take(const grpc::ServerContext& context,
                               const v1::TakeSnapshotRequest& request);
 
+  Runtime& runtime_;
   EventLoop& loop_;
-  FleetDriver& driver_;
-  Configuration& configuration_;
-  Store& store_;
+  SnapshotStore& store_;
   const Peers& peers_;
   CredentialsFile* credentials_;  // Null with no TLS.
+  const Findings findings_;
 };
 
 }  // namespace beaver::controller

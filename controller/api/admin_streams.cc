@@ -95,7 +95,7 @@ grpc::Status AdminService::Watch(grpc::ServerContext* context, const v1::WatchRe
   const auto subscription =
       std::make_shared<Subscription>(request->with_state(), request->with_examples());
   const auto subscribe = [&] {
-    return loop_.Call([&] { return driver_.Subscribe(*request, subscription); });
+    return loop_.Call([&] { return runtime_.requests.Subscribe(*request, subscription); });
   };
   // A client that cancels its watch returns before that watch has ended here.
   const auto give_up = SteadyClock::now() + kWatchHandover;
@@ -106,7 +106,9 @@ grpc::Status AdminService::Watch(grpc::ServerContext* context, const v1::WatchRe
     group = subscribe();
   }
   if (!group.ok()) return ToGrpc(group.status());
-  const auto unsubscribe = [&] { loop_.Call([&] { driver_.Unsubscribe(*group, subscription); }); };
+  const auto unsubscribe = [&] {
+    loop_.Call([&] { runtime_.requests.Unsubscribe(*group, subscription); });
+  };
   const absl::Cleanup cleanup = [&] { unsubscribe(); };
 
   StatusOr<Caller> caller = Caller::Identify(*context, credentials_);
@@ -132,9 +134,7 @@ grpc::Status AdminService::OpenEcho(grpc::ServerContext* context,
                                     grpc::ServerWriter<v1::EchoReady>* writer) {
   const auto on_loop = [&](auto step) {
     return loop_.Call([&] {
-      auto result = step(driver_.fleet(), request->vip());
-      driver_.Poll();
-      return result;
+      return runtime_.driver.Change([&](Fleet& fleet) { return step(fleet, request->vip()); });
     });
   };
   const StatusOr<Endpoint> echo = on_loop(StartEcho);

@@ -17,11 +17,23 @@ Status CheckHello(const Caller& caller, const v1::Hello& hello) {
   return Invalid("the hello has no key for its datagrams");
 }
 
-// gRPC owns it until OnDone. Posted tasks run in order, so the deletion comes after all others.
+// A file that no snapshot takes is deleted with its last owner, which must not be the main loop.
+std::shared_ptr<StateFile> ReleasedOn(EventLoop& loop, std::shared_ptr<StateFile> file) {
+  StateFile* pointer = file.get();
+  return {pointer, [&loop, file = std::move(file)](StateFile*) mutable {
+            loop.Post([last_owner = std::move(file)] {});
+          }};
+}
+
+// One member's stream. gRPC owns it until OnDone. Posted tasks run in order, so the deletion comes
+// after all others.
 class MemberStream : public grpc::ServerBidiReactor<v1::MemberUpdate, v1::Instruction> {
  public:
-  MemberStream(EventLoop& loop, FleetDriver& driver, StatusOr<Caller> caller)
-      : loop_(loop), driver_(driver), caller_(std::move(caller)) {
+  MemberStream(Runtime& runtime, StatusOr<Caller> caller)
+      : loop_(runtime.loop),
+        driver_(runtime.driver),
+        traces_(runtime.traces),
+        caller_(std::move(caller)) {
     StartRead(&update_);
   }
 
@@ -51,6 +63,7 @@ class MemberStream : public grpc::ServerBidiReactor<v1::MemberUpdate, v1::Instru
  private:
   Status Handle() {
     RETURN_IF_ERROR(caller_.ok() ? caller_->CheckAgain() : caller_.status());
+    if (session_ && update_.has_trace()) traces_.OnAnswer(*session_, update_.trace());
     if (session_) return driver_.OnUpdate(*session_, update_);
     RETURN_IF_ERROR(CheckHello(*caller_, update_.hello()));
     ASSIGN_OR_RETURN(session_, driver_.Join(update_.hello(), [this](auto instruction) {
@@ -85,6 +98,7 @@ class MemberStream : public grpc::ServerBidiReactor<v1::MemberUpdate, v1::Instru
 
   EventLoop& loop_;
   FleetDriver& driver_;
+  TraceRelay& traces_;
   StatusOr<Caller> caller_;
   v1::MemberUpdate update_;
   std::optional<SessionId> session_;
@@ -98,7 +112,7 @@ class MemberStream : public grpc::ServerBidiReactor<v1::MemberUpdate, v1::Instru
 
 grpc::ServerBidiReactor<v1::MemberUpdate, v1::Instruction>* MembershipService::Join(
     grpc::CallbackServerContext* context) {
-  return new MemberStream(loop_, driver_, Caller::Identify(*context, credentials_));
+  return new MemberStream(runtime_, Caller::Identify(*context, credentials_));
 }
 
 grpc::Status MembershipService::Upload(grpc::ServerContext* context,
@@ -115,16 +129,14 @@ Status MembershipService::Receive(const grpc::ServerContext& context,
   if (!reader.Read(&part)) return Invalid("the upload is empty");
   v1::RecordedState state = part.start();
   const Incarnation backend(part.incarnation());
-  ASSIGN_OR_RETURN(const bool wanted, loop_.Call([&]() -> StatusOr<bool> {
+  ASSIGN_OR_RETURN(const bool wanted, runtime_.loop.Call([&]() -> StatusOr<bool> {
     const std::optional<Principal>& sender = caller.principal();
-    if (sender &&
-        (sender->role != Role::kBackend || !driver_.fleet().HasBackend(sender->name, backend))) {
+    if (sender && (sender->role != Role::kBackend ||
+                   !runtime_.driver.fleet().HasBackend(sender->name, backend))) {
       return Error(StatusCode::kPermissionDenied, "{} may not send that backend's state",
                    sender->ToString());
     }
-    const bool answer = driver_.fleet().WantsState(backend, state);
-    driver_.Poll();
-    return answer;
+    return runtime_.driver.Change([&](Fleet& fleet) { return fleet.WantsState(backend, state); });
   }));
   if (!wanted) return OkStatus();
 
@@ -141,9 +153,10 @@ Status MembershipService::Receive(const grpc::ServerContext& context,
   RETURN_IF_ERROR(digest.Check(part.result()));
   RETURN_IF_ERROR(file->Seal());
   *state.mutable_result() = part.result();
-  loop_.Call([&] {
-    driver_.fleet().OnState(backend, state, std::move(file));
-    driver_.Poll();
+  runtime_.loop.Call([&] {
+    runtime_.driver.Change([&](Fleet& fleet) {
+      fleet.OnState(backend, state, ReleasedOn(runtime_.store_loop(), std::move(file)));
+    });
   });
   return OkStatus();
 }

@@ -2,8 +2,8 @@
 
 #include "beaver/v1/membership.grpc.pb.h"
 #include "controller/api/authorization.h"
-#include "controller/runtime/fleet_driver.h"
-#include "controller/store/store.h"
+#include "controller/runtime/runtime.h"
+#include "controller/store/snapshot_store.h"
 
 namespace beaver::controller {
 
@@ -11,9 +11,8 @@ namespace beaver::controller {
 // thread, since it computes and writes to disk.
 class MembershipService : public v1::Membership::WithCallbackMethod_Join<v1::Membership::Service> {
  public:
-  MembershipService(EventLoop& loop, FleetDriver& driver, Store& store,
-                    CredentialsFile* credentials)
-      : loop_(loop), driver_(driver), store_(store), credentials_(credentials) {}
+  MembershipService(Runtime& runtime, SnapshotStore& store, CredentialsFile* credentials)
+      : runtime_(runtime), store_(store), credentials_(credentials) {}
 
   using v1::Membership::WithCallbackMethod_Join<v1::Membership::Service>::Join;
   grpc::ServerBidiReactor<v1::MemberUpdate, v1::Instruction>* Join(
@@ -24,9 +23,8 @@ class MembershipService : public v1::Membership::WithCallbackMethod_Join<v1::Mem
  private:
   Status Receive(const grpc::ServerContext& context, grpc::ServerReader<v1::UploadPart>& reader);
 
-  EventLoop& loop_;
-  FleetDriver& driver_;
-  Store& store_;
+  Runtime& runtime_;
+  SnapshotStore& store_;
   CredentialsFile* credentials_;  // Null with no TLS.
 };
 

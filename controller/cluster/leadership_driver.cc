@@ -7,7 +7,7 @@
 namespace beaver::controller {
 namespace {
 
-constexpr Nanos kSuccessionInterval = 50ms;
+constexpr Nanos kFollowInterval = 50ms;
 
 Status NotLeading(const Election& election) {
   return Failover(fmt::format("{} is not the leader", election.name()));
@@ -15,20 +15,18 @@ Status NotLeading(const Election& election) {
 
 }  // namespace
 
-LeadershipDriver::LeadershipDriver(EventLoop& loop, Election& election, SharedStore& store,
-                                   Configuration& configuration, FleetDriver& driver)
-    : election_(election),
+LeadershipDriver::LeadershipDriver(Runtime& runtime, Election& election, SharedStore& store)
+    : runtime_(runtime),
+      election_(election),
       store_(store),
-      configuration_(configuration),
-      driver_(driver),
-      timer_(loop, [this] { Follow(); }) {
-  driver.StepDown(NotLeading(election));
+      timer_(runtime.loop, [this] { Follow(); }) {
+  runtime.driver.StepDown(NotLeading(election));
   // A leader that wakes from a pause finds its members gone, and must not act on that.
-  driver.RequireMandate([this] {
+  runtime.driver.RequireMandate([this] {
     const auto term = election_.Term();
     return term && term->key == term_key_;
   });
-  timer_.Every(kSuccessionInterval);
+  timer_.Every(kFollowInterval);
 }
 
 void LeadershipDriver::Follow() {
@@ -36,25 +34,32 @@ void LeadershipDriver::Follow() {
   if (!term_key_.empty() && (!term || term->key != term_key_)) {
     spdlog::warn("no longer leading");
     term_key_.clear();
-    driver_.StepDown(NotLeading(election_));
+    runtime_.driver.StepDown(NotLeading(election_));
   }
-  if (term && term_key_.empty()) {
-    const Status status = TakeOver(*term);
-    if (!status.ok() && status != last_failure_) spdlog::error("cannot lead: {}", Message(status));
-    last_failure_ = status;
-    if (!status.ok()) election_.Resign();
-  }
-  driver_.Poll();
+  if (term && term_key_.empty() && !taking_over_) TakeOver(*term);
 }
 
-Status LeadershipDriver::TakeOver(const EtcdClient::Fence& term) {
-  RETURN_IF_ERROR(store_.Begin(term));
-  driver_.fleet() = Fleet(store_, ControllerClock::now());
-  RETURN_IF_ERROR(configuration_.TakeOver());
+// The store's thread first finishes what the last term asked of it, and the loop hears of all that
+// before it forgets the term.
+void LeadershipDriver::TakeOver(const EtcdClient::Fence& term) {
+  taking_over_ = true;
+  runtime_.store_loop().Post([this, term, &runtime = runtime_, &store = store_] {
+    runtime.loop.Post([&runtime] { runtime.driver.Forget(); });
+    Status status = store.Begin(term);
+    if (status.ok()) status = runtime.configuration.TakeOver();
+    runtime.loop.Post([this, term, status] { OnTakenOver(term, status); });
+  });
+}
+
+// If the term has ended meanwhile, the mandate keeps the fleet still until the next Follow.
+void LeadershipDriver::OnTakenOver(const EtcdClient::Fence& term, const Status& status) {
+  taking_over_ = false;
+  if (!status.ok() && status != last_failure_) spdlog::error("cannot lead: {}", Message(status));
+  last_failure_ = status;
+  if (!status.ok()) return election_.Resign();
   term_key_ = term.key;
-  driver_.Lead();
+  runtime_.driver.Lead();
   spdlog::info("leading, with the fencing token {}", term.created);
-  return OkStatus();
 }
 
 }  // namespace beaver::controller

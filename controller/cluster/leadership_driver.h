@@ -1,26 +1,25 @@
 #pragma once
 
 #include "controller/cluster/shared_store.h"
-#include "controller/runtime/configuration.h"
-#include "controller/runtime/fleet_driver.h"
+#include "controller/runtime/runtime.h"
 
 namespace beaver::controller {
 
-// Lets the driver serve during this controller's terms only. Each term starts from nothing, as
+// Lets the fleet be served during this controller's terms only. Each term starts from nothing, as
 // after a restart. Use it on the loop only.
 class LeadershipDriver {
  public:
-  LeadershipDriver(EventLoop& loop, Election& election, SharedStore& store,
-                   Configuration& configuration, FleetDriver& driver);
+  LeadershipDriver(Runtime& runtime, Election& election, SharedStore& store);
 
  private:
   void Follow();
-  Status TakeOver(const EtcdClient::Fence& term);
+  void TakeOver(const EtcdClient::Fence& term);
+  void OnTakenOver(const EtcdClient::Fence& term, const Status& status);
 
+  Runtime& runtime_;
   Election& election_;
   SharedStore& store_;
-  Configuration& configuration_;
-  FleetDriver& driver_;
+  bool taking_over_ = false;
   std::string term_key_;  // Empty between terms.
   Status last_failure_;
   EventLoop::Timer timer_;

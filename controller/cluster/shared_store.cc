@@ -18,15 +18,14 @@ Status DamagedKey(const std::string& key) {
   return Error(StatusCode::kDataLoss, "the key {} in etcd is damaged", Quoted(key));
 }
 
-StatusOr<IdReservations::Entry> ParseGroupEntry(const std::string& key, const std::string& value) {
+StatusOr<IdStore::Entry> ParseGroupEntry(const std::string& key, const std::string& value) {
   const size_t space = value.find(' ');
   const auto vni = ParseUnsigned(value.substr(0, space));
   const auto reserved = ParseUnsigned(value.substr(space + 1));
-  if (space == std::string::npos || !vni || !reserved || *vni == 0 ||
-      *vni > IdReservations::kHighestVni) {
+  if (space == std::string::npos || !vni || !reserved || *vni == 0 || *vni > IdStore::kHighestVni) {
     return DamagedKey(key);
   }
-  return IdReservations::Entry{GroupId(*vni), SnapshotId(*reserved)};
+  return IdStore::Entry{GroupId(*vni), SnapshotId(*reserved)};
 }
 
 }  // namespace
@@ -47,7 +46,7 @@ Status SharedStore::Begin(const EtcdClient::Fence& term) {
     ASSIGN_OR_RETURN(groups_[key.substr(kGroupKeys.size())].shared, ParseGroupEntry(key, value));
   }
   if (!values.contains(kRunningKey)) {
-    ASSIGN_OR_RETURN(const std::optional<SavedConfig> own, local_.LoadConfig());
+    ASSIGN_OR_RETURN(const std::optional<SavedConfig> own, local_.config.LoadConfig());
     return own ? SaveConfig(*own) : OkStatus();
   }
   const StatusOr<std::string> running = Decompress(values[kRunningKey]);
@@ -56,7 +55,7 @@ Status SharedStore::Begin(const EtcdClient::Fence& term) {
     return DamagedKey(file.ok() ? kRunningKey : kFileKey);
   }
   config_->file_text = *file;
-  local_.SaveConfig(*config_).IgnoreError();
+  local_.config.SaveConfig(*config_).IgnoreError();
   return OkStatus();
 }
 
@@ -75,10 +74,10 @@ Status SharedStore::WriteGroup(const std::string& name, const Entry& entry) {
   return OkStatus();
 }
 
-StatusOr<IdReservations::Entry> SharedStore::OpenGroup(const std::string& name) {
+StatusOr<IdStore::Entry> SharedStore::OpenGroup(const std::string& name) {
   const auto known = groups_.find(name);
   if (known != groups_.end() && known->second.local_id) return known->second.shared;
-  ASSIGN_OR_RETURN(const Entry own, local_.OpenGroup(name));
+  ASSIGN_OR_RETURN(const Entry own, local_.ids.OpenGroup(name));
   Entry entry = known != groups_.end() ? known->second.shared : own;
   if (known == groups_.end()) {
     uint32_t highest = 0;
@@ -102,7 +101,7 @@ Status SharedStore::Reserve(GroupId group, SnapshotId highest) {
   for (const auto& [name, record] : groups_) {
     if (record.shared.id != group || !record.local_id) continue;
     RETURN_IF_ERROR(WriteGroup(name, {group, std::max(highest, record.shared.reserved)}));
-    local_.Reserve(*record.local_id, highest).IgnoreError();
+    local_.ids.Reserve(*record.local_id, highest).IgnoreError();
     return OkStatus();
   }
   return Failure("VNI {} is not open", group.value());
@@ -119,7 +118,7 @@ Status SharedStore::SaveConfig(const SavedConfig& config) {
   }
   RETURN_IF_ERROR(Write({{kRunningKey, std::move(running)}, {kFileKey, std::move(file)}}));
   config_ = config;
-  local_.SaveConfig(config).IgnoreError();
+  local_.config.SaveConfig(config).IgnoreError();
   return OkStatus();
 }
 

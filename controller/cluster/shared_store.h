@@ -8,8 +8,8 @@ namespace beaver::controller {
 
 // The leader keeps a copy in its own store, and starts from whichever has more. So a single
 // controller can move to etcd and back, and an etcd that has lost its data does not repeat this
-// controller's ids. Use it on the loop only.
-class SharedStore : public ConfigStore {
+// controller's ids. Use it on the store's thread only.
+class SharedStore : public IdStore, public ConfigStore {
  public:
   static constexpr const char* kFormatVersion = "1";
 

@@ -241,13 +241,18 @@ std::optional<DatagramDrop> Fleet::OnDatagram(const Datagram& datagram, const Ti
 }
 
 StatusOr<Group*> Fleet::FindGroup(const std::string& vip, const std::string& name) {
+  ASSIGN_OR_RETURN(const Group* group, std::as_const(*this).FindGroup(vip, name));
+  return &groups_.at(group->id());
+}
+
+StatusOr<const Group*> Fleet::FindGroup(const std::string& vip, const std::string& name) const {
   if (vip.empty() && name.empty()) return Invalid("name a VIP or a group");
   std::string canonical;
   if (!vip.empty()) {
     ASSIGN_OR_RETURN(const IpAddress address, IpAddress::Parse(vip));
     canonical = address.ToString();
   }
-  for (auto& [id, group] : groups_) {
+  for (const auto& [id, group] : groups_) {
     if (group.config().name() == name) return &group;
     for (const v1::Service& service : group.config().services()) {
       if (service.vip() == canonical) return &group;

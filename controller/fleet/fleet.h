@@ -1,5 +1,6 @@
 // The controller's whole protocol as one state machine: messages and times in, decisions out.
-// Call Poll after any other call that changes it, and again at the time that Poll names.
+// Poll is due after any other call that changes it, and again at the time that Poll names.
+// FleetDriver sees to both.
 #pragma once
 
 #include <map>
@@ -48,6 +49,7 @@ class Fleet {
 
   // By one of its VIPs, or else by its name. The pointer lasts until the next Configure.
   StatusOr<Group*> FindGroup(const std::string& vip, const std::string& name);
+  StatusOr<const Group*> FindGroup(const std::string& vip, const std::string& name) const;
   void EndEcho(const Endpoint& echo);
   void FailRequests(const Status& why);
 

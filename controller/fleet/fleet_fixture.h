@@ -28,14 +28,16 @@ struct MemoryReservations : controller::IdReservations {
     const GroupId id(name == "web" ? 1 : 2);
     return Entry{id, reserved[id]};
   }
-  Status Reserve(GroupId group, SnapshotId highest) override {
+  StatusOr<bool> Reserve(GroupId group, SnapshotId highest) override {
     if (full) return Failure("disk full");
+    if (slow) return false;
     reserved[group] = highest;
-    return OkStatus();
+    return true;
   }
 
   std::map<GroupId, SnapshotId> reserved;
   bool full = false;
+  bool slow = false;
 };
 
 class FleetTest : public testing::Test {

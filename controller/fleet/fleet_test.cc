@@ -231,6 +231,19 @@ TEST_F(FleetTest, KeepsPoolsWhileBackendsFindARestartedController) {
   EXPECT_EQ(PresenceAtSlb(1), v1::PRESENCE_ABSENT);
 }
 
+TEST_F(FleetTest, ServesTrafficWhileIdsAreBeingReservedAndSnapshotsAfterwards) {
+  reservations_.slow = true;
+  Restart();
+  for (const char* name : {"slb0", "slb1", "web0", "web1"}) Must(Join(name));
+  EXPECT_EQ(PresenceAtSlb(0), v1::PRESENCE_MEMBER);
+  EXPECT_EQ(Request(), "");
+  EXPECT_EQ(Advance(1s), "");
+  EXPECT_EQ(Verdict(), "pending");
+  reservations_.slow = false;
+  EXPECT_EQ(Advance(0ns), "INIT slb0 INIT slb1 ");
+  EXPECT_EQ(Finish(), "accepted");
+}
+
 TEST_F(FleetTest, KeepsTrafficFlowingWhenItCannotReserveIds) {
   reservations_.full = true;
   Restart();

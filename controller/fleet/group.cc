@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "common/check.h"
 #include "controller/rounds/recorder_choice.h"
 
 namespace beaver::controller {
@@ -99,6 +100,7 @@ void Group::FailRequests(const Status& why) {
 }
 
 Group::Replan Group::Poll(ControllerTime now, Outbox& out) {
+  if (ids_.reserving()) CheckReservation();
   if (scheduler_ && generation_over_) scheduler_->Interrupt(roster_);
   if (scheduler_) AdvanceRounds(now, out);
   if (generation_over_ || (!generation_error_.ok() && now >= next_generation_try_)) {
@@ -129,7 +131,7 @@ void Group::OpenGeneration(ControllerTime now) {
   params_ = {id_, config().name(), Generation(opening.value_or(IdRun()).first.value()),
              Nanos(config().tau_min_ns()), config_.drift_ppm};
   timekeeper_ = Timekeeper(params_, roster_.slbs);
-  generation_error_ = opening.status();
+  generation_error_ = ids_.reserving() ? OkStatus() : opening.status();
   next_generation_try_ = now + kGenerationRetry;
   confirmed_.clear();
   kernel_muted_ = false;
@@ -209,6 +211,7 @@ Status Group::Serve(Request& request, ControllerTime now, Outbox& out) {
   KeepWantedRecorders(request, participants->roster);
   participants->warnings = DescribeUnevenRecorders(stated, participants->roster);
   kernel_muted_ = kernel_muted_ || (request.watch && request.recorders);
+  BEAVER_CHECK(last_ordered_ <= ids_.last() && generation() != Generation());
   last_ordered_ = ids_.last().Next();
   scheduler_.emplace(request, std::move(participants), timekeeper_, last_ordered_, now, out);
   AdvanceRounds(now, out);
@@ -234,6 +237,10 @@ Status Group::CheckSnapshotsPossible() const {
 }
 
 std::optional<Group::Obstacle> Group::FindObstacle(bool allow_partial) const {
+  if (AwaitsIds()) {
+    return Obstacle{{v1::REASON_MEMBERSHIP_CHANGED, "", "the controller is still reserving ids"},
+                    true};
+  }
   if (roster_.slbs.empty()) {
     return Obstacle{{v1::REASON_SLB_MISSING, "", "no SLB is connected"}, roster_.awaiting_slbs};
   }
@@ -274,6 +281,14 @@ const Member* Group::FindUnconfirmed(SnapshotId through) const {
     }
   }
   return nullptr;
+}
+
+void Group::CheckReservation() {
+  const bool awaited = AwaitsIds();
+  const SnapshotId reserved = ids_.reserved();
+  ids_.ReserveAhead().IgnoreError();  // Whoever lacks an id hears of it.
+  if (ids_.reserved() != reserved) plan_changed_ = true;
+  if (awaited && !ids_.reserving()) generation_over_ = true;
 }
 
 StatusOr<IdRun> Group::TakeIds(uint64_t count) {

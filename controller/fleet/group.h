@@ -85,6 +85,8 @@ class Group {
   }
   bool SnapshotWaiting() const { return !requests_.empty() && !requests_.front().watch; }
   const Member* FindUnconfirmed(SnapshotId through) const;
+  bool AwaitsIds() const { return generation() == Generation() && generation_error_.ok(); }
+  void CheckReservation();
   StatusOr<IdRun> TakeIds(uint64_t count);
 
   GroupId id_;

@@ -7,7 +7,8 @@
 
 namespace beaver::controller {
 
-// What must survive the controller, so that no VNI or id is ever used twice.
+// Where the fleet learns which VNIs and ids it may use, so that none is used twice. It never
+// blocks.
 class IdReservations {
  public:
   struct Entry {
@@ -15,14 +16,12 @@ class IdReservations {
     SnapshotId reserved;
   };
 
-  static constexpr uint32_t kHighestVni = (1 << 24) - 1;
-
   virtual ~IdReservations() = default;
 
-  // Adds the group if it is new.
   virtual StatusOr<Entry> OpenGroup(const std::string& name) = 0;
-  // Durable when it returns.
-  virtual Status Reserve(GroupId group, SnapshotId highest) = 0;
+  // Returns whether the ids up to `highest` are reserved for good. If not, that is under way, and
+  // the fleet gets a Poll when it is worth asking again.
+  virtual StatusOr<bool> Reserve(GroupId group, SnapshotId highest) = 0;
 };
 
 // Hands out one group's ids, from blocks that it has reserved.
@@ -39,8 +38,12 @@ class IdAllocator {
         last_(entry.reserved),
         reserved_(entry.reserved) {}
 
-  // Reserves the next block well ahead, so that members have confirmed it before it is needed.
   StatusOr<IdRun> Take(uint64_t count);
+
+  // Reserves the next block well ahead, so that members have confirmed it before it is needed. Take
+  // does so too. Call it again while `reserving`.
+  Status ReserveAhead();
+  bool reserving() const { return reserving_; }
 
   // Treats every id up to `used` as taken.
   void SkipPast(SnapshotId used) { last_ = std::max(last_, used); }
@@ -53,6 +56,7 @@ class IdAllocator {
   GroupId group_;
   SnapshotId last_;
   SnapshotId reserved_;
+  bool reserving_ = false;
 };
 
 }  // namespace beaver::controller

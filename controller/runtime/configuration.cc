@@ -33,13 +33,14 @@ Status Configuration::Start() {
   ASSIGN_OR_RETURN(const std::string text, ReadFile(file_));
   if (!saved) return Reload();
   saved_ = *std::move(saved);
-  return saved_.file_text == text ? fleet_.Configure(saved_.running) : Reload();
+  return saved_.file_text == text ? Resume(saved_) : Reload();
 }
 
 Status Configuration::TakeOver() {
   ASSIGN_OR_RETURN(const std::optional<ConfigStore::SavedConfig> saved, store_.LoadConfig());
   saved_ = saved.value_or(ConfigStore::SavedConfig());
-  return saved ? fleet_.Configure(saved_.running) : Reload();
+  published_groups_.clear();
+  return saved ? Resume(saved_) : Reload();
 }
 
 Status Configuration::Reload() {
@@ -72,14 +73,35 @@ StatusOr<std::vector<std::string>> Configuration::SetDrained(const std::string& 
                Quoted(backend));
 }
 
+Status Configuration::Resume(ConfigStore::SavedConfig saved) {
+  ASSIGN_OR_RETURN(std::vector<OpenedGroup> groups, OpenGroups(saved.running));
+  Publish(std::move(saved), std::move(groups));
+  return OkStatus();
+}
+
 // Whatever can fail comes before the change is saved, and the fleet follows only after that.
 Status Configuration::Commit(ConfigStore::SavedConfig next) {
-  for (const v1::Group& group : next.running.groups()) {
-    RETURN_IF_ERROR(store_.OpenGroup(group.name()).status());
-  }
+  ASSIGN_OR_RETURN(std::vector<OpenedGroup> groups, OpenGroups(next.running));
   RETURN_IF_ERROR(store_.SaveConfig(next));
-  saved_ = std::move(next);
-  return fleet_.Configure(saved_.running);
+  Publish(std::move(next), std::move(groups));
+  return OkStatus();
+}
+
+StatusOr<std::vector<OpenedGroup>> Configuration::OpenGroups(const v1::Services& services) {
+  std::vector<OpenedGroup> groups;
+  for (const v1::Group& group : services.groups()) {
+    ASSIGN_OR_RETURN(
+        groups.emplace_back(),
+        OpenedGroup::Open(ids_, group.name(), !published_groups_.contains(group.name())));
+  }
+  return groups;
+}
+
+void Configuration::Publish(ConfigStore::SavedConfig config, std::vector<OpenedGroup> groups) {
+  saved_ = std::move(config);
+  published_groups_.clear();
+  for (const OpenedGroup& group : groups) published_groups_.insert(group.name);
+  publish_(saved_.running, std::move(groups));
 }
 
 }  // namespace beaver::controller

@@ -28,14 +28,16 @@ std::string Database::Row::Bytes(int column) const {
   return data == nullptr ? "" : std::string(data, sqlite3_column_bytes(statement_, column));
 }
 
-Database::Database(Path path, sqlite3* connection)
-    : path_(std::move(path)), connection_(connection, sqlite3_close) {}
+Database::Database(Path path, std::unique_ptr<SqliteVfs> vfs, sqlite3* connection)
+    : path_(std::move(path)), vfs_(std::move(vfs)), connection_(connection, sqlite3_close) {}
 
-StatusOr<Database> Database::Open(const Path& path) {
+StatusOr<Database> Database::Open(const Path& path, Disk& disk) {
   constexpr int kBusyTimeoutMs = 2000;  // For a backup tool that holds the file for a moment.
   sqlite3* connection = nullptr;
-  const int result = sqlite3_open(path.c_str(), &connection);
-  Database database(path, connection);
+  auto vfs = std::make_unique<SqliteVfs>(disk);
+  const int result = sqlite3_open_v2(path.c_str(), &connection,
+                                     SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE, vfs->name());
+  Database database(path, std::move(vfs), connection);
   RETURN_IF_ERROR(database.Check(result));
   sqlite3_busy_timeout(connection, kBusyTimeoutMs);
   return database;

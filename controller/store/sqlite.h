@@ -8,14 +8,14 @@
 #include <string_view>
 #include <variant>
 
-#include "common/files.h"
+#include "controller/store/sqlite_vfs.h"
 
 struct sqlite3;
 struct sqlite3_stmt;
 
 namespace beaver::controller {
 
-// Not thread-safe.
+// One connection. Not thread-safe.
 class Database {
  public:
   struct Blob {
@@ -34,7 +34,7 @@ class Database {
     sqlite3_stmt* statement_;
   };
 
-  static StatusOr<Database> Open(const Path& path);
+  static StatusOr<Database> Open(const Path& path, Disk& disk = Disk::Real());
 
   // One statement, with a value for each "?".
   Status Run(std::string_view sql, std::initializer_list<Value> values = {},
@@ -50,11 +50,12 @@ class Database {
   const Path& path() const { return path_; }
 
  private:
-  Database(Path path, sqlite3* connection);
+  Database(Path path, std::unique_ptr<SqliteVfs> vfs, sqlite3* connection);
 
   Status Check(int result) const;
 
   Path path_;
+  std::unique_ptr<SqliteVfs> vfs_;
   std::unique_ptr<sqlite3, int (*)(sqlite3*)> connection_;
 };
 

@@ -2,7 +2,7 @@
 
 #include <memory>
 
-#include "common/files.h"
+#include "controller/store/disk.h"
 
 namespace beaver::controller {
 
@@ -10,7 +10,7 @@ namespace beaver::controller {
 // after a crash, the store's next start deletes it.
 class StateFile {
  public:
-  static StatusOr<std::shared_ptr<StateFile>> Create(const Path& folder);
+  static StatusOr<std::shared_ptr<StateFile>> Create(const Path& folder, Disk& disk);
   StateFile(const StateFile&) = delete;
   StateFile& operator=(const StateFile&) = delete;
   ~StateFile();
@@ -23,8 +23,10 @@ class StateFile {
   uint64_t size() const { return size_; }
 
  private:
-  StateFile(Path path, UniqueFd fd) : path_(std::move(path)), fd_(std::move(fd)) {}
+  StateFile(Disk& disk, Path path, UniqueFd fd)
+      : disk_(disk), path_(std::move(path)), fd_(std::move(fd)) {}
 
+  Disk& disk_;
   Path path_;
   UniqueFd fd_;
   uint64_t size_ = 0;

@@ -24,7 +24,7 @@ std::string Listed(Store& store, const std::string& group, bool rejected, uint32
   request.set_group(group);
   request.set_include_rejected(rejected);
   request.set_limit(limit);
-  const v1::ListSnapshotsResponse list = Must(store.List(request));
+  const v1::ListSnapshotsResponse list = Must(store.snapshots.List(request));
   std::string ids;
   for (const v1::Snapshot& snapshot : list.snapshots()) ids += snapshot.id() + " ";
   return ids + (list.more() ? "..." : "");
@@ -35,21 +35,21 @@ TEST(Store, KeepsEverythingAcrossARestart) {
   const v1::Snapshot first = Stored("web", 9, v1::VERDICT_ACCEPTED);
   {
     const auto store = Must(Store::Open(folder.path()));
-    Must(store->Reserve(Must(store->OpenGroup("web")).id, SnapshotId(500)));
-    Must(store->Put({first}, {}));
-    Must(store->Put({Stored("db", 9, v1::VERDICT_ACCEPTED)}, {}));
-    Must(store->Put({Stored("web", 10, v1::VERDICT_REJECTED)}, {}));
+    Must(store->ids.Reserve(Must(store->ids.OpenGroup("web")).id, SnapshotId(500)));
+    Must(store->snapshots.Put({first}, {}));
+    Must(store->snapshots.Put({Stored("db", 9, v1::VERDICT_ACCEPTED)}, {}));
+    Must(store->snapshots.Put({Stored("web", 10, v1::VERDICT_REJECTED)}, {}));
   }
   const auto store = Must(Store::Open(folder.path()));
-  EXPECT_EQ(Must(store->OpenGroup("db")).id, GroupId(2));
-  EXPECT_EQ(Must(store->OpenGroup("web")).id, GroupId(1));
-  EXPECT_EQ(Must(store->OpenGroup("web")).reserved, SnapshotId(500));
-  EXPECT_EQ(Must(store->Get("web/9")).DebugString(), first.DebugString());
+  EXPECT_EQ(Must(store->ids.OpenGroup("db")).id, GroupId(2));
+  EXPECT_EQ(Must(store->ids.OpenGroup("web")).id, GroupId(1));
+  EXPECT_EQ(Must(store->ids.OpenGroup("web")).reserved, SnapshotId(500));
+  EXPECT_EQ(Must(store->snapshots.Get("web/9")).DebugString(), first.DebugString());
   EXPECT_EQ(Listed(*store, "", false, 0), "db/9 web/9 ");
   EXPECT_EQ(Listed(*store, "web", true, 2), "web/10 web/9 ");
   EXPECT_EQ(Listed(*store, "", true, 1), "web/10 ...");
-  EXPECT_EQ(ErrorOf(store->Get("web/11")), "there is no snapshot \"web/11\"");
-  EXPECT_THAT(ErrorOf(store->Get("42")), HasSubstr("not a snapshot id"));
+  EXPECT_EQ(ErrorOf(store->snapshots.Get("web/11")), "there is no snapshot \"web/11\"");
+  EXPECT_THAT(ErrorOf(store->snapshots.Get("42")), HasSubstr("not a snapshot id"));
 }
 
 TEST(Store, RefusesWhatItDoesNotOwn) {
@@ -79,10 +79,10 @@ class StoreFilesTest : public testing::Test {
              size_t size = 1) {
     controller::Outcome outcome{Stored(group, sid, v1::VERDICT_ACCEPTED)};
     outcome.snapshot.set_name(name);
-    const auto file = outcome.files[{"web0", "redis"}] = Must(store_->NewStateFile());
+    const auto file = outcome.files[{"web0", "redis"}] = Must(store_->snapshots.NewStateFile());
     Must(file->Append(std::string(size, 'x')));
     Must(file->Seal());
-    return store_->Put(outcome, controller::WallTime(sid * 1h));
+    return store_->snapshots.Put(outcome, controller::WallTime(sid * 1h));
   }
 
   std::string All() { return Listed(*store_, "", true, 0); }
@@ -99,7 +99,7 @@ TEST_F(StoreFilesTest, KeepsNamedSnapshotsAndTheNewestByCount) {
   Must(Put("web", 1, "first"));
   Must(Put("db", 2));
   for (uint64_t sid = 3; sid <= 6; ++sid) Must(Put("web", sid));
-  Must(store_->Put({Stored("web", 7, v1::VERDICT_REJECTED)}, {}));
+  Must(store_->snapshots.Put({Stored("web", 7, v1::VERDICT_REJECTED)}, {}));
   EXPECT_EQ(All(), "web/7 web/6 web/5 db/2 web/1 ");
   EXPECT_EQ(Files(), 4);
 }
@@ -112,7 +112,7 @@ TEST_F(StoreFilesTest, ExpiresByAgeAndSizeButNeverAGroupsLast) {
   Must(Put("web", 7, "", 20'000));
   Must(Put("web", 8, "", 30'000));
   EXPECT_EQ(All(), "web/8 db/1 ");
-  Must(store_->Expire(controller::WallTime(1000h)));
+  Must(store_->snapshots.Expire(controller::WallTime(1000h)));
   EXPECT_EQ(All(), "web/8 db/1 ");
   EXPECT_EQ(Files(), 2);
 }
@@ -120,12 +120,12 @@ TEST_F(StoreFilesTest, ExpiresByAgeAndSizeButNeverAGroupsLast) {
 TEST_F(StoreFilesTest, FindsAndDeletesByName) {
   Open();
   Must(Put("web", 1, "nightly"));
-  EXPECT_EQ(Must(store_->Get("nightly")).id(), "web/1");
+  EXPECT_EQ(Must(store_->snapshots.Get("nightly")).id(), "web/1");
   EXPECT_THAT(ErrorOf(Put("web", 2, "nightly")), HasSubstr("web/1 is already named"));
   EXPECT_EQ(Files(), 1);
   Must(Put("db", 3, "nightly"));
-  EXPECT_THAT(ErrorOf(store_->Get("nightly")), HasSubstr("write GROUP/nightly"));
-  EXPECT_EQ(Must(store_->Delete("db/nightly")).id(), "db/3");
+  EXPECT_THAT(ErrorOf(store_->snapshots.Get("nightly")), HasSubstr("write GROUP/nightly"));
+  EXPECT_EQ(Must(store_->snapshots.Delete("db/nightly")).id(), "db/3");
   EXPECT_EQ(All(), "web/1 ");
   EXPECT_EQ(Files(), 1);
 }
@@ -133,7 +133,7 @@ TEST_F(StoreFilesTest, FindsAndDeletesByName) {
 TEST_F(StoreFilesTest, RemovesOrphansButNotTheStateOfALostDatabase) {
   Open();
   Must(Put("web", 1));
-  Must(store_->NewStateFile())->Keep();  // As a crash would leave it.
+  Must(store_->snapshots.NewStateFile())->Keep();  // As a crash would leave it.
   EXPECT_EQ(Files(), 2);
   Open();
   EXPECT_EQ(Files(), 1);

@@ -60,14 +60,14 @@ TEST_F(EtcdTest, ADeposedLeaderCannotWrite) {
 
 TEST_F(EtcdTest, TakesOverASingleControllersStoreAndKeepsItUpToDate) {
   Candidate a(folder_.path(), "a");
-  Must(a.local->OpenGroup("gone"));
-  const GroupId group = Must(a.local->OpenGroup("web")).id;
-  Must(a.local->Reserve(group, SnapshotId(700)));
-  Must(a.local->SaveConfig({{}, "text"}));
+  Must(a.local->ids.OpenGroup("gone"));
+  const GroupId group = Must(a.local->ids.OpenGroup("web")).id;
+  Must(a.local->ids.Reserve(group, SnapshotId(700)));
+  Must(a.local->config.SaveConfig({{}, "text"}));
   Must(a.shared.Begin(a.AwaitTerm()));
   EXPECT_EQ(Must(a.shared.OpenGroup("web")).reserved, SnapshotId(700));
   Must(a.shared.Reserve(group, SnapshotId(800)));
-  EXPECT_EQ(Must(a.local->OpenGroup("web")).reserved, SnapshotId(800));
+  EXPECT_EQ(Must(a.local->ids.OpenGroup("web")).reserved, SnapshotId(800));
 
   // Released controllers have written these keys.
   std::map<std::string, std::string> keys;

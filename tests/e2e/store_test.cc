@@ -1,5 +1,8 @@
 #include "controller/store/store.h"
 
+#include <fcntl.h>
+#include <sys/stat.h>
+
 #include <nlohmann/json.hpp>
 #include <random>
 
@@ -170,13 +173,46 @@ TEST_F(StoreTest, ANameInTheStoreNeverBecomesAPathOutsideTheFolder) {
     v1::BackendResult& backend = *forged.snapshot.add_backends();
     backend.set_name(sid == 1 ? "../escaped" : "b");
     backend.add_recorders()->set_name(sid == 1 ? "r" : "../../escaped");
-    Must(Must(controller::Store::Open(store_))->Put(forged, {}));
+    Must(Must(controller::Store::Open(store_))->snapshots.Put(forged, {}));
   }
   RestartController();
   for (const char* id : {"web/1", "web/2"}) {
     EXPECT_THAT(Ctl({"export", id, scratch_.path() / "out"}).err, HasSubstr("is not a name"));
   }
   EXPECT_TRUE(std::filesystem::is_empty(scratch_.path()));
+}
+
+// Opening a FIFO waits for its other end. The store opens the ballast with its database locked, so
+// every write then waits behind that one.
+TEST_F(StoreTest, AStalledDiskDelaysNoHeartbeatAndNoWatch) {
+  Start(10);
+  std::filesystem::remove(store_ / "ballast");
+  ASSERT_EQ(mkfifo((store_ / "ballast").c_str(), 0600), 0);
+  const auto threads_waiting_in = [&](const std::string& function) {
+    return lab::Run({"sh", "-c",
+                     fmt::format("grep -q {} /proc/{}/task/*/wchan", function,
+                                 DaemonOf("controller").pid)})
+               ->exit_code == 0;
+  };
+  auto snapshot = std::async(std::launch::async, [&] { return admin().TakeSnapshot(Request()); });
+  Await("the store to stall",
+        [&] { return threads_waiting_in("-e wait_for_partner -e fifo_open"); });
+  auto drain = std::async(std::launch::async, [&] {
+    return Ctl({"backend", "drain", "backend0"});
+  });
+
+  WatchAccepted(WatchRequest(1000), 1000, [](const v1::Snapshot&) {});
+  const lab::Process agent = DaemonOf("backend1");
+  Freeze(agent);
+  AwaitPool("backend1", v1::POOL_STATE_OUT);
+  agent.Signal(SIGCONT);
+  AwaitPool("backend1", v1::POOL_STATE_SERVING);
+  EXPECT_EQ(snapshot.wait_for(0s), std::future_status::timeout);
+  EXPECT_EQ(drain.wait_for(0s), std::future_status::timeout);
+
+  const UniqueFd other_end = Must(OpenFile(store_ / "ballast", O_RDONLY | O_NONBLOCK));
+  EXPECT_EQ(drain.get().err, "");
+  AwaitPool("backend0", v1::POOL_STATE_DRAINING);
 }
 
 TEST_F(StoreTest, DiffShowsWhatChanged) {

@@ -33,9 +33,16 @@ Controller::Controller(World& world)
 
 ControllerTime Controller::Now() const { return ControllerTime(clock_.Read(world_.now())); }
 
-Status Controller::Reserve(GroupId /*group*/, SnapshotId highest) {
-  reserved_ = highest;
-  return OkStatus();
+// The write takes a while, and may land even though the controller has crashed.
+StatusOr<bool> Controller::Reserve(GroupId /*group*/, SnapshotId highest) {
+  if (highest <= reserved_) return true;
+  if (std::exchange(reserving_, true)) return false;
+  world_.After(world_.UpTo(5ms), [this, highest] {
+    reserving_ = false;
+    reserved_ = std::max(reserved_, highest);
+    PollAfter(0ns);
+  });
+  return false;
 }
 
 void Controller::Start() {

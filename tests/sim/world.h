@@ -242,7 +242,7 @@ class Controller : private controller::IdReservations {
   StatusOr<Entry> OpenGroup(const std::string& /*name*/) override {
     return Entry{GroupId(1), reserved_};
   }
-  Status Reserve(GroupId group, SnapshotId highest) override;
+  StatusOr<bool> Reserve(GroupId group, SnapshotId highest) override;
 
   ControllerTime Now() const;
   void Configure();
@@ -259,6 +259,7 @@ class Controller : private controller::IdReservations {
   World& world_;
   Clock clock_;
   SnapshotId reserved_;
+  bool reserving_ = false;
   std::set<int> configured_;
   std::optional<controller::Fleet> fleet_;
   std::map<controller::SessionId, std::pair<Node*, std::shared_ptr<Stream>>> sessions_;

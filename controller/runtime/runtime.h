@@ -1,0 +1,38 @@
+#pragma once
+
+#include "common/threads.h"
+#include "controller/runtime/configuration.h"
+#include "controller/runtime/round_requests.h"
+#include "controller/runtime/trace_relay.h"
+
+namespace beaver::controller {
+
+// The running controller, on its two threads. The store's thread may wait for a disk or for etcd.
+// It only posts to the loop, and the loop only posts to it, so neither waits for the other.
+struct Runtime {
+  Runtime(EventLoop& main_loop, UdpSocket socket, const Path& services_file, IdStore& ids,
+          ConfigStore& config)
+      : loop(main_loop),
+        driver(loop, std::move(socket), store_loop(), ids),
+        configuration(services_file, ids, config, [this](auto services, auto groups) {
+          loop.Post([this, services = std::move(services), groups = std::move(groups)]() mutable {
+            driver.Configure(std::move(services), groups);
+          });
+        }) {}
+  ~Runtime() { store_thread.Stop(); }
+
+  EventLoop& store_loop() { return store_thread.loop(); }
+
+  EventLoop& loop;
+  LoopThread store_thread;
+
+  // On the loop.
+  FleetDriver driver;
+  RoundRequests requests{driver};
+  TraceRelay traces{driver};
+
+  // On the store's thread.
+  Configuration configuration;
+};
+
+}  // namespace beaver::controller
