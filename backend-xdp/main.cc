@@ -5,7 +5,7 @@ namespace beaver::backend {
 namespace {
 
 Status Serve(const Path& config, bool insecure, bool detach) {
-  ASSIGN_OR_RETURN(Settings settings, Settings::Read(config));
+  ASSIGN_OR_RETURN(auto settings, SettingsWithRecorders::Read(config));
   if (detach) return Detach(settings);
   RETURN_IF_ERROR(settings.member.OpenCredentials(Role::kBackend, insecure));
   return RunAgent(settings, config);

@@ -183,11 +183,11 @@ Nanos YamlValue::Duration(Nanos min, Nanos max) const {
   return min;
 }
 
-size_t YamlValue::Choice(std::initializer_list<std::string_view> choices) const {
+size_t YamlValue::Choice(const std::vector<std::string_view>& choices) const {
   const std::string text = String();
   std::string lower = text;
   for (char& c : lower) c = static_cast<char>(std::tolower(static_cast<unsigned char>(c)));
-  const auto* found = std::ranges::find(choices, lower);
+  const auto found = std::ranges::find(choices, lower);
   if (found != choices.end()) return found - choices.begin();
   Fail(fmt::format("{} must be {}, not {}", label_, fmt::join(choices, " or "), Quoted(text)));
   return 0;

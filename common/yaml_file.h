@@ -38,7 +38,7 @@ class YamlValue {
   bool Boolean() const;
   uint64_t Integer(uint64_t min, uint64_t max) const;
   Nanos Duration(Nanos min, Nanos max) const;
-  size_t Choice(std::initializer_list<std::string_view> choices) const;  // Its index.
+  size_t Choice(const std::vector<std::string_view>& choices) const;  // Its index.
 
   template <typename T>
   T Parse(StatusOr<T> (*parse)(std::string_view)) const {

@@ -1,11 +1,11 @@
 #pragma once
 
-#include "backend-xdp/config/settings.h"
+#include "backend-xdp/recorders/recorder_kinds.h"
 
 namespace beaver::backend {
 
 // Runs the backend's agent until SIGINT or SIGTERM.
-Status RunAgent(const Settings& settings, const Path& file);
+Status RunAgent(const SettingsWithRecorders& settings, const Path& file);
 
 // The programs, VIPs and routes outlast the agent, so that it can restart with no effect on
 // traffic. This removes them.

@@ -52,7 +52,9 @@ struct HostPlan {
   void AddControllers(const std::vector<HostPort>& listed);
   std::vector<Endpoint> Controllers() const;
 
-  GroupParams Params() const { return {group, group_name, generation, reserved, controller}; }
+  GroupParams Params() const {
+    return {group, group_name, generation, reserved, controller, takes_steps};
+  }
   uint32_t WrapSize() const { return address.is_v4() ? BEAVER_WRAP_SIZE : BEAVER_WRAP_SIZE_IPV6; }
 
   // Where a service with a target_port listens.

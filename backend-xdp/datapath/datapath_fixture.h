@@ -4,7 +4,7 @@
 #include <bpf/bpf.h>
 
 #include "backend-xdp/datapath/bpf_options.h"
-#include "backend-xdp/recorders/kernel/kernel_recorder.h"
+#include "backend-xdp/recorders/kernel/traffic_counter.h"
 #include "common/model/traffic_steps.h"
 #include "tests/support/matchers.h"
 #include "tests/support/sample_traffic.h"
@@ -12,7 +12,7 @@
 namespace beaver::test {
 
 using backend::Datapath;
-using backend::KernelRecorder;
+using backend::TrafficCounter;
 
 inline constexpr const char* kSelf = "198.18.1.10";
 inline constexpr const char* kPeer = "198.18.1.11";
@@ -71,7 +71,7 @@ class DatapathTest : public testing::Test {
   }
 
   // Each state as "first-last: client packets/bytes/connections ...".
-  std::vector<std::string> Record(KernelRecorder& recorder) {
+  std::vector<std::string> Record(TrafficCounter& recorder) {
     const SnapshotId sid = datapath_->sid();
     datapath_->Quiesce();
     std::vector<std::string> lines;

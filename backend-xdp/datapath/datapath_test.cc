@@ -62,7 +62,7 @@ TEST_F(DatapathTest, UnwrapsAndCountsEachFamilyInEach) {
   for (const bool outer_ipv6 : {false, true}) {
     if (outer_ipv6) BeIpv6();
     Load();
-    KernelRecorder recorder(*datapath_, 32);
+    TrafficCounter recorder(*datapath_, 32);
     Record(recorder);
     const Wrapping wrapping = outer_ipv6 ? Wrapping{kSelf6, kSelfIpv6, 1, 11} : Wrapping{.sid = 11};
     std::vector<Bytes> packets =
@@ -102,7 +102,7 @@ TEST_F(DatapathTest, CountsExactlyThePortsOfARange) {
   plan_.services.push_back({{Ip(kTheVip), v1::PROTOCOL_TCP, 77, 1029}});
   plan_.services.push_back({{Ip(kTheVip), v1::PROTOCOL_UDP, 1, 65535}});
   Load();
-  KernelRecorder recorder(*datapath_, 32);
+  TrafficCounter recorder(*datapath_, 32);
   for (uint16_t port = 0; port < 1100; ++port) Deliver(10, {.destination_port = port});
   for (const uint16_t port : {0, 1, 65535})
     Deliver(10, {.protocol = kUdp, .destination_port = port});
@@ -327,7 +327,7 @@ TEST_F(DatapathTest, SignalsCutsAndDatesBypasses) {
 
 TEST_F(DatapathTest, RecordsEachStateAsTheSumBelowItsId) {
   Load();
-  KernelRecorder recorder(*datapath_, 32);
+  TrafficCounter recorder(*datapath_, 32);
   EXPECT_THAT(Record(recorder), ElementsAre("1-10:"));
   Deliver(10, {.tcp_flags = kSyn});
   Deliver(10, {.destination_port = 81});  // No service.
@@ -343,7 +343,7 @@ TEST_F(DatapathTest, RecordsEachStateAsTheSumBelowItsId) {
 
 TEST_F(DatapathTest, FailsEveryStateThatLacksACountThenStartsAgain) {
   Load(1);
-  KernelRecorder recorder(*datapath_, 32);
+  TrafficCounter recorder(*datapath_, 32);
   Record(recorder);
   Deliver(10);
   Deliver(11);  // Lost, so 12 cannot be right either.
@@ -356,7 +356,7 @@ TEST_F(DatapathTest, FailsEveryStateThatLacksACountThenStartsAgain) {
 
 TEST_F(DatapathTest, CountsExactlyWhenTheLogsOverflowAndWrap) {
   Load(20'000);
-  KernelRecorder recorder(*datapath_, 10'000);
+  TrafficCounter recorder(*datapath_, 10'000);
   pollfd filling{datapath_->filling_fd(), POLLIN, 0};
   for (uint64_t pass = 1; pass <= 2; ++pass) {
     for (uint32_t i = 0; i < 9000; ++i)
@@ -385,7 +385,7 @@ TEST_F(DatapathTest, ForgetsWhomItTrustedWhenThePlanChanges) {
 
 TEST_F(DatapathTest, BoundsItsTotals) {
   Load();
-  KernelRecorder recorder(*datapath_, 1);
+  TrafficCounter recorder(*datapath_, 1);
   Deliver(10, {.source = "198.19.0.3"});
   Deliver(11);
   Deliver(12);
@@ -395,7 +395,7 @@ TEST_F(DatapathTest, BoundsItsTotals) {
 TEST_F(DatapathTest, LosesNoCountWhileOtherCpusCutAndCount) {
   constexpr int kPerThread = 5000;
   Load(4 * kPerThread, false);
-  KernelRecorder recorder(*datapath_, 32);
+  TrafficCounter recorder(*datapath_, 32);
   std::atomic<int> running = 2;
   const auto send = [&] {
     for (int i = 0; i < kPerThread; ++i) Deliver(10 + i / 4);

@@ -11,14 +11,10 @@
 #include <set>
 #include <vector>
 
+#include "backend-xdp/config/device_choice.h"
 #include "backend-xdp/devices/links.h"
 
 namespace beaver::backend {
-
-struct DeviceChoice {
-  std::vector<std::string> named;
-  std::vector<std::string> ignored;  // Shell patterns.
-};
 
 // Devices are given by index.
 struct DeviceStack {

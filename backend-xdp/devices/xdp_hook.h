@@ -2,11 +2,10 @@
 
 #include <string>
 
+#include "backend-xdp/config/device_choice.h"
 #include "backend-xdp/devices/links.h"
 
 namespace beaver::backend {
-
-enum class XdpMode : uint8_t { kAuto, kNative, kGeneric };
 
 // The XDP program on one device. It is attached by netlink rather than by BPF link, so that it goes
 // on forwarding when the agent ends; the next agent replaces it in one step.

@@ -160,7 +160,7 @@ void Host::Withdraw() {
   SaveJournal();
 }
 
-bool Host::Poll() {
+bool Host::TakeChange() {
   CheckCoverage();
   return std::exchange(changed_, false);
 }

@@ -24,10 +24,10 @@ class Host {
   Status Apply(const HostPlan& plan);
   void Withdraw();
 
-  // Readable when Poll has something to look at.
+  // Readable when TakeChange has something to look at.
   int fd() const { return watch_->fd(); }
   // Returns whether the network has changed since the last call, so that Apply is due.
-  bool Poll();
+  bool TakeChange();
 
   // Up to now. There always is one: the time before the programs were attached.
   SeenBypass LastBypass();

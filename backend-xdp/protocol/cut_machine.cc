@@ -1,5 +1,7 @@
 #include "backend-xdp/protocol/cut_machine.h"
 
+#include "common/check.h"
+
 namespace beaver::backend {
 namespace {
 
@@ -68,6 +70,7 @@ void CutMachine::OnCutByPacket() {
 
 // For those recorders the cut has only now happened, so a bypass up to now counts.
 void CutMachine::OnReleased() {
+  BEAVER_CHECK(holding_);
   holding_ = false;
   last_bypass_ = backend_.LastBypass();
   RecordAndFin();
@@ -83,7 +86,7 @@ void CutMachine::RecordAndFin() {
       hold_from_.reset();
       holding_ = true;
     }
-    backend_.Record(sid);
+    backend_.Record(*params_, sid);
     last_bypass_ = backend_.LastBypass();
     in_rush_ = sid.value() > std::max(recorded_, first_round).value() + kRush;
     recorded_ = sid;
@@ -96,7 +99,8 @@ void CutMachine::RecordAndFin() {
                     params_->generation,
                     self_,
                     {first_round, recorded_},
-                    Fin{Bypass{last_bypass_.kind, age, last_bypass_.source}}});
+                    Fin{Bypass{last_bypass_.kind, age, last_bypass_.source}}},
+                   params_->controller);
 }
 
 }  // namespace beaver::backend

@@ -18,6 +18,7 @@ struct GroupParams {
   Generation generation;
   SnapshotId reserved;
   Endpoint controller;
+  bool takes_steps = false;  // The controller understands RecordedState.steps.
 };
 
 // What recorders make of an order.
@@ -40,11 +41,11 @@ class CutMachine {
     // Replaces the order before. One for no recorder only cancels that.
     virtual Arming Arm(const Order& order) = 0;
     // Has the recorders take their state for the ids up to `sid`, which the backend has reached.
-    virtual void Record(SnapshotId sid) = 0;
+    virtual void Record(const GroupParams& params, SnapshotId sid) = 0;
 
     virtual SeenBypass LastBypass() = 0;
     virtual KernelTime Now() const = 0;
-    virtual void SendFin(const Datagram& fin) = 0;
+    virtual void SendFin(const Datagram& fin, const Endpoint& to) = 0;
 
     // OnCutByPacket is due when a packet raises the id, or at once if one has since ClearCut.
     virtual void ListenForCuts() = 0;

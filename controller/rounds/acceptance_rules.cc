@@ -73,7 +73,7 @@ Finding CheckFins(const Evidence& evidence) {
     for (const auto& [recorder, states] : backend.states) {
       if (evidence.Covers(states)) continue;
       complete = false;
-      if (backend.left && backend.member->recorders.at(recorder) == v1::RECORDER_KIND_COMMAND) {
+      if (backend.left && backend.member->recorders.at(recorder).holds_packets) {
         return Reject(v1::REASON_RECORD_FAILED, backend.member,
                       "left while its command recorder was armed");
       }

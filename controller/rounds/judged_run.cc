@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "common/check.h"
 #include "common/model/names.h"
 #include "common/model/traffic_steps.h"
 #include "controller/rounds/in_flight.h"
@@ -23,6 +24,7 @@ JudgedRun::JudgedRun(Evidence evidence, std::optional<Rejection> foregone)
 }
 
 std::optional<Nanos> JudgedRun::WindowOf(SnapshotId id) const {
+  BEAVER_CHECK(ids().Contains(id));
   if (windows_.empty()) return std::nullopt;
   return windows_[id.value() - ids().first.value()];
 }
@@ -108,7 +110,7 @@ void JudgedRun::DescribeBackends(SnapshotId id, Outcome& outcome) const {
           states, id, {}, [](const auto& piece) { return piece->ids.last; });
       if (state == states.end()) continue;
       v1::RecorderResult& recorder = *result.add_recorders() = (*state)->result;
-      recorder.set_kind(backend.member->recorders.at(name));
+      recorder.set_kind(backend.member->recorders.at(name).kind);
       if (!(*state)->steps.offsets().empty()) {
         *recorder.mutable_traffic() =
             TrafficAt(std::move(*recorder.mutable_traffic()), (*state)->steps,

@@ -23,7 +23,11 @@ StatusOr<Member> Member::From(SessionId session, const v1::Hello& hello) {
   member.sends_heartbeats = hello.sends_heartbeats();
   for (const auto& [recorder, kind] : hello.recorders()) {
     ASSIGN_OR_RETURN(const std::string name, ParseName(recorder));
-    member.recorders[name] = kind;
+    const auto declared = hello.abilities().find(name);
+    member.recorders[name] = {declared != hello.abilities().end()
+                                  ? RecorderAbilities::From(declared->second)
+                                  : RecorderAbilities::ImpliedBy(kind),
+                              kind};
   }
   return member;
 }

@@ -7,12 +7,20 @@
 
 #include "beaver/v1/membership.pb.h"
 #include "common/address.h"
+#include "common/model/recorder_abilities.h"
 #include "proto/wire/ids.h"
 
 namespace beaver::controller {
 
 // One stream from a member. A reconnection is a new session of the same incarnation.
 using SessionId = StrongId<struct SessionIdTag, uint64_t>;
+
+// One of a backend's recorders.
+struct DeclaredRecorder : RecorderAbilities {
+  bool operator==(const DeclaredRecorder&) const = default;
+
+  v1::RecorderKind kind = v1::RECORDER_KIND_UNSPECIFIED;  // Only to be shown.
+};
 
 // An SLB or backend, as it introduced itself.
 struct Member {
@@ -26,7 +34,7 @@ struct Member {
   Incarnation incarnation;
   Endpoint control;
   std::vector<IpAddress> data_addresses;  // Of an SLB.
-  std::map<std::string, v1::RecorderKind> recorders;
+  std::map<std::string, DeclaredRecorder> recorders;
   bool sends_heartbeats = false;
 };
 

@@ -15,17 +15,17 @@ bool HasRecorder(const Member& backend, const std::string& name) {
                              [&](const auto& slot) { return RecorderOfSlot(slot.first) == name; });
 }
 
-std::map<std::string, v1::RecorderKind> AllRecorders(const Roster& roster) {
-  std::map<std::string, v1::RecorderKind> all;
+std::map<std::string, DeclaredRecorder> AllRecorders(const Roster& roster) {
+  std::map<std::string, DeclaredRecorder> all;
   for (const Member& backend : roster.backends) {
-    for (const auto& [slot, kind] : backend.recorders) all[RecorderOfSlot(slot)] = kind;
+    for (const auto& [slot, recorder] : backend.recorders) all[RecorderOfSlot(slot)] = recorder;
   }
   return all;
 }
 
-bool IsWanted(const Request& request, const std::string& name, v1::RecorderKind kind) {
+bool IsWanted(const Request& request, const std::string& name, const RecorderAbilities& recorder) {
   if (request.recorders) return request.recorders->contains(name);
-  return !request.watch || kind != v1::RECORDER_KIND_COMMAND;
+  return !request.watch || recorder.runs_in_watch;
 }
 
 }  // namespace
@@ -44,13 +44,13 @@ StatedRecorders StatedIn(const v1::Group& group, const std::vector<const v1::Bac
 StatusOr<std::optional<Rejection>> FindMissingRecorder(const Request& request,
                                                        const StatedRecorders& stated,
                                                        const Roster& roster) {
-  std::map<std::string, v1::RecorderKind> known = AllRecorders(roster);
+  std::map<std::string, DeclaredRecorder> known = AllRecorders(roster);
   std::set<std::string> stated_somewhere;
   for (const auto& [backend, names] : stated) stated_somewhere.insert(names.begin(), names.end());
   for (const std::string& name : request.recorders.value_or(std::set<std::string>())) {
     if (known.contains(name) || stated_somewhere.contains(name)) continue;
     std::vector<std::string> names;
-    for (const auto& [other, kind] : known) names.push_back(other);
+    for (const auto& [other, recorder] : known) names.push_back(other);
     return Error(StatusCode::kNotFound, "no backend has a recorder {}; they have: {}", Quoted(name),
                  fmt::join(names, ", "));
   }
@@ -60,7 +60,8 @@ StatusOr<std::optional<Rejection>> FindMissingRecorder(const Request& request,
       const bool is_stated = own != stated.end() && own->second.contains(name);
       const bool for_others = own != stated.end() && stated_somewhere.contains(name);
       const bool needed = is_stated || (request.recorders && !for_others);
-      if (!needed || HasRecorder(backend, name) || !IsWanted(request, name, known[name])) continue;
+      const bool wanted = !known.contains(name) || IsWanted(request, name, known.at(name));
+      if (!needed || !wanted || HasRecorder(backend, name)) continue;
       return Rejection{v1::REASON_RECORD_FAILED, backend.name,
                        fmt::format("{} has no recorder {}, which {}", backend.name, Quoted(name),
                                    is_stated ? "the services file states for it"
@@ -82,7 +83,7 @@ void KeepWantedRecorders(const Request& request, Roster& roster) {
 std::vector<std::string> DescribeUnevenRecorders(const StatedRecorders& stated,
                                                  const Roster& roster) {
   std::vector<std::string> sentences;
-  for (const auto& [name, kind] : AllRecorders(roster)) {
+  for (const auto& [name, recorder] : AllRecorders(roster)) {
     std::vector<std::string> lacking;
     for (const Member& backend : roster.backends) {
       if (!stated.contains(backend.name) && !HasRecorder(backend, name))

@@ -31,7 +31,7 @@ Round::Round(const std::shared_ptr<const Participants>& participants, const Plan
   }
   for (const Member& backend : participants->roster.backends) {
     BackendEvidence& evidence = evidence_.backends.emplace_back(BackendEvidence{&backend});
-    for (const auto& [name, kind] : backend.recorders) evidence.states[name];
+    for (const auto& [name, recorder] : backend.recorders) evidence.states[name];
     states_due_ += backend.recorders.size();
   }
 }

@@ -21,13 +21,12 @@ constexpr int kRunsInFlight = 4;
 constexpr size_t kMostRounds = 64;
 constexpr Nanos kIdRetry = 1ms;
 
-bool HasCommandRecorder(const Member& backend) {
-  return std::ranges::any_of(backend.recorders, [](const auto& recorder) {
-    return recorder.second == v1::RECORDER_KIND_COMMAND;
-  });
+bool RunsInWatch(const Member& backend) {
+  return std::ranges::all_of(backend.recorders,
+                             [](const auto& recorder) { return recorder.second.runs_in_watch; });
 }
 
-// The kernel recorder needs no order, unless a watch would rather not have its states.
+// A recorder that needs no arming needs no order, unless a watch would rather not have its states.
 std::optional<v1::Order> OrderFor(const Member& backend, bool continuous,
                                   const Participants& participants, SnapshotId first) {
   v1::Order order;
@@ -35,8 +34,8 @@ std::optional<v1::Order> OrderFor(const Member& backend, bool continuous,
   order.set_sid(first.value());
   order.set_continuous(continuous);
   order.set_without_kernel(continuous);
-  for (const auto& [name, kind] : backend.recorders) {
-    if (kind == v1::RECORDER_KIND_KERNEL) {
+  for (const auto& [name, recorder] : backend.recorders) {
+    if (!recorder.needs_arming) {
       order.set_without_kernel(false);
     } else {
       order.add_recorders(name);
@@ -51,8 +50,8 @@ std::optional<v1::Order> OrderFor(const Member& backend, bool continuous,
 bool NeedsFile(const Member& backend, const v1::RecorderResult& result, bool continuous) {
   const auto recorder = backend.recorders.find(result.name());
   if (recorder == backend.recorders.end()) return false;
-  return recorder->second == v1::RECORDER_KIND_COMMAND || !result.sha256().empty() ||
-         (recorder->second == v1::RECORDER_KIND_APP && !continuous && !result.data().empty());
+  return recorder->second.always_has_file || !result.sha256().empty() ||
+         (recorder->second.needs_arming && !continuous && !result.data().empty());
 }
 
 void SendOrder(SessionId to, v1::Order order, Outbox& out) {
@@ -77,7 +76,7 @@ RoundScheduler::RoundScheduler(Request& request, std::shared_ptr<const Participa
       timekeeper_(timekeeper),
       first_id_(next_id),
       continuous_(request.watch &&
-                  std::ranges::none_of(participants_->roster.backends, HasCommandRecorder)),
+                  std::ranges::all_of(participants_->roster.backends, RunsInWatch)),
       next_issue_(now) {
   const Roster& roster = participants_->roster;
   for (size_t i = 0; i < roster.slbs.size(); ++i) slb_positions_[roster.slbs[i].incarnation] = i;

@@ -55,7 +55,7 @@ class RoundScheduler {
   const std::shared_ptr<const Participants> participants_;
   Timekeeper& timekeeper_;
   const SnapshotId first_id_;
-  const bool continuous_;  // Or it issues one id, since a command recorder is armed for only one.
+  const bool continuous_;  // Or it issues one id, since some recorder cannot run in a watch.
   std::map<Incarnation, size_t> slb_positions_;
   std::map<Incarnation, size_t> backend_positions_;
   std::vector<SessionId> ordered_;

@@ -4,7 +4,7 @@
 #include <numeric>
 
 #include "backend-xdp/datapath/bpf_options.h"
-#include "backend-xdp/recorders/kernel/kernel_recorder.h"
+#include "backend-xdp/recorders/kernel/traffic_counter.h"
 #include "common/numbers.h"
 #include "common/unique_fd.h"
 #include "tests/bench/figure.h"
@@ -100,7 +100,7 @@ StatusOr<Figures> MeasureChecksums() {
 
 StatusOr<Figures> MeasureBpf(const Path& /*scratch*/) {
   ASSIGN_OR_RETURN(const auto datapath, LoadBenchDatapath());
-  backend::KernelRecorder recorder(*datapath, 65536);
+  backend::TrafficCounter recorder(*datapath, 65536);
   ASSIGN_OR_RETURN(const UniqueFd empty_xdp, LoadTinyProgram(BPF_PROG_TYPE_XDP));
   ASSIGN_OR_RETURN(const UniqueFd empty_tc, LoadTinyProgram(BPF_PROG_TYPE_SCHED_CLS));
   ASSIGN_OR_RETURN(const UniqueFd adjust_head,

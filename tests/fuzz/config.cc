@@ -2,7 +2,7 @@
 
 #include <sys/mman.h>
 
-#include "backend-xdp/config/settings.h"
+#include "backend-xdp/recorders/recorder_kinds.h"
 #include "common/model/services_file.h"
 #include "controller/settings.h"
 #include "slb/settings.h"
@@ -23,7 +23,7 @@ Status ReadConfig(uint8_t kind, const std::string& text) {
   const UniqueFd file(memfd_create("config", MFD_CLOEXEC));
   Require(WriteAll(file.get(), text, "config").ok());
   if (kind % 4 == 1) return slb::Settings::Read(DescriptorPath(file)).status();
-  if (kind % 4 == 2) return backend::Settings::Read(DescriptorPath(file)).status();
+  if (kind % 4 == 2) return backend::SettingsWithRecorders::Read(DescriptorPath(file)).status();
   return controller::Settings::Read(DescriptorPath(file)).status();
 }
 
@@ -64,7 +64,8 @@ socket_group: a
 recorders:
   - {kind: kernel, max_rows: 5, by_client: false}
   - {kind: app, name: a, processes: 2, timeout: 1s, handler_timeout: 1s}
-  - {kind: command, name: b, cut: ["true"], collect: ["true"], hold_timeout: 1s, hold_size: 1MiB}
+  - {kind: command, name: b, cut: ["true"], collect: ["true"], hold_timeout: 1s, hold_size: 1MiB,
+     pass_local_ports: [1, 2]}
 )",
       R"(3{listen: 0.0.0.0:1, socket: a, services: b, store: c, timestamps: clock, interface: d,
 retention: {count: 1, age: 1.5d, size: 10 GB}})"};

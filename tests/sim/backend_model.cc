@@ -78,7 +78,7 @@ bool Backend::mute() const {
   return index_ == 0 && world_.scenario().trouble == Trouble::kMuteBackend;
 }
 
-void Backend::Record(SnapshotId sid) {
+void Backend::Record(const backend::GroupParams& /*params*/, SnapshotId sid) {
   if (!mute()) recorders_->Record(sid);
 }
 
@@ -88,7 +88,7 @@ backend::SeenBypass Backend::LastBypass() {
 
 backend::KernelTime Backend::Now() const { return backend::KernelTime(clock_.Read(world_.now())); }
 
-void Backend::SendFin(const Datagram& fin) {
+void Backend::SendFin(const Datagram& fin, const Endpoint& /*to*/) {
   if (mute() || !reachable()) return;
   world_.Carry(fin, [this](const Datagram& delivered) { world_.controller().Receive(delivered); });
 }

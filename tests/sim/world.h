@@ -192,10 +192,10 @@ class Backend : public Node, private backend::CutMachine::Backend {
   SnapshotId Sid() const override { return sid_; }
   void RaiseSid(SnapshotId sid) override;
   backend::Arming Arm(const backend::Order& order) override { return recorders_->Arm(order); }
-  void Record(SnapshotId sid) override;
+  void Record(const backend::GroupParams& params, SnapshotId sid) override;
   backend::SeenBypass LastBypass() override;
   backend::KernelTime Now() const override;
-  void SendFin(const Datagram& fin) override;
+  void SendFin(const Datagram& fin, const Endpoint& to) override;
   void ListenForCuts() override;
   void RecordAfter(Nanos delay) override;
   void ClearCut() override;

@@ -41,21 +41,28 @@ StatusOr<v1::RecorderResult> ResultOf(const wire::Received& state, bool in_watch
 
 }  // namespace
 
-StatusOr<std::unique_ptr<AppRecorders>> AppRecorders::Open(EventLoop& loop,
-                                                           const Settings& settings,
-                                                           Datapath& datapath,
-                                                           StateSender& sender) {
-  std::unique_ptr<AppRecorders> recorders(new AppRecorders(loop, settings, datapath, sender));
-  if (!settings.app_recorders.empty()) RETURN_IF_ERROR(recorders->Listen());
-  return recorders;
+StatusOr<std::unique_ptr<Recorder>> AppRecorders::Open(
+    const RecorderContext& context, const std::vector<AppRecorderSettings>& recorders) {
+  std::unique_ptr<AppRecorders> opened(new AppRecorders(context, recorders));
+  if (!recorders.empty()) RETURN_IF_ERROR(opened->Listen());
+  return opened;
+}
+
+void AppRecorders::Introduce(v1::Hello& hello) const {
+  for (const AppRecorderSettings& recorder : recorders_) {
+    for (const std::string& slot : recorder.Slots()) {
+      DeclareRecorder(hello, slot, v1::RECORDER_KIND_APP,
+                      {.needs_arming = true, .runs_in_watch = true});
+    }
+  }
 }
 
 AppRecorders::~AppRecorders() {
-  if (listener_.valid()) unlink(settings_.AppSocket().c_str());
+  if (listener_.valid()) unlink(AppSocket(settings_).c_str());
 }
 
 Status AppRecorders::Listen() {
-  const Path path = settings_.AppSocket();
+  const Path path = AppSocket(settings_);
 
   RETURN_IF_ERROR(MakeFolder(settings_.member.run_dir, 0755));
   ASSIGN_OR_RETURN(lock_, LockFile(path.native() + ".lock"));
@@ -102,9 +109,8 @@ void AppRecorders::Receive(Program& program) {
 }
 
 bool AppRecorders::Welcome(Program& program, const std::string& name) {
-  const auto recorder =
-      std::ranges::find(settings_.app_recorders, name, &AppRecorderSettings::name);
-  if (recorder == settings_.app_recorders.end()) {
+  const auto recorder = std::ranges::find(recorders_, name, &AppRecorderSettings::name);
+  if (recorder == recorders_.end()) {
     if (std::exchange(stranger_, name) != name) {
       spdlog::warn("a program asks for the unknown recorder {}", Quoted(name));
     }
@@ -169,10 +175,10 @@ Status AppRecorders::CheckProcesses(const AppRecorderSettings& recorder) const {
 }
 
 uint64_t AppRecorders::MaskOf(const AppRecorderSettings& recorder) const {
-  return uint64_t{1} << (&recorder - settings_.app_recorders.data());
+  return uint64_t{1} << (&recorder - recorders_.data());
 }
 
-std::vector<v1::RecorderResult> AppRecorders::Arm(const Order& order) {
+Arming AppRecorders::Arm(const Order& order) {
   uploads_.clear();  // Their round is over.
   for (auto& [fd, program] : programs_) {
     program.owed.reset();
@@ -181,7 +187,7 @@ std::vector<v1::RecorderResult> AppRecorders::Arm(const Order& order) {
   order_ = order;
   uint64_t mask = 0;
   std::vector<v1::RecorderResult> failures;
-  for (const AppRecorderSettings& recorder : settings_.app_recorders) {
+  for (const AppRecorderSettings& recorder : recorders_) {
     const std::vector<std::string> slots = recorder.Slots();
     if (!order.recorders.contains(slots.front())) continue;
     if (const Status status = CheckProcesses(recorder); !status.ok()) {
@@ -194,10 +200,10 @@ std::vector<v1::RecorderResult> AppRecorders::Arm(const Order& order) {
   if (const Status status = datapath_.SetWanted(order.ids(), mask); !status.ok() && mask != 0) {
     failures.push_back(FailedResult(*order.recorders.begin(), status));
   }
-  return failures;
+  return {std::move(failures)};
 }
 
-void AppRecorders::OnCut(SnapshotId sid) {
+void AppRecorders::Record(const GroupParams& /*params*/, SnapshotId sid) {
   reached_ = sid;
   for (auto& [fd, program] : programs_) {
     if (!program.timeout) Expect(program);
@@ -240,7 +246,7 @@ void AppRecorders::Collect(Program& program, wire::Received state) {
 }
 
 std::string AppRecorders::Problem() const {
-  for (const AppRecorderSettings& recorder : settings_.app_recorders) {
+  for (const AppRecorderSettings& recorder : recorders_) {
     const Status status = CheckProcesses(recorder);
     if (status.ok()) continue;
     return Message(status) + (stranger_.empty() ? "" : "; one asks for " + Quoted(stranger_));

@@ -3,27 +3,24 @@
 #include <list>
 #include <map>
 
-#include "backend-xdp/config/settings.h"
 #include "backend-xdp/libbeaver/wire.h"
+#include "backend-xdp/recorders/app/settings.h"
 #include "backend-xdp/recorders/job.h"
-#include "backend-xdp/recorders/state_sender.h"
-#include "common/event_loop.h"
 
 namespace beaver::backend {
 
 // The agent's side of libbeaver: the programs that are attached, and the states they owe. It never
 // waits for a program. Use it on the loop only.
-class AppRecorders {
+class AppRecorders : public Recorder {
  public:
-  static StatusOr<std::unique_ptr<AppRecorders>> Open(EventLoop& loop, const Settings& settings,
-                                                      Datapath& datapath, StateSender& sender);
-  ~AppRecorders();
+  static StatusOr<std::unique_ptr<Recorder>> Open(
+      const RecorderContext& context, const std::vector<AppRecorderSettings>& recorders);
+  ~AppRecorders() override;
 
-  // Replaces the previous order. Returns the recorders that cannot follow this one.
-  std::vector<v1::RecorderResult> Arm(const Order& order);
-  void OnCut(SnapshotId sid);
-
-  std::string Problem() const;
+  void Introduce(v1::Hello& hello) const override;
+  Arming Arm(const Order& order) override;
+  void Record(const GroupParams& params, SnapshotId sid) override;
+  std::string Problem() const override;
 
  private:
   // One attached process.
@@ -37,8 +34,12 @@ class AppRecorders {
     std::optional<EventLoop::Timer> timeout;
   };
 
-  AppRecorders(EventLoop& loop, const Settings& settings, Datapath& datapath, StateSender& sender)
-      : loop_(loop), settings_(settings), datapath_(datapath), sender_(sender) {}
+  AppRecorders(const RecorderContext& context, const std::vector<AppRecorderSettings>& recorders)
+      : loop_(context.loop),
+        settings_(context.settings),
+        recorders_(recorders),
+        datapath_(context.datapath),
+        sender_(context.sender) {}
 
   Status Listen();
   void Accept();
@@ -55,6 +56,7 @@ class AppRecorders {
 
   EventLoop& loop_;
   const Settings& settings_;
+  const std::vector<AppRecorderSettings>& recorders_;
   Datapath& datapath_;
   StateSender& sender_;
   UniqueFd lock_;

@@ -27,30 +27,37 @@ Status CheckRunnable(const std::string& program) {
 
 }  // namespace
 
-std::vector<v1::RecorderResult> CommandRecorders::Arm(const Order& order) {
+void CommandRecorders::Introduce(v1::Hello& hello) const {
+  for (const CommandRecorderSettings& recorder : recorders_) {
+    DeclareRecorder(hello, recorder.name, v1::RECORDER_KIND_COMMAND,
+                    {.needs_arming = true, .holds_packets = true, .always_has_file = true});
+  }
+}
+
+Arming CommandRecorders::Arm(const Order& order) {
   armed_.reset();
   std::vector<const CommandRecorderSettings*> wanted;
-  for (const CommandRecorderSettings& recorder : settings_.command_recorders) {
+  for (const CommandRecorderSettings& recorder : recorders_) {
     if (order.recorders.contains(recorder.name)) wanted.push_back(&recorder);
   }
   if (wanted.empty()) return {};
   const std::string& first = wanted.front()->name;
   if (holding_ || (job_ && !job_->EndsWithin(kTidyingTime))) {
-    return {FailedResult(first, Failure("its previous save is still running"))};
+    return {{FailedResult(first, Failure("its previous save is still running"))}};
   }
   auto save = CommandSave::Prepare(settings_, datapath_, order, std::move(wanted));
   if (!save.ok()) {
     next_try_ = SteadyClock::now();
-    return {FailedResult(first, save.status())};
+    return {{FailedResult(first, save.status())}};
   }
   armed_ = *std::move(save);
-  return {};
+  return {.holds_packets = true};
 }
 
 void CommandRecorders::Check() {
   if (armed_ || (job_ && !job_->EndsWithin(0ns))) return;
   std::string problem;
-  for (const CommandRecorderSettings& recorder : settings_.command_recorders) {
+  for (const CommandRecorderSettings& recorder : recorders_) {
     const Status status = TryRecorder(recorder);
     if (status.ok()) continue;
     problem =
@@ -65,11 +72,19 @@ void CommandRecorders::Check() {
   }
 }
 
+void CommandRecorders::Examine(Findings& findings) const {
+  if (problem_.empty()) return;
+  AddFinding(
+      findings, v1::SEVERITY_PROBLEM, "recorder", problem_,
+      "mend that, and the agent notices by the next snapshot; until then, those that use the "
+      "recorder are rejected");
+}
+
 Status CommandRecorders::TryRecorder(const CommandRecorderSettings& recorder) {
   for (const Command* command : {&recorder.cut, &recorder.collect}) {
     RETURN_IF_ERROR(CheckRunnable(command->front()));
   }
-  const Path folder = settings_.WorkFolders();
+  const Path folder = WorkFolders(settings_);
   RETURN_IF_ERROR(MakeFolder(folder, 0755));
   if (access(folder.c_str(), W_OK) != 0) return ErrnoError("cannot write to {}", folder.native());
   RETURN_IF_ERROR(TryHold());
@@ -85,7 +100,7 @@ Status CommandRecorders::TryHold() {
   return hold_works_;
 }
 
-void CommandRecorders::OnCut(SnapshotId sid) {
+void CommandRecorders::Record(const GroupParams& /*params*/, SnapshotId sid) {
   if (!armed_ || sid < armed_->sid()) return;
   holding_ = true;
   job_.emplace([this, pending = std::move(armed_)](const std::stop_token& stop) mutable {

@@ -2,32 +2,28 @@
 
 #include "backend-xdp/recorders/command/command_save.h"
 #include "backend-xdp/recorders/job.h"
-#include "common/event_loop.h"
 
 namespace beaver::backend {
 
 // Arms the command recorders, and starts their save at the cut. Use it on the loop only.
-class CommandRecorders {
+class CommandRecorders : public Recorder {
  public:
-  // `on_released` runs on the loop, once the cut commands have ended and packets flow again.
-  CommandRecorders(EventLoop& loop, const Settings& settings, Datapath& datapath,
-                   StateSender& sender, EventLoop::Task on_released)
-      : loop_(loop),
-        settings_(settings),
-        datapath_(datapath),
-        sender_(sender),
-        on_released_(std::move(on_released)) {}
+  CommandRecorders(const RecorderContext& context,
+                   const std::vector<CommandRecorderSettings>& recorders)
+      : loop_(context.loop),
+        settings_(context.settings),
+        recorders_(recorders),
+        datapath_(context.datapath),
+        sender_(context.sender),
+        on_released_(context.on_released) {}
 
-  // Replaces an order that has not begun. Returns the recorders that cannot follow this one.
-  std::vector<v1::RecorderResult> Arm(const Order& order);
-  void OnCut(SnapshotId sid);
-
-  // Tries what a save needs. Call it at start, and then every second or so.
-  void Check();
-  // Why a recorder cannot work. Empty if all can.
-  const std::string& problem() const { return problem_; }
-
-  bool armed() const { return armed_ != nullptr; }
+  void Introduce(v1::Hello& hello) const override;
+  // A save that has begun runs on.
+  Arming Arm(const Order& order) override;
+  void Record(const GroupParams& params, SnapshotId sid) override;
+  void Check() override;
+  std::string Problem() const override { return problem_; }
+  void Examine(Findings& findings) const override;
 
  private:
   Status TryHold();
@@ -35,6 +31,7 @@ class CommandRecorders {
 
   EventLoop& loop_;
   const Settings& settings_;
+  const std::vector<CommandRecorderSettings>& recorders_;
   Datapath& datapath_;
   StateSender& sender_;
   const EventLoop::Task on_released_;

@@ -129,7 +129,7 @@ StatusOr<bool> CommandSave::Wait(int wanted, int other, SteadyClock::time_point 
 }
 
 Path CommandSave::WorkFolder(const CommandRecorderSettings& recorder) const {
-  return settings_.WorkFolders() / recorder.name;
+  return WorkFolders(settings_) / recorder.name;
 }
 
 std::vector<std::string> CommandSave::Environment(const CommandRecorderSettings& recorder) const {

@@ -2,10 +2,8 @@
 
 #include <stop_token>
 
-#include "backend-xdp/config/settings.h"
-#include "backend-xdp/hold/packet_hold.h"
 #include "backend-xdp/recorders/command/child.h"
-#include "backend-xdp/recorders/state_sender.h"
+#include "backend-xdp/recorders/command/settings.h"
 
 namespace beaver::backend {
 

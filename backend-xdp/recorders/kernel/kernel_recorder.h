@@ -1,41 +1,27 @@
 #pragma once
 
-#include "backend-xdp/datapath/datapath.h"
+#include "backend-xdp/recorders/kernel/traffic_counter.h"
+#include "backend-xdp/recorders/recorder.h"
 
 namespace beaver::backend {
 
-// Packets, bytes and new connections per service and client. BPF counts each packet under the id in
-// force, so the state for `s` is the sum of what was counted below `s`.
-class KernelRecorder {
+// Sends the traffic counts for every id, unless an order says not to.
+class KernelRecorder : public Recorder {
  public:
-  KernelRecorder(Datapath& datapath, size_t max_rows) : datapath_(datapath), max_rows_(max_rows) {}
+  static constexpr const char* kName = "kernel";
 
-  // The states of all the ids above the previous call's and up to `sid`, with no group or name set.
-  // Requires a Quiesce since the backend reached `sid`. After a failure, counting starts again from
-  // zero. If they are not `wanted`, it only keeps count.
-  std::optional<v1::RecordedState> Record(SnapshotId sid, bool wanted = true);
+  // With no `max_rows`, the backend has none.
+  KernelRecorder(const RecorderContext& context, std::optional<uint32_t> max_rows);
 
-  // An earlier agent has counted here, so the states say at which id these counts begin.
-  void NoteRestart() { restarted_ = true; }
+  void Introduce(v1::Hello& hello) const override;
+  Arming Arm(const Order& order) override;
+  void Record(const GroupParams& params, SnapshotId sid) override;
+  void NoteRestart() override;
 
  private:
-  struct Total {
-    void Add(const beaver_count& more);
-
-    beaver_count count{};
-    uint32_t row = 0;  // In the message that is being built.
-  };
-
-  Status AddUp(IdRun ids, v1::RecordedState* state);
-  void ListTotals(v1::TrafficCounts& counts);
-
-  Datapath& datapath_;
-  size_t max_rows_;
-  SnapshotId recorded_;
-  SnapshotId since_;
-  SnapshotId first_;  // The id at the first Record.
-  bool restarted_ = false;
-  std::map<std::pair<ServiceKey, IpAddress>, Total> totals_;
+  StateSender& sender_;
+  std::optional<TrafficCounter> counter_;
+  bool wanted_ = true;
 };
 
 }  // namespace beaver::backend

@@ -1,0 +1,107 @@
+#include "backend-xdp/agent/assignment_follower.h"
+
+#include <spdlog/spdlog.h>
+
+namespace beaver::backend {
+
+AssignmentFollower::AssignmentFollower(EventLoop& loop, const MemberSettings& settings,
+                                       Datapath& datapath, Host& host, CutMachine& cuts,
+                                       std::function<void(v1::MemberUpdate)> send,
+                                       EventLoop::Task on_confirmed)
+    : settings_(settings),
+      datapath_(datapath),
+      host_(host),
+      cuts_(cuts),
+      send_(std::move(send)),
+      on_confirmed_(std::move(on_confirmed)),
+      echo_(loop),
+      heartbeats_(loop, send_),
+      timer_(loop, [this] { Tick(); }) {
+  loop.Watch(host_.fd(), [this] { Repair(); });
+  loop.Watch(datapath_.filling_fd(), [this] {  // The counts need room, or a device another mode.
+    cuts_.RecordAndFin();
+    Repair();
+  });
+  timer_.Every(1s);
+}
+
+void AssignmentFollower::Resume(const EventLoop::Task& on_restart) {
+  const StatusOr<LastGood::Saved> saved = last_good_.Load();
+  if (!absl::IsNotFound(saved.status()) || datapath_.sid() != SnapshotId()) on_restart();
+  if (saved.ok() && !saved->assignment.groups().empty()) {
+    spdlog::info("serving by the last good configuration");
+    Follow(saved->assignment, saved->controller);
+  } else if (!saved.ok() && !absl::IsNotFound(saved.status())) {
+    spdlog::warn("waiting for the controller: {}", Message(saved.status()));
+  }
+}
+
+void AssignmentFollower::Follow(const v1::Assignment& assignment, const Endpoint& controller) {
+  auto plan = HostPlan::From(assignment, settings_.name, controller);
+  cuts_.SetParams(plan.ok() && *plan ? std::optional((*plan)->Params()) : std::nullopt);
+  if (!plan.ok()) {
+    plan_.reset();
+    unsaved_.reset();
+    Confirm(plan.status());
+    return;
+  }
+  plan_ = *std::move(plan);
+  if (plan_) {
+    plan_->AddControllers(listed_controllers_);
+  } else {
+    spdlog::warn("no group lists a backend named {}", Quoted(settings_.name));
+    host_.Withdraw();
+  }
+  unsaved_ = {assignment, controller};
+  Confirm(plan_ ? host_.Apply(*plan_) : OkStatus());
+  cuts_.RecordAndFin();
+}
+
+void AssignmentFollower::Confirm(const Status& status) {
+  if (!status.ok() && status != applied_) spdlog::error("cannot join: {}", Message(status));
+  applied_ = status;
+  cuts_.SetApplied(status.ok());
+  echo_.Serve(plan_ && status.ok() ? plan_->echo : std::nullopt, settings_.name);
+  if (status.ok() && unsaved_)
+    last_good_.Save(std::move(unsaved_->assignment), unsaved_->controller);
+  if (status.ok()) unsaved_.reset();
+  // Ahead of the confirmation, so that the backend never joins with its health unknown.
+  if (plan_ && status.ok()) {
+    heartbeats_.Start(*plan_);
+  } else {
+    heartbeats_.Stop();
+  }
+  v1::MemberUpdate update;
+  v1::Confirmation& confirmation = *update.mutable_confirmation();
+  confirmation.set_error(Message(status));
+  if (plan_) {
+    v1::Confirmation::Group& group = *confirmation.add_groups();
+    group.set_id(plan_->group.value());
+    group.set_generation(plan_->generation.value());
+    group.set_reserved(plan_->reserved.value());
+    group.set_sid(datapath_.sid().value());
+  }
+  send_(std::move(update));
+  on_confirmed_();
+}
+
+void AssignmentFollower::Repair() {
+  if (!host_.TakeChange() || !plan_) return;
+  if (const Status status = host_.Apply(*plan_); status != applied_) Confirm(status);
+}
+
+void AssignmentFollower::Tick() {
+  Repair();
+  if (plan_ && !applied_.ok()) Confirm(host_.Apply(*plan_));
+}
+
+Status AssignmentFollower::Health() const {
+  RETURN_IF_ERROR(applied_);
+  return plan_ ? heartbeats_.Health() : Failure("it is in no group, or has no configuration yet");
+}
+
+void AssignmentFollower::Examine(Findings& findings) {
+  AddLastGoodFinding(findings, last_good_.Problem());
+}
+
+}  // namespace beaver::backend

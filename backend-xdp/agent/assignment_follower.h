@@ -1,0 +1,51 @@
+#pragma once
+
+#include "backend-xdp/agent/echo_server.h"
+#include "backend-xdp/agent/heartbeats.h"
+#include "backend-xdp/host/host.h"
+#include "common/member/last_good.h"
+
+namespace beaver::backend {
+
+// Makes the host what the latest assignment says, keeps it so, and confirms that. Use it on the
+// loop only.
+class AssignmentFollower {
+ public:
+  AssignmentFollower(EventLoop& loop, const MemberSettings& settings, Datapath& datapath,
+                     Host& host, CutMachine& cuts, std::function<void(v1::MemberUpdate)> send,
+                     EventLoop::Task on_confirmed);
+
+  // Starts by the last good assignment, if there is one. `on_restart` runs first if an earlier
+  // agent has been here.
+  void Resume(const EventLoop::Task& on_restart);
+  void Follow(const v1::Assignment& assignment, const Endpoint& controller);
+
+  // Those in the backend's own file, from the next assignment on.
+  void SetControllers(std::vector<HostPort> listed) { listed_controllers_ = std::move(listed); }
+
+  Status Health() const;
+  std::string group_name() const { return plan_ ? plan_->group_name : ""; }
+  void Examine(Findings& findings);
+
+ private:
+  void Repair();
+  void Tick();
+  void Confirm(const Status& status);
+
+  const MemberSettings& settings_;
+  Datapath& datapath_;
+  Host& host_;
+  CutMachine& cuts_;
+  const std::function<void(v1::MemberUpdate)> send_;
+  const EventLoop::Task on_confirmed_;
+  std::vector<HostPort> listed_controllers_ = settings_.controllers;
+  std::optional<HostPlan> plan_;
+  Status applied_;
+  LastGood last_good_{settings_};
+  std::optional<LastGood::Saved> unsaved_;  // Until it has been applied.
+  EchoServer echo_;
+  Heartbeats heartbeats_;
+  EventLoop::Timer timer_;
+};
+
+}  // namespace beaver::backend

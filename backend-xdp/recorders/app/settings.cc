@@ -1,0 +1,45 @@
+#include "backend-xdp/recorders/app/settings.h"
+
+#include <sys/un.h>
+
+#include "backend-xdp/recorders/app/app_recorders.h"
+
+namespace beaver::backend {
+namespace {
+
+AppRecorderSettings ReadAppRecorder(const RecorderSettings::Entry& entry) {
+  entry.keys.ExpectKeys({"kind", "name", "processes", "timeout", "handler_timeout"});
+  AppRecorderSettings app{entry.Name()};
+  if (const auto count = entry.keys.Find("processes")) app.processes = count->Integer(1, 256);
+  if (const auto timeout = entry.keys.Find("timeout")) app.timeout = timeout->Duration(1ms, 24h);
+  if (const auto timeout = entry.keys.Find("handler_timeout")) {
+    app.handler_timeout = timeout->Duration(1ms, 1h);
+  }
+  return app;
+}
+
+}  // namespace
+
+std::vector<std::string> AppRecorderSettings::Slots() const {
+  if (processes == 1) return {name};
+  std::vector<std::string> slots;
+  for (size_t i = 0; i < processes; ++i) slots.push_back(fmt::format("{}.{}", name, i));
+  return slots;
+}
+
+std::string AppSettings::Add(const Entry& entry) {
+  if (AppSocket(entry.settings).native().size() >= sizeof(sockaddr_un::sun_path)) {
+    entry.root.Get("run_dir").Fail("run_dir is too long a path to hold a socket");
+  }
+  return recorders_.emplace_back(ReadAppRecorder(entry)).name;
+}
+
+StatusOr<std::unique_ptr<Recorder>> AppSettings::Open(const RecorderContext& context) const {
+  return AppRecorders::Open(context, recorders_);
+}
+
+Path AppSocket(const Settings& settings) {
+  return settings.member.run_dir / Path(wire::kDefaultSocket).filename();
+}
+
+}  // namespace beaver::backend

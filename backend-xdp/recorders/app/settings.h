@@ -1,0 +1,31 @@
+#pragma once
+
+#include "backend-xdp/recorders/recorder.h"
+
+namespace beaver::backend {
+
+// One entry of kind "app".
+struct AppRecorderSettings {
+  // Its names in a snapshot, one for each process.
+  std::vector<std::string> Slots() const;
+
+  std::string name;
+  size_t processes = 1;
+  Nanos timeout = 30s;
+  Nanos handler_timeout = 1s;
+};
+
+// All of them.
+class AppSettings : public RecorderSettings {
+ public:
+  std::string Add(const Entry& entry) override;
+  StatusOr<std::unique_ptr<Recorder>> Open(const RecorderContext& context) const override;
+
+ private:
+  std::vector<AppRecorderSettings> recorders_;
+};
+
+// Where programs reach the agent.
+Path AppSocket(const Settings& settings);
+
+}  // namespace beaver::backend

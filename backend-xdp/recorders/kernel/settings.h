@@ -1,0 +1,21 @@
+#pragma once
+
+#include "backend-xdp/recorders/recorder.h"
+
+namespace beaver::backend {
+
+// The entry of kind "kernel", if there is one.
+class KernelSettings : public RecorderSettings {
+ public:
+  std::string Add(const Entry& entry) override;
+  void AddDefault() override { wanted_ = true; }
+  void Configure(Datapath::Options& options) const override;
+  StatusOr<std::unique_ptr<Recorder>> Open(const RecorderContext& context) const override;
+
+ private:
+  bool wanted_ = false;
+  uint32_t max_rows_ = 65536;
+  bool by_client_ = true;
+};
+
+}  // namespace beaver::backend

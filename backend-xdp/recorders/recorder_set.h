@@ -1,0 +1,26 @@
+#pragma once
+
+#include "backend-xdp/recorders/recorder.h"
+
+namespace beaver::backend {
+
+using RecorderSettingsList = std::vector<std::unique_ptr<const RecorderSettings>>;
+
+// The recorders of every kind, as one. Use it on the loop only.
+class RecorderSet final : public Recorder {
+ public:
+  Status Open(const RecorderSettingsList& kinds, const RecorderContext& context);
+
+  void Introduce(v1::Hello& hello) const override;
+  Arming Arm(const Order& order) override;
+  void Record(const GroupParams& params, SnapshotId sid) override;
+  void NoteRestart() override;
+  void Check() override;
+  std::string Problem() const override;
+  void Examine(Findings& findings) const override;
+
+ private:
+  std::vector<std::unique_ptr<Recorder>> kinds_;
+};
+
+}  // namespace beaver::backend
