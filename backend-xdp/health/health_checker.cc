@@ -1,8 +1,6 @@
 #include "backend-xdp/health/health_checker.h"
 
-#include <poll.h>
-#include <spdlog/spdlog.h>
-#include <sys/eventfd.h>
+#include <absl/synchronization/notification.h>
 
 #include "common/clock.h"
 #include "common/model/names.h"
@@ -12,13 +10,7 @@ namespace beaver::backend {
 HealthChecker::Runner::Runner(HealthChecker& owner, HealthProbe given)
     : probe(std::move(given)),
       results(probe.check.rise(), probe.check.fall()),
-      stop(eventfd(0, EFD_CLOEXEC)),
-      thread([&owner, this] { owner.Repeat(*this); }) {}
-
-HealthChecker::Runner::~Runner() {
-  eventfd_write(stop.get(), 1);
-  thread.join();
-}
+      thread([&owner, this](const std::stop_token& stop) { owner.Repeat(*this, stop); }) {}
 
 void HealthChecker::Set(const std::vector<HealthProbe>& probes) {
   runners_.remove_if(
@@ -30,9 +22,9 @@ void HealthChecker::Set(const std::vector<HealthProbe>& probes) {
 }
 
 v1::Heartbeat HealthChecker::Summary() const {
-  const std::lock_guard lock(mutex_);
   v1::Heartbeat summary;
   for (const Runner& runner : runners_) {
+    const absl::MutexLock lock(&runner.mutex);
     const std::optional<Status>& verdict = runner.results.verdict();
     if (!verdict) summary.set_undecided(true);
     if (!verdict || verdict->ok()) continue;
@@ -43,22 +35,22 @@ v1::Heartbeat HealthChecker::Summary() const {
   return summary;
 }
 
-void HealthChecker::Repeat(Runner& runner) {
-  pollfd stop{runner.stop.get(), POLLIN, 0};
+void HealthChecker::Repeat(Runner& runner, const std::stop_token& stop) {
+  absl::Notification stopping;
+  const std::stop_callback on_stop(stop, [&] { stopping.Notify(); });
   for (auto due = SteadyClock::now();;) {
-    const Status result = runner.probe.Run(stop.fd);
-    if (poll(&stop, 1, 0) > 0) return;
-    std::unique_lock lock(mutex_);
+    const Status result = runner.probe.Run(stop);
+    if (stop.stop_requested()) return;
+    absl::ReleasableMutexLock lock(&runner.mutex);
     const std::optional<Status> before = runner.results.verdict();
     runner.results.Add(result);
     const bool changed = runner.results.verdict() != before;
-    lock.unlock();
+    lock.Release();
     if (changed) on_change_();
 
     const auto now = SteadyClock::now();
     due = std::max(due + Nanos(runner.probe.check.interval_ns()), now);
-    const timespec pause = ToTimespec(due - now);
-    if (ppoll(&stop, 1, &pause, nullptr) > 0) return;
+    if (stopping.WaitForNotificationWithTimeout(absl::FromChrono(due - now))) return;
   }
 }
 

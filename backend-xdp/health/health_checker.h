@@ -1,12 +1,12 @@
 #pragma once
 
+#include <absl/synchronization/mutex.h>
+
 #include <list>
-#include <mutex>
 #include <thread>
 
 #include "backend-xdp/health/health_probe.h"
 #include "beaver/v1/membership.pb.h"
-#include "common/unique_fd.h"
 
 namespace beaver::backend {
 
@@ -32,7 +32,8 @@ class RiseFall {
   std::optional<Status> verdict_;
 };
 
-// Runs each probe on a thread of its own, so that one that hangs delays nothing else.
+// Runs each probe on a thread of its own, so that one that hangs delays nothing else. Use it on
+// one thread only.
 class HealthChecker {
  public:
   // Those threads call `on_change` after a verdict has changed.
@@ -44,20 +45,19 @@ class HealthChecker {
   v1::Heartbeat Summary() const;
 
  private:
+  // One probe, its thread and its results.
   struct Runner {
     Runner(HealthChecker& owner, HealthProbe given);
-    ~Runner();
 
     const HealthProbe probe;
-    RiseFall results;  // Under mutex_.
-    UniqueFd stop;
-    std::thread thread;
+    mutable absl::Mutex mutex;
+    RiseFall results ABSL_GUARDED_BY(mutex);
+    std::jthread thread;
   };
 
-  void Repeat(Runner& runner);
+  void Repeat(Runner& runner, const std::stop_token& stop);
 
   const std::function<void()> on_change_;
-  mutable std::mutex mutex_;
   std::list<Runner> runners_;
 };
 

@@ -1,58 +1,62 @@
 #include "backend-xdp/health/health_probe.h"
 
-#include <netinet/in.h>
-#include <poll.h>
+#include <httplib.h>
+
+#include <asio/executor_work_guard.hpp>
+#include <asio/io_context.hpp>
+#include <asio/ip/tcp.hpp>
+#include <asio/read_until.hpp>
+#include <asio/write.hpp>
 
 #include "common/clock.h"
-#include "common/numbers.h"
-#include "common/unique_fd.h"
 
 namespace beaver::backend {
 namespace {
 
 // One connection, with one deadline for all that is done on it.
-class ProbeConnection {
+class ProbeConnection : public httplib::Stream {
  public:
-  ProbeConnection(Nanos timeout, int cancel) : timeout_(timeout), cancel_(cancel) {}
+  ProbeConnection(Nanos timeout, const std::stop_token& stop)
+      : timeout_(timeout), on_stop_(stop, [this] { io_.stop(); }) {}
 
   Status Connect(const Endpoint& to, bool to_vip) {
-    socket_ = UniqueFd(socket(to.address.family(), SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0));
-    const int fd = socket_.get();
-    const sockaddr_storage remote = to.ToSockaddr();
-    if ((to_vip && !KeepOnLoopback(to.address.is_v4())) ||
-        (connect(fd, reinterpret_cast<const sockaddr*>(&remote), sizeof remote) != 0 &&
-         errno != EINPROGRESS)) {
-      return ErrnoError("cannot connect");
-    }
-    RETURN_IF_ERROR(Await(POLLOUT));
-    int error = 0;
-    socklen_t size = sizeof error;
-    getsockopt(fd, SOL_SOCKET, SO_ERROR, &error, &size);
-    return error == 0 ? OkStatus() : SystemError(error, "cannot connect");
+    const asio::ip::tcp::endpoint remote(asio::ip::make_address(to.address.ToString()), to.port);
+    socket_.open(remote.protocol());
+    if (to_vip && !KeepOnLoopback(to.address.is_v4())) return ErrnoError("cannot connect");
+    socket_.async_connect(remote, [this](std::error_code error) { done_ = {error, 0}; });
+    Await("cannot connect");
+    return status_;
   }
 
-  // Returns the start of the answer. It reads on to the end, or the server would see a reset.
-  StatusOr<std::string> Ask(const std::string& request) {
-    constexpr size_t kEnough = 1 << 16;
-    if (send(socket_.get(), request.data(), request.size(), MSG_NOSIGNAL) < 0)
-      return ErrnoError("cannot send");
-    std::string answer;
-    std::array<char, 4096> buffer;
-    Status status;
-    while (answer.size() < kEnough && (status = Await(POLLIN)).ok()) {
-      const ssize_t size = recv(socket_.get(), buffer.data(), buffer.size(), 0);
-      if (size < 0) status = ErrnoError("cannot receive");
-      if (size <= 0) break;
-      answer.append(buffer.data(), size);
-    }
-    if (!status.ok() && answer.find('\n') == std::string::npos) return status;
-    return answer;
+  // The first error, which the HTTP library does not pass on.
+  const Status& status() const { return status_; }
+
+  ssize_t write(const char* bytes, size_t size) override {
+    asio::async_write(socket_, asio::buffer(bytes, size), Completion());
+    return Await("cannot send");
   }
+
+  ssize_t read(char* bytes, size_t size) override {
+    if (received_ == 0) ReadStatusLine();
+    if (unread_.empty() && received_ < kEnough) ReadMore();
+    size = unread_.copy(bytes, size);
+    unread_.erase(0, size);
+    return size == 0 && !status_.ok() ? -1 : static_cast<ssize_t>(size);
+  }
+
+  bool is_readable() const override { return true; }
+  bool is_writable() const override { return true; }
+  void get_remote_ip_and_port(std::string& /*ip*/, int& /*port*/) const override {}
+  void get_local_ip_and_port(std::string& /*ip*/, int& /*port*/) const override {}
+  socket_t socket() const override { return INVALID_SOCKET; }
 
  private:
+  static constexpr size_t kLongestStatusLine = 1024;
+  static constexpr size_t kEnough = 1 << 16;
+
   // A packet to a VIP would otherwise leave the host, to be balanced.
-  bool KeepOnLoopback(bool v4) const {
-    const int fd = socket_.get();
+  bool KeepOnLoopback(bool v4) {
+    const int fd = socket_.native_handle();
     const int on = 1;
     const sockaddr_storage local =
         Endpoint{*IpAddress::Parse(v4 ? "127.0.0.1" : "::1")}.ToSockaddr();
@@ -61,43 +65,95 @@ class ProbeConnection {
            bind(fd, reinterpret_cast<const sockaddr*>(&local), sizeof local) == 0;
   }
 
-  Status Await(int16_t event) {
-    std::array<pollfd, 2> sources = {{{socket_.get(), event, 0}, {cancel_, POLLIN, 0}}};
-    const timespec left = ToTimespec(std::max<Nanos>(start_ + timeout_ - SteadyClock::now(), 0ns));
-    TEMP_FAILURE_RETRY(ppoll(sources.data(), sources.size(), &left, nullptr));
-    return sources[0].revents != 0 ? OkStatus()
-                                   : Failure("no answer in {}", FormatDuration(timeout_));
+  // A script that answers with "echo" does not end its line as the library insists.
+  void ReadStatusLine() {
+    asio::async_read_until(socket_, asio::dynamic_buffer(unread_, kLongestStatusLine), '\n',
+                           Completion());
+    if (Await("cannot receive") < 0) unread_.clear();
+    received_ = unread_.size() + 1;
+    if (unread_.empty()) return;
+    if (unread_.find('\n') == std::string::npos) unread_ += '\n';
+    const size_t end = unread_.find('\n');
+    if (end == 0 || unread_[end - 1] != '\r') unread_.insert(end, "\r");
+  }
+
+  void ReadMore() {
+    if (!status_.ok()) return;
+    unread_.resize(4096);
+    socket_.async_read_some(asio::buffer(unread_), Completion());
+    unread_.resize(std::max<ssize_t>(Await("cannot receive"), 0));
+    received_ += unread_.size();
+  }
+
+  std::function<void(std::error_code, size_t)> Completion() {
+    return [this](std::error_code error, size_t size) { done_ = {error, size}; };
+  }
+
+  // Waits for the one operation that is under way. Returns its size, or -1.
+  ssize_t Await(std::string_view what) {
+    while (!done_ && io_.run_one_until(start_ + timeout_) != 0) {
+    }
+    const auto done = std::exchange(done_, std::nullopt);
+    if (!done) {
+      socket_.close();
+      status_.Update(Failure("no answer in {}", FormatDuration(timeout_)));
+    } else if (done->first.category() == asio::system_category() && done->first) {
+      status_.Update(SystemError(done->first.value(), what));
+    }
+    return status_.ok() ? static_cast<ssize_t>(done->second) : -1;
   }
 
   const SteadyClock::time_point start_ = SteadyClock::now();
   const Nanos timeout_;
-  const int cancel_;
-  UniqueFd socket_;
+  std::string unread_;
+  size_t received_ = 0;
+  std::optional<std::pair<std::error_code, size_t>> done_;
+  Status status_;
+  asio::io_context io_{1};
+  asio::executor_work_guard<asio::io_context::executor_type> work_{io_.get_executor()};
+  asio::ip::tcp::socket socket_{io_};
+  std::stop_callback<std::function<void()>> on_stop_;
 };
 
-// "HTTP/1.1 200 OK".
-Status CheckStatusLine(std::string_view answer, uint32_t wanted) {
-  const size_t space = answer.find(' ');
-  const auto code = answer.starts_with("HTTP/") && space != std::string_view::npos
-                        ? ParseUnsigned(answer.substr(space + 1, 3))
-                        : std::nullopt;
-  if (!code) return Failure("the answer is not HTTP");
-  const bool good = wanted != 0 ? *code == wanted : *code >= 200 && *code < 400;
-  return good ? OkStatus() : Failure("status {}", *code);
-}
+// The library's client, on a connection that is already open.
+class HttpProbe : private httplib::ClientImpl {
+ public:
+  HttpProbe() : ClientImpl("") {
+    set_url_encode(false);
+    set_decompress(false);
+  }
+
+  // Returns the status code. It reads on to the end, or the server would see a reset, but only the
+  // first line counts.
+  StatusOr<uint32_t> Get(ProbeConnection& connection, const std::string& host,
+                         const std::string& path) {
+    httplib::Request request;
+    request.method = "GET";
+    request.path = path;
+    request.headers = {{"Host", host}, {"User-Agent", "beaver-health"}};
+    httplib::Response response;
+    httplib::Error error{};
+    request.content_receiver = [](const char*, size_t, uint64_t, uint64_t) { return true; };
+    process_request(connection, request, response, true, error);
+    if (response.status > 0) return response.status;
+    RETURN_IF_ERROR(connection.status());
+    return Failure("the answer is not HTTP");
+  }
+};
 
 }  // namespace
 
-Status HealthProbe::Run(int cancel) const {
-  ProbeConnection connection(Nanos(check.timeout_ns()), cancel);
+Status HealthProbe::Run(const std::stop_token& stop) const try {
+  ProbeConnection connection(Nanos(check.timeout_ns()), stop);
   RETURN_IF_ERROR(connection.Connect(to, to_vip));
   if (check.kind() != v1::CHECK_KIND_HTTP) return OkStatus();
-  ASSIGN_OR_RETURN(
-      const std::string answer,
-      connection.Ask(fmt::format(
-          "GET {} HTTP/1.1\r\nHost: {}\r\nUser-Agent: beaver-health\r\nConnection: close\r\n\r\n",
-          check.path(), check.host().empty() ? to.ToString() : check.host())));
-  return CheckStatusLine(answer, check.status());
+  ASSIGN_OR_RETURN(const uint32_t code,
+                   HttpProbe().Get(connection, check.host().empty() ? to.ToString() : check.host(),
+                                   check.path()));
+  const bool good = check.status() != 0 ? code == check.status() : code >= 200 && code < 400;
+  return good ? OkStatus() : Failure("status {}", code);
+} catch (const std::system_error& error) {  // Asio could not get a descriptor.
+  return SystemError(error.code().value(), "cannot connect");
 }
 
 }  // namespace beaver::backend

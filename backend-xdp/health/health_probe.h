@@ -1,5 +1,7 @@
 #pragma once
 
+#include <stop_token>
+
 #include "beaver/v1/services.pb.h"
 #include "common/address.h"
 
@@ -12,8 +14,8 @@ struct HealthProbe {
            check.SerializeAsString() == other.check.SerializeAsString();
   }
 
-  // One try. It ends within the check's timeout, or as soon as `cancel` is readable.
-  Status Run(int cancel) const;
+  // One try. It ends within the check's timeout, or as soon as it is asked to stop.
+  Status Run(const std::stop_token& stop) const;
 
   v1::HealthCheck check;
   Endpoint to;

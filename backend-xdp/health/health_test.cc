@@ -1,5 +1,6 @@
 #include "backend-xdp/health/health_checker.h"
 #include "common/clock.h"
+#include "common/unique_fd.h"
 #include "tests/support/matchers.h"
 
 namespace beaver::test {
@@ -35,7 +36,8 @@ std::string ProbeResult(v1::CheckKind kind, const std::optional<std::string>& an
     const UniqueFd connection(accept(listener.get(), nullptr, nullptr));
     std::array<char, 512> request{};
     recv(connection.get(), request.data(), request.size() - 1, 0);
-    EXPECT_THAT(request.data(), testing::StartsWith("GET /up HTTP/1.1\r\nHost: example.org\r\n"));
+    EXPECT_THAT(request.data(), AllOf(testing::StartsWith("GET /up HTTP/1.1\r\n"),
+                                      HasSubstr("\r\nHost: example.org\r\n")));
     send(connection.get(), answer->data(), answer->size(), MSG_NOSIGNAL);
   });
   backend::HealthProbe probe{.to = Endpoint::FromSockaddr(address)};
@@ -44,7 +46,7 @@ std::string ProbeResult(v1::CheckKind kind, const std::optional<std::string>& an
   probe.check.set_path("/up");
   probe.check.set_host("example.org");
   probe.check.set_status(status);
-  return ErrorOf(probe.Run(-1));
+  return ErrorOf(probe.Run({}));
 }
 
 TEST(HealthProbe, JudgesTheAnswer) {
@@ -54,6 +56,10 @@ TEST(HealthProbe, JudgesTheAnswer) {
   EXPECT_EQ(ProbeResult(v1::CHECK_KIND_HTTP, "HTTP/1.1 503 Busy\r\n\r\n"), "status 503");
   EXPECT_EQ(ProbeResult(v1::CHECK_KIND_HTTP, "HTTP/1.1 401 No\r\n\r\n", 401), "(no error)");
   EXPECT_EQ(ProbeResult(v1::CHECK_KIND_HTTP, "HTTP/1.1 200 OK\r\n\r\n", 204), "status 200");
+  for (const char* sloppy : {"HTTP/1.1 200 OK\n\nup\n", "HTTP/1.1 200 OK", "HTTP/1.0 200\r\n",
+                             "HTTP/1.1 200 OK\r\nContent-Length: 99\r\n\r\nshort"}) {
+    EXPECT_EQ(ProbeResult(v1::CHECK_KIND_HTTP, sloppy), "(no error)") << sloppy;
+  }
   EXPECT_EQ(ProbeResult(v1::CHECK_KIND_HTTP, "-ERR 200\r\n"), "the answer is not HTTP");
   EXPECT_EQ(ProbeResult(v1::CHECK_KIND_HTTP, ""), "the answer is not HTTP");
   EXPECT_EQ(ProbeResult(v1::CHECK_KIND_HTTP, std::nullopt), "no answer in 20 ms");

@@ -1,9 +1,8 @@
 #include "backend-xdp/recorders/command/command_save.h"
 
 #include <fcntl.h>
-#include <poll.h>
-#include <sys/eventfd.h>
 
+#include "backend-xdp/recorders/command/descriptor_wait.h"
 #include "common/model/names.h"
 
 namespace beaver::backend {
@@ -12,7 +11,6 @@ StatusOr<std::unique_ptr<CommandSave>> CommandSave::Prepare(
     const Settings& settings, Datapath& datapath, const Order& order,
     std::vector<const CommandRecorderSettings*> recorders) {
   std::unique_ptr<CommandSave> save(new CommandSave(settings, order, std::move(recorders)));
-  save->stop_event_ = UniqueFd(eventfd(0, EFD_CLOEXEC));
   PacketHold::Limits& limits = save->limits_ = save->recorders_.front()->hold;
   for (const CommandRecorderSettings* recorder : save->recorders_) {
     limits.time = std::min(limits.time, recorder->hold.time);
@@ -38,14 +36,14 @@ CommandSave::~CommandSave() {
 }
 
 void CommandSave::Cut(const std::stop_token& stop) {
-  const std::stop_callback on_stop(stop, [this] { eventfd_write(stop_event_.get(), 1); });
   std::vector<std::unique_ptr<Child>> children;  // Killed only after the release, as that may wait.
-  const Status ran = WithAdvice(RunCuts(children));
+  const Status ran = WithAdvice(RunCuts(children, stop));
   held_ = hold_->Release();
   if (!ran.ok()) held_.status = ran;
 }
 
-Status CommandSave::RunCuts(std::vector<std::unique_ptr<Child>>& children) {
+Status CommandSave::RunCuts(std::vector<std::unique_ptr<Child>>& children,
+                            const std::stop_token& stop) {
   const auto deadline = SteadyClock::now() + limits_.time;
   const Status late =
       Failure("the cut command ran for over hold_timeout ({})", FormatDuration(limits_.time));
@@ -53,14 +51,19 @@ Status CommandSave::RunCuts(std::vector<std::unique_ptr<Child>>& children) {
     ASSIGN_OR_RETURN(children.emplace_back(),
                      Child::Start("the cut command", recorder->cut, Environment(*recorder)));
   }
+  DescriptorWait wait;
+  RETURN_IF_ERROR(wait.Watch(hold_->fd(), [this]() -> StatusOr<bool> {
+    RETURN_IF_ERROR(hold_->Poll());
+    return false;
+  }));
   for (size_t i = 0; i < children.size(); ++i) {
-    for (bool exited = false; !exited;) {
-      ASSIGN_OR_RETURN(exited, Wait(children[i]->fd(), hold_->fd(), deadline, late));
+    RETURN_IF_ERROR(wait.Watch(children[i]->fd(), [&, i]() -> StatusOr<bool> {
       RETURN_IF_ERROR(hold_->Poll());
-    }
-    cuts_[recorders_[i]->name] = WithAdvice(children[i]->Finish());
+      cuts_[recorders_[i]->name] = WithAdvice(children[i]->Finish());
+      return true;
+    }));
   }
-  return OkStatus();
+  return wait.Run(children.size(), deadline, late, stop);
 }
 
 Status CommandSave::WithAdvice(const Status& status) const {
@@ -71,7 +74,6 @@ Status CommandSave::WithAdvice(const Status& status) const {
 // A collect command follows each cut command that succeeded, even in a failed snapshot, since it
 // may have something to undo.
 void CommandSave::Collect(StateSender& sender, const std::stop_token& stop) {
-  const std::stop_callback on_stop(stop, [this] { eventfd_write(stop_event_.get(), 1); });
   hold_.reset();
   for (const CommandRecorderSettings* recorder : recorders_) {
     v1::RecorderResult result;
@@ -84,14 +86,15 @@ void CommandSave::Collect(StateSender& sender, const std::stop_token& stop) {
       RETURN_IF_ERROR(cut->second);
       Status status = held_.status;
       status.Update(RunCollect(
-          *recorder, [&](std::string_view bytes) { return status.ok() ? sink(bytes) : status; }));
+          *recorder, [&](std::string_view bytes) { return status.ok() ? sink(bytes) : status; },
+          stop));
       return status;
     });
   }
 }
 
-Status CommandSave::RunCollect(const CommandRecorderSettings& recorder,
-                               const ByteSink& sink) const {
+Status CommandSave::RunCollect(const CommandRecorderSettings& recorder, const ByteSink& sink,
+                               const std::stop_token& stop) const {
   std::array<int, 2> ends{};
   if (pipe2(ends.data(), O_CLOEXEC) != 0) return ErrnoError("cannot make a pipe");
   const UniqueFd output(ends[0]);
@@ -102,30 +105,16 @@ Status CommandSave::RunCollect(const CommandRecorderSettings& recorder,
   const Status late = Failure("the collect command ran for over its timeout ({})",
                               FormatDuration(recorder.timeout));
   std::string buffer(kStateChunkBytes, '\0');
-  for (ssize_t size = 1; size > 0;) {
-    RETURN_IF_ERROR(Wait(output.get(), -1, deadline, late).status());
-    size = read(output.get(), buffer.data(), buffer.size());
-    if (size < 0) return ErrnoError("cannot read from the collect command");
+  DescriptorWait wait;
+  RETURN_IF_ERROR(wait.Watch(child->fd(), [] { return true; }));
+  RETURN_IF_ERROR(wait.Watch(output.get(), [&]() -> StatusOr<bool> {
+    const ssize_t size = read(output.get(), buffer.data(), buffer.size());
+    if (size < 0 && errno != EAGAIN) return ErrnoError("cannot read from the collect command");
     if (size > 0) RETURN_IF_ERROR(sink({buffer.data(), static_cast<size_t>(size)}));
-  }
-  RETURN_IF_ERROR(Wait(child->fd(), -1, deadline, late).status());
+    return size == 0;
+  }));
+  RETURN_IF_ERROR(wait.Run(2, deadline, late, stop));
   return child->Finish();
-}
-
-// Waits until one of the two is readable, and returns whether `wanted` is.
-StatusOr<bool> CommandSave::Wait(int wanted, int other, SteadyClock::time_point deadline,
-                                 const Status& late) const {
-  std::array<pollfd, 3> sources = {
-      {{wanted, POLLIN, 0}, {other, POLLIN, 0}, {stop_event_.get(), POLLIN, 0}}};
-  int ready = 0;
-  while (ready <= 0) {
-    const Nanos left = deadline - SteadyClock::now();
-    if (left <= 0ns) return late;
-    const timespec timeout = ToTimespec(left);
-    ready = ppoll(sources.data(), sources.size(), &timeout, nullptr);
-  }
-  if (sources[2].revents != 0) return Error(StatusCode::kCancelled, "the agent is stopping");
-  return sources[0].revents != 0;
 }
 
 Path CommandSave::WorkFolder(const CommandRecorderSettings& recorder) const {

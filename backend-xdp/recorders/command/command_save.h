@@ -29,11 +29,10 @@ class CommandSave {
               std::vector<const CommandRecorderSettings*> recorders)
       : settings_(settings), order_(std::move(order)), recorders_(std::move(recorders)) {}
 
-  Status RunCuts(std::vector<std::unique_ptr<Child>>& children);
+  Status RunCuts(std::vector<std::unique_ptr<Child>>& children, const std::stop_token& stop);
   Status WithAdvice(const Status& status) const;
-  Status RunCollect(const CommandRecorderSettings& recorder, const ByteSink& sink) const;
-  StatusOr<bool> Wait(int wanted, int other, SteadyClock::time_point deadline,
-                      const Status& late) const;
+  Status RunCollect(const CommandRecorderSettings& recorder, const ByteSink& sink,
+                    const std::stop_token& stop) const;
   Path WorkFolder(const CommandRecorderSettings& recorder) const;
   std::vector<std::string> Environment(const CommandRecorderSettings& recorder) const;
 
@@ -42,7 +41,6 @@ class CommandSave {
   const std::vector<const CommandRecorderSettings*> recorders_;
   PacketHold::Limits limits_;
   std::unique_ptr<PacketHold> hold_;
-  UniqueFd stop_event_;
   PacketHold::Result held_;
   std::map<std::string, Status> cuts_;  // Of the recorders whose cut command has exited.
 };
