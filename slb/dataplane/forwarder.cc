@@ -38,12 +38,12 @@ class Forwarder::PlainReader {
       return false;
     }
     work.ip = frame + kEthernetSize;
-    if (LoadBig<uint16_t>(frame + 12) == kEtherTypeVlan) {
-      if ((LoadBig<uint16_t>(work.ip) & 0xfff) != tables_.self.vlan) return false;
+    if (LoadBig<uint16_t>(frame + ethernet::kType) == kEtherTypeVlan) {
+      if ((LoadBig<uint16_t>(work.ip) & ethernet::kVlanIdBits) != tables_.self.vlan) return false;
       work.ip += kVlanTagSize;
     }
     const uint32_t available = frame + mbuf->data_len - work.ip;
-    const auto type = LoadBig<uint16_t>(work.ip - 2);
+    const auto type = LoadBig<uint16_t>(work.ip - ethernet::kTypeSize);
     if (type == kEtherTypeIpv4) [[likely]] {
       return ReadIpv4(available, work);
     }
@@ -63,29 +63,33 @@ class Forwarder::PlainReader {
 
   [[gnu::always_inline]] bool ReadIpv4(uint32_t available, Work& work) {
     const uint8_t* ip = work.ip;
-    work.length = LoadBig<uint16_t>(ip + 2);
-    if (ip[0] != 0x45 || (LoadBig<uint16_t>(ip + 6) & 0x3fff) != 0 || work.length > available ||
-        work.length < kIpv4Size || FoldChecksum(SumBytes(ip, kIpv4Size)) != 0xffff) [[unlikely]] {
+    work.length = LoadBig<uint16_t>(ip + ipv4::kTotalLength);
+    if (ip[0] != ipv4::kPlainStart ||
+        (LoadBig<uint16_t>(ip + ipv4::kFragment) &
+         (ipv4::kMoreFragments | ipv4::kFragmentOffsetBits)) != 0 ||
+        work.length > available || work.length < kIpv4Size ||
+        FoldChecksum(SumBytes(ip, kIpv4Size)) != 0xffff) [[unlikely]] {
       return false;
     }
-    const auto addresses = LoadBig<uint64_t>(ip + 12);
+    const auto addresses = LoadBig<uint64_t>(ip + ipv4::kSource);
     const uint64_t source = addresses >> 32;
-    return ReadTransport(
-        {kIpv4Size, ip[9], HostKey{source}, HostKey{addresses & UINT32_MAX}, addresses, source},
-        work);
+    return ReadTransport({kIpv4Size, ip[ipv4::kProtocol], HostKey{source},
+                          HostKey{addresses & UINT32_MAX}, addresses, source},
+                         work);
   }
 
   bool ReadIpv6(uint32_t available, Work& work) {
     const uint8_t* ip = work.ip;
-    const uint32_t length = kIpv6Size + LoadBig<uint16_t>(ip + 4);
-    const bool maybe_mapped = LoadRaw<uint64_t>(ip + 8) == 0;
-    if (ip[0] >> 4 != 6 || length > available || maybe_mapped) return false;
+    const uint32_t length = kIpv6Size + LoadBig<uint16_t>(ip + ipv6::kPayloadLength);
+    const bool maybe_mapped = LoadRaw<uint64_t>(ip + ipv6::kSource) == 0;
+    if (IpVersion(ip) != 6 || length > available || maybe_mapped) return false;
     work.length = length;
-    const uint64_t source = DigestIpv6(ip + 8);
-    const uint64_t destination = DigestIpv6(ip + 24);
+    const uint64_t source = DigestIpv6(ip + ipv6::kSource);
+    const uint64_t destination = DigestIpv6(ip + ipv6::kDestination);
     return ReadTransport(
-        {kIpv6Size, ip[6], tables_.KeyOfIpv6(ip + 8, source),
-         tables_.KeyOfIpv6(ip + 24, destination), JoinIpv6(source, destination), source},
+        {kIpv6Size, ip[ipv6::kNextHeader], tables_.KeyOfIpv6(ip + ipv6::kSource, source),
+         tables_.KeyOfIpv6(ip + ipv6::kDestination, destination), JoinIpv6(source, destination),
+         source},
         work);
   }
 

@@ -28,9 +28,10 @@ class Forwarder::RarePacket {
     if (parsed == Outcome::kForwarded && IsIcmp(IcmpKind::kNeighborDiscovery)) {
       return Outcome::kNeighborDiscovery;
     }
-    if (owner_.options_.any_mac || std::ranges::equal(frame.first(6), tables_.self.mac))
+    if (owner_.options_.any_mac ||
+        std::ranges::equal(frame.first(sizeof(MacAddress)), tables_.self.mac))
       return parsed;
-    return (frame[0] & 1) != 0 ? Outcome::kMulticast : Outcome::kOtherMac;
+    return (frame[0] & ethernet::kMulticastBit) != 0 ? Outcome::kMulticast : Outcome::kOtherMac;
   }
 
   Outcome Dispatch() {
@@ -59,7 +60,8 @@ class Forwarder::RarePacket {
       mbuf_ = nullptr;
       return Outcome::kForwarded;
     }
-    if (packet_.v4() && (LoadBig<uint16_t>(packet_.ip + 6) & kIpv4DontFragment) == 0) {
+    if (packet_.v4() &&
+        (LoadBig<uint16_t>(packet_.ip + ipv4::kFragment) & ipv4::kDontFragment) == 0) {
       return SendInPieces(work, route.target);
     }
     if (MayAnswerWithError(packet_)) {
@@ -102,7 +104,8 @@ class Forwarder::RarePacket {
   }
 
   std::span<uint8_t> UdpPayload() const {
-    return {packet_.transport() + kUdpSize, LoadBig<uint16_t>(packet_.transport() + 4) - kUdpSize};
+    return {packet_.transport() + kUdpSize,
+            LoadBig<uint16_t>(packet_.transport() + udp::kLength) - kUdpSize};
   }
 
   // Zero unless the payload starts with Beaver's Geneve.
@@ -122,8 +125,8 @@ class Forwarder::RarePacket {
     const std::span<uint8_t> geneve = UdpPayload();
     const SnapshotId carried(LoadBig<uint64_t>(&geneve[BEAVER_GENEVE_SID_OFFSET]));
     sid_ = StampForCarried(pool.cell->At(now_), carried, trusted);
-    const Outcome parsed =
-        ParseIp(LoadBig<uint16_t>(&geneve[2]), geneve.subspan(BEAVER_GENEVE_SIZE), packet_);
+    const Outcome parsed = ParseIp(LoadBig<uint16_t>(&geneve[geneve::kInnerType]),
+                                   geneve.subspan(BEAVER_GENEVE_SIZE), packet_);
     if (parsed != Outcome::kForwarded) return parsed;
     return PoolOfVip() == &pool && !IsGeneve() ? parsed : Outcome::kBadGeneve;
   }
@@ -240,7 +243,7 @@ class Forwarder::RarePacket {
       work.mbuf = piece;
       work.ip = rte_pktmbuf_mtod(piece, uint8_t*);
       work.length = piece->data_len;
-      SetChecksum(work.ip + 10, work.ip, (work.ip[0] & 0xf) * 4);
+      SetChecksum(work.ip + ipv4::kChecksum, work.ip, ipv4::HeaderSize(work.ip));
       owner_.Wrap(work, tables_, {target});
     }
     owner_.counters_.Add(Outcome::kFragmented);
@@ -267,7 +270,7 @@ class Forwarder::RarePacket {
     std::array<uint8_t, kEthernetSize + 2 * kVlanTagSize> received;
     std::copy_n(rte_pktmbuf_mtod(mbuf_, const uint8_t*), link_.size, received.begin());
     MacAddress router;
-    std::copy_n(&received[6], router.size(), router.begin());
+    std::copy_n(&received[ethernet::kSource], router.size(), router.begin());
     const uint16_t type = packet_.v4() ? kEtherTypeIpv4 : kEtherTypeIpv6;
     const std::span<uint8_t> answer = make();
     uint8_t* start = nullptr;
@@ -276,8 +279,9 @@ class Forwarder::RarePacket {
     } else {
       start = answer.data() - link_.size;
       Link::Write(start + kEthernetSize, router, tables_.self.mac, 0, 0);
-      std::copy(&received[12], &received[link_.size - 2], start + 12);
-      StoreBig(answer.data() - 2, type);
+      std::copy(&received[ethernet::kType], &received[link_.size - ethernet::kTypeSize],
+                start + ethernet::kType);
+      StoreBig(answer.data() - ethernet::kTypeSize, type);
     }
     SetFrame(*mbuf_, start, answer.data() + answer.size() - start);
     owner_.result_.send.Add(std::exchange(mbuf_, nullptr));

@@ -6,6 +6,7 @@
 #include <cstring>
 
 #include "common/numbers.h"
+#include "slb/packet/header_fields.h"
 
 namespace beaver::slb {
 
@@ -42,7 +43,8 @@ inline uint64_t SumBytes(const uint8_t* bytes, uint32_t size) {
 
 // For the `size` bytes of `protocol` that an IPv6 header carries.
 inline uint64_t SumIpv6PseudoHeader(const uint8_t* ip, uint32_t size, uint8_t protocol) {
-  return SumBytes(ip + 8, 32) + SwapBigEndian(size) + SwapBigEndian(uint32_t{protocol});
+  return SumBytes(ip + ipv6::kSource, 2 * ipv6::kAddressSize) + SwapBigEndian(size) +
+         SwapBigEndian(uint32_t{protocol});
 }
 
 // Fills in the checksum at `field`, which lies within the bytes that it covers.

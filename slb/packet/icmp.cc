@@ -8,7 +8,7 @@
 namespace beaver::slb {
 
 IcmpKind KindOfIcmp(const Packet& packet) {
-  const uint8_t type = packet.transport()[0];
+  const uint8_t type = packet.transport()[icmp::kType];
   if (type == (packet.v4() ? ICMP_ECHO : ICMP6_ECHO_REQUEST)) return IcmpKind::kEchoRequest;
   if (packet.v4()) {
     const bool error =
@@ -30,25 +30,25 @@ std::span<uint8_t> WrapIcmp(std::span<uint8_t> message, const IpAddress& from, c
   std::ranges::copy(to.wire(), message.data() - to.wire().size());
   uint64_t pseudo_header = 0;
   if (from.is_v4()) {
-    ip[0] = 0x45;
-    StoreBig<uint16_t>(ip + 2, packet.size());
-    StoreBig(ip + 6, kIpv4DontFragment);  // So that it needs no id.
-    ip[8] = ttl;
-    ip[9] = IPPROTO_ICMP;
-    SetChecksum(ip + 10, ip, kIpv4Size);
+    ip[0] = ipv4::kPlainStart;
+    StoreBig<uint16_t>(ip + ipv4::kTotalLength, packet.size());
+    StoreBig(ip + ipv4::kFragment, ipv4::kDontFragment);  // So that it needs no id.
+    ip[ipv4::kTtl] = ttl;
+    ip[ipv4::kProtocol] = IPPROTO_ICMP;
+    SetChecksum(ip + ipv4::kChecksum, ip, kIpv4Size);
   } else {
-    ip[0] = 0x60;
-    StoreBig<uint16_t>(ip + 4, message.size());
-    ip[6] = IPPROTO_ICMPV6;
-    ip[7] = ttl;
+    ip[0] = ipv6::kPlainStart;
+    StoreBig<uint16_t>(ip + ipv6::kPayloadLength, message.size());
+    ip[ipv6::kNextHeader] = IPPROTO_ICMPV6;
+    ip[ipv6::kHopLimit] = ttl;
     pseudo_header = SumIpv6PseudoHeader(ip, message.size(), IPPROTO_ICMPV6);
   }
-  SetChecksum(&message[2], message.data(), message.size(), pseudo_header);
+  SetChecksum(&message[icmp::kChecksum], message.data(), message.size(), pseudo_header);
   return packet;
 }
 
 std::span<uint8_t> MakeEchoReply(const Packet& request) {
-  request.transport()[0] = request.v4() ? ICMP_ECHOREPLY : ICMP6_ECHO_REPLY;
+  request.transport()[icmp::kType] = request.v4() ? ICMP_ECHOREPLY : ICMP6_ECHO_REPLY;
   return WrapIcmp({request.transport(), request.transport_size()}, request.flow.destination,
                   request.flow.source);
 }
@@ -57,9 +57,9 @@ std::span<uint8_t> MakeTooBig(const Packet& packet, uint16_t mtu) {
   // As much is quoted as every link must carry.
   const uint32_t room = packet.v4() ? 576 - kIpv4Size : 1280 - kIpv6Size;
   const std::span message(packet.ip - kIcmpSize, std::min(room, kIcmpSize + packet.length));
-  message[0] = packet.v4() ? ICMP_DEST_UNREACH : ICMP6_PACKET_TOO_BIG;
-  message[1] = packet.v4() ? ICMP_FRAG_NEEDED : 0;
-  StoreBig<uint32_t>(&message[4], mtu);
+  message[icmp::kType] = packet.v4() ? ICMP_DEST_UNREACH : ICMP6_PACKET_TOO_BIG;
+  message[icmp::kCode] = packet.v4() ? ICMP_FRAG_NEEDED : 0;
+  StoreBig<uint32_t>(&message[icmp::kMtu], mtu);
   return WrapIcmp(message, packet.flow.destination, packet.flow.source);
 }
 

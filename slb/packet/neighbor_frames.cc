@@ -23,6 +23,8 @@ constexpr uint64_t kArpReply = 0x0001'0800'06'04'0002;
 constexpr size_t kNdFlags = 4;
 constexpr size_t kNdTarget = 8;
 constexpr size_t kNdOptions = 24;
+constexpr size_t kNdOptionLength = 1;  // These two within an option.
+constexpr size_t kNdOptionMac = 2;
 constexpr size_t kNdOptionUnit = 8;
 constexpr uint8_t kNdSolicited = 0x40;
 constexpr uint8_t kNdOverride = 0x20;
@@ -53,20 +55,22 @@ std::optional<NeighborMessage> ParseNd(std::span<const uint8_t> frame, const Lin
   const std::span body(packet.transport(), packet.transport_size());
   const uint64_t sum = SumBytes(body.data(), body.size()) +
                        SumIpv6PseudoHeader(packet.ip, body.size(), IPPROTO_ICMPV6);
-  if (packet.ip[7] != kNdHopLimit || body.size() < kNdOptions || body[1] != 0 ||
-      FoldChecksum(sum) != 0xffff) {
+  if (packet.ip[ipv6::kHopLimit] != kNdHopLimit || body.size() < kNdOptions ||
+      body[icmp::kCode] != 0 || FoldChecksum(sum) != 0xffff) {
     return std::nullopt;
   }
   const IpAddress subject = IpAddress::FromWire(body.subspan(kNdTarget, 16));
   if (subject.is_v4()) return std::nullopt;
-  const bool question = body[0] == ND_NEIGHBOR_SOLICIT;
-  NeighborMessage message{question, MacAt(&frame[6]), question ? packet.flow.source : subject,
+  const bool question = body[icmp::kType] == ND_NEIGHBOR_SOLICIT;
+  NeighborMessage message{question, MacAt(&frame[ethernet::kSource]),
+                          question ? packet.flow.source : subject,
                           question ? subject : packet.flow.destination};
   for (auto options = body.subspan(kNdOptions); !options.empty();) {
-    const size_t size = options.size() < kNdOptionUnit ? 0 : options[1] * kNdOptionUnit;
+    const size_t size =
+        options.size() < kNdOptionUnit ? 0 : options[kNdOptionLength] * kNdOptionUnit;
     if (size == 0 || size > options.size()) return std::nullopt;
     if (options[0] == (question ? ND_OPT_SOURCE_LINKADDR : ND_OPT_TARGET_LINKADDR)) {
-      message.sender_mac = MacAt(&options[2]);
+      message.sender_mac = MacAt(&options[kNdOptionMac]);
     }
     options = options.subspan(size);
   }
@@ -97,7 +101,7 @@ std::optional<NeighborMessage> NeighborMessage::Parse(std::span<const uint8_t> f
   if (!link) return std::nullopt;
   const std::optional<NeighborMessage> message =
       link->type == kEtherTypeArp ? ParseArp(frame.subspan(link->size)) : ParseNd(frame, *link);
-  const bool multicast_sender = message && (message->sender_mac[0] & 1) != 0;
+  const bool multicast_sender = message && (message->sender_mac[0] & ethernet::kMulticastBit) != 0;
   return multicast_sender ? std::nullopt : message;
 }
 
@@ -121,12 +125,12 @@ std::vector<uint8_t> NeighborMessage::ToFrame(const std::optional<MacAddress>& t
   IpAddress destination = to ? target : SolicitedNodes(target);
   if (to_all) destination = AllNodes();
   const MacAddress mac = MulticastMac(destination);
-  body[0] = question ? ND_NEIGHBOR_SOLICIT : ND_NEIGHBOR_ADVERT;
+  body[icmp::kType] = question ? ND_NEIGHBOR_SOLICIT : ND_NEIGHBOR_ADVERT;
   if (!question) body[kNdFlags] = kNdOverride | (to_all ? 0 : kNdSolicited);
   std::ranges::copy((question ? target : sender).bytes(), &body[kNdTarget]);
   body[kNdOptions] = question ? ND_OPT_SOURCE_LINKADDR : ND_OPT_TARGET_LINKADDR;
-  body[kNdOptions + 1] = 1;
-  std::ranges::copy(sender_mac, &body[kNdOptions + 2]);
+  body[kNdOptions + kNdOptionLength] = 1;
+  std::ranges::copy(sender_mac, &body[kNdOptions + kNdOptionMac]);
   const std::span<uint8_t> packet = WrapIcmp(body, sender, destination, kNdHopLimit);
   return {Link::Write(packet.data(), to && !to_all ? *to : mac, sender_mac, vlan, kEtherTypeIpv6),
           packet.data() + packet.size()};

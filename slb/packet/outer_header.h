@@ -47,8 +47,8 @@ class OuterHeader {
     const uint32_t sum = uint32_t{partial_sum_} + dscp + length;
     std::memcpy(inner.ip - kSidSize - kCopied, bytes_.end() - kCopied, kCopied);
     uint8_t* ip = inner.ip - BEAVER_WRAP_SIZE;
-    StoreBig<uint32_t>(ip, 0x45U << 24 | dscp << 16 | length);
-    if (!offload) StoreBig<uint16_t>(ip + 10, ~((sum + std::rotl(sum, 16)) >> 16));
+    StoreBig<uint32_t>(ip, uint32_t{ipv4::kPlainStart} << 24 | dscp << 16 | length);
+    if (!offload) StoreBig<uint16_t>(ip + ipv4::kChecksum, ~((sum + std::rotl(sum, 16)) >> 16));
     FinishUdp(inner);
   }
 
@@ -61,8 +61,8 @@ class OuterHeader {
   static void FinishUdp(const Inner& inner) {
     uint8_t* udp = inner.ip - kUdpAndGeneve;
     StoreBig(udp, inner.source_port);
-    StoreBig<uint16_t>(udp + 4, inner.length + kUdpAndGeneve);
-    if (inner.ip[0] >> 4 == 6) StoreBig(udp + kUdpSize, BEAVER_GENEVE_IPV6_WORD);
+    StoreBig<uint16_t>(udp + udp::kLength, inner.length + kUdpAndGeneve);
+    if (IpVersion(inner.ip) == 6) StoreBig(udp + kUdpSize, BEAVER_GENEVE_IPV6_WORD);
     StoreBig(inner.ip - kSidSize, inner.sid.value());
   }
 

@@ -30,16 +30,18 @@ void SetPiece(Packet& packet, uint32_t offset, bool more, uint32_t id) {
 Outcome ReadIpv4(std::span<uint8_t> bytes, Packet& packet) {
   if (bytes.size() < kIpv4Size) return Outcome::kTruncated;
   uint8_t* ip = bytes.data();
-  packet = {ip,
-            LoadBig<uint16_t>(ip + 2),
-            (ip[0] & 0xfU) * 4,
-            {IpAddress::FromWire({ip + 12, 4}), IpAddress::FromWire({ip + 16, 4}), 0, ip[9]}};
-  if (ip[0] >> 4 != 4 || packet.header_size < kIpv4Size || packet.length < packet.header_size) {
+  packet = {
+      ip,
+      LoadBig<uint16_t>(ip + ipv4::kTotalLength),
+      ipv4::HeaderSize(ip),
+      {IpAddress::FromWire({ip + ipv4::kSource, ipv4::kAddressSize}),
+       IpAddress::FromWire({ip + ipv4::kDestination, ipv4::kAddressSize}), 0, ip[ipv4::kProtocol]}};
+  if (IpVersion(ip) != 4 || packet.header_size < kIpv4Size || packet.length < packet.header_size) {
     return Outcome::kBadIpHeader;
   }
-  const auto fragment = LoadBig<uint16_t>(ip + 6);
-  SetPiece(packet, fragment & 0x1fff, (fragment & 0x2000) != 0,
-           uint32_t{ip[9]} << 16 | LoadBig<uint16_t>(ip + 4));
+  const auto fragment = LoadBig<uint16_t>(ip + ipv4::kFragment);
+  SetPiece(packet, fragment & ipv4::kFragmentOffsetBits, (fragment & ipv4::kMoreFragments) != 0,
+           uint32_t{ip[ipv4::kProtocol]} << 16 | LoadBig<uint16_t>(ip + ipv4::kId));
   return packet.header_size <= bytes.size() ? Outcome::kForwarded : Outcome::kTruncated;
 }
 
@@ -47,27 +49,30 @@ Outcome ReadIpv6(std::span<uint8_t> bytes, Packet& packet) {
   if (bytes.size() < kIpv6Size) return Outcome::kTruncated;
   uint8_t* ip = bytes.data();
   packet = {ip,
-            kIpv6Size + LoadBig<uint16_t>(ip + 4),
+            kIpv6Size + LoadBig<uint16_t>(ip + ipv6::kPayloadLength),
             kIpv6Size,
-            {IpAddress::FromWire({ip + 8, 16}), IpAddress::FromWire({ip + 24, 16})}};
-  if (ip[0] >> 4 != 6 || packet.flow.source.is_v4() || packet.flow.destination.is_v4()) {
+            {IpAddress::FromWire({ip + ipv6::kSource, ipv6::kAddressSize}),
+             IpAddress::FromWire({ip + ipv6::kDestination, ipv6::kAddressSize})}};
+  if (IpVersion(ip) != 6 || packet.flow.source.is_v4() || packet.flow.destination.is_v4()) {
     return Outcome::kBadIpHeader;
   }
   const uint32_t end = std::min<size_t>(packet.length, bytes.size());
   const Outcome overrun = end < packet.length ? Outcome::kTruncated : Outcome::kBadIpHeader;
-  uint8_t next = ip[6];
+  uint8_t next = ip[ipv6::kNextHeader];
   while (IsExtensionHeader(next) && packet.piece != Packet::Piece::kLater) {
     if (packet.header_size + kShortestExtension > end) return overrun;
     const uint8_t* header = packet.transport();
     if (next == IPPROTO_FRAGMENT) {
       if (packet.piece != Packet::Piece::kWhole) return Outcome::kBadIpHeader;
-      SetPiece(packet, LoadBig<uint16_t>(header + 2) >> 3, (header[3] & 1) != 0,
-               LoadBig<uint32_t>(header + 4));
+      const auto fragment = LoadBig<uint16_t>(header + ipv6_extension::kFragment);
+      SetPiece(packet, fragment >> 3, (fragment & 1) != 0,
+               LoadBig<uint32_t>(header + ipv6_extension::kFragmentId));
       packet.header_size += kShortestExtension;
     } else {
-      packet.header_size += next == IPPROTO_AH ? (header[1] + 2) * 4 : (header[1] + 1) * 8;
+      const uint8_t length = header[ipv6_extension::kLength];
+      packet.header_size += next == IPPROTO_AH ? (length + 2) * 4 : (length + 1) * 8;
     }
-    next = header[0];
+    next = header[ipv6_extension::kNextHeader];
   }
   // The other family's ICMP must not pass for this one's.
   packet.flow.protocol = next == IPPROTO_ICMP ? uint8_t{IPPROTO_NONE} : next;
@@ -97,9 +102,9 @@ std::optional<Link> Link::Parse(std::span<const uint8_t> frame) {
   Link link;
   for (; link.size <= frame.size(); link.size += kVlanTagSize) {
     if (link.size == kEthernetSize + kVlanTagSize) {
-      link.vlan = LoadBig<uint16_t>(&frame[kEthernetSize]) & 0xfff;
+      link.vlan = LoadBig<uint16_t>(&frame[kEthernetSize]) & ethernet::kVlanIdBits;
     }
-    link.type = LoadBig<uint16_t>(&frame[link.size - 2]);
+    link.type = LoadBig<uint16_t>(&frame[link.size - ethernet::kTypeSize]);
     const bool tag = link.type == kEtherTypeVlan || link.type == kEtherTypeServiceVlan;
     if (!tag || link.size == kEthernetSize + 2 * kVlanTagSize) return link;
   }
@@ -111,8 +116,8 @@ uint8_t* Link::Write(uint8_t* end, const MacAddress& to, const MacAddress& from,
   uint8_t* start = end - kEthernetSize - (vlan != 0 ? kVlanTagSize : 0);
   std::ranges::copy(to, start);
   std::ranges::copy(from, start + to.size());
-  if (vlan != 0) StoreBig(start + 12, uint32_t{kEtherTypeVlan} << 16 | vlan);
-  StoreBig(end - 2, type);
+  if (vlan != 0) StoreBig(start + ethernet::kType, uint32_t{kEtherTypeVlan} << 16 | vlan);
+  StoreBig(end - ethernet::kTypeSize, type);
   return start;
 }
 

@@ -22,7 +22,6 @@ inline constexpr uint16_t kEtherTypeIpv4 = 0x0800;
 inline constexpr uint16_t kEtherTypeArp = 0x0806;
 inline constexpr uint16_t kEtherTypeVlan = 0x8100;
 inline constexpr uint16_t kEtherTypeIpv6 = 0x86dd;
-inline constexpr uint16_t kIpv4DontFragment = 0x4000;
 
 // An Ethernet header, with up to two VLAN tags.
 struct Link {
@@ -41,7 +40,7 @@ struct Link {
 struct Packet {
   enum class Piece : uint8_t { kWhole, kFirst, kLater };
 
-  bool v4() const { return ip[0] >> 4 == 4; }
+  bool v4() const { return IpVersion(ip) == 4; }
   uint8_t* transport() const { return ip + header_size; }
   uint32_t transport_size() const { return length - header_size; }
 
@@ -63,18 +62,21 @@ Outcome ParseQuote(const Packet& error, Flow& quoted);
 // Whether a whole packet's TCP or UDP header is sound, with `available` bytes from its start.
 inline bool TransportFits(uint8_t protocol, const uint8_t* header, uint32_t available) {
   if (protocol == IPPROTO_TCP) {
-    return available >= kTcpSize && (header[12] >> 4) * 4U - kTcpSize <= available - kTcpSize;
+    return available >= kTcpSize &&
+           (header[tcp::kDataOffset] >> 4) * 4U - kTcpSize <= available - kTcpSize;
   }
   return protocol == IPPROTO_UDP && available >= kUdpSize &&
-         LoadBig<uint16_t>(header + 4) - kUdpSize <= available - kUdpSize;
+         LoadBig<uint16_t>(header + udp::kLength) - kUdpSize <= available - kUdpSize;
 }
 
 // A SYN with no ACK.
-inline bool OpensConnection(const uint8_t* tcp) { return (tcp[13] & 0x12) == 0x02; }
+inline bool OpensConnection(const uint8_t* header) {
+  return (header[tcp::kFlags] & (tcp::kSyn | tcp::kAck)) == tcp::kSyn;
+}
 
 // The DSCP, in place in its byte.
 inline uint8_t DscpOf(const uint8_t* ip) {
-  return (ip[0] >> 4 == 4 ? ip[1] : LoadBig<uint16_t>(ip) >> 4) & 0xfc;
+  return (IpVersion(ip) == 4 ? ip[ipv4::kTrafficClass] : LoadBig<uint16_t>(ip) >> 4) & 0xfc;
 }
 
 }  // namespace beaver::slb

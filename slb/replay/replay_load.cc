@@ -17,7 +17,7 @@ uint16_t PortVariation::Vary(uint16_t /*port*/, uint16_t /*queue*/, rte_mbuf** p
   Queue queue = *static_cast<Queue*>(state);
   for (rte_mbuf* mbuf : std::span(packets, count)) {
     uint8_t* ip = rte_pktmbuf_mtod(mbuf, uint8_t*) + kEthernetSize;
-    uint8_t* port = ip + (ip[0] >> 4 == 6 ? kIpv6Size : kIpv4Size);
+    uint8_t* port = ip + (IpVersion(ip) == 6 ? kIpv6Size : kIpv4Size);
     StoreBig<uint16_t>(port, LoadBig<uint16_t>(port) + queue.variant);
     if (++queue.position < queue.packets_in_capture) continue;
     queue.position = 0;
