@@ -176,13 +176,19 @@ Forwarder::Result& Forwarder::Process(std::span<rte_mbuf* const> packets, const 
 
   const FlowTable::Tick tick = FlowTable::TickAt(now);
   for (Work& work : works) {
-    if (work.service != nullptr) work.route = PickBackend(work, tables, tick);
+    if (work.service == nullptr) continue;
+    if (const Outcome admitted = Admit(work); admitted != Outcome::kForwarded) [[unlikely]] {
+      SetAside(work.mbuf, admitted);
+      work = {};
+      continue;
+    }
+    work.route = PickBackend(work, tables, tick);
   }
 
   uint64_t forwarded = 0;
   for (const Work& work : works) {
     if (work.service == nullptr) [[unlikely]] {
-      ProcessRare(work.mbuf, tables, now);
+      if (work.mbuf != nullptr) ProcessRare(work.mbuf, tables, now);
       continue;
     }
     const Route route = work.route;

@@ -101,6 +101,7 @@ class Forwarder {
   class PlainReader;
   class RarePacket;
 
+  Outcome Admit(const Work& work);
   Route PickBackend(const Work& work, const Tables& tables, FlowTable::Tick now);
   void Wrap(const Work& work, const Tables& tables, Route route);
   void ProcessRare(rte_mbuf* mbuf, const Tables& tables, SlbTime now);

@@ -142,7 +142,7 @@ class Forwarder::RarePacket {
 
   // A backend had no socket for a packet that this SLB was unsure of. It did not act on the packet,
   // and the stamp is ours. After the last candidate the first gets it for good, as it may be the
-  // answer to a SYN cookie.
+  // answer to a SYN cookie. It was admitted when it first came.
   Outcome ForwardReturned() {
     const Pool* pool = tables_.FindPool(GeneveGroup());
     if (pool == nullptr) return Outcome::kBadGeneve;
@@ -172,7 +172,8 @@ class Forwarder::RarePacket {
       return Hold();
     }
     Work work{};
-    const Outcome outcome = Classify(work);
+    Outcome outcome = Classify(work);
+    if (outcome == Outcome::kForwarded) outcome = owner_.Admit(work);
     return outcome == Outcome::kForwarded ? Send(work, Pick(work)) : outcome;
   }
 
