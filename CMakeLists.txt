@@ -16,6 +16,12 @@ option(CMAKE_UNITY_BUILD "Compile each target as one translation unit" ON)
 set(CMAKE_UNITY_BUILD_BATCH_SIZE 0)
 option(BEAVER_WERROR "Treat warnings as errors" OFF)
 
+# With a base folder, checkouts in different places share their results.
+find_program(CCACHE ccache)
+if(CCACHE AND NOT CMAKE_CXX_COMPILER_LAUNCHER)
+  set(CMAKE_CXX_COMPILER_LAUNCHER env CCACHE_BASEDIR=${PROJECT_SOURCE_DIR} ${CCACHE})
+endif()
+
 find_package(PkgConfig REQUIRED)
 find_package(Threads REQUIRED)
 find_package(Protobuf REQUIRED)

@@ -15,19 +15,15 @@ add_custom_command(
   DEPFILE beaver.bpf.d)
 
 # The protocol, with no socket, clock or thread in it.
-beaver_library(beaver_backend_logic SOURCES protocol/cut_machine.cc DEPS beaver_proto)
+beaver_library(beaver_backend_logic FOLDERS protocol DEPS beaver_protocol)
 
 beaver_library(beaver_backend
-  SOURCES agent/agent.cc recorders/app/app_counters.cc recorders/app/app_recorders.cc devices/attachments.cc recorders/command/child.cc recorders/command/command_recorders.cc
-          recorders/command/command_save.cc datapath/datapath.cc devices/device_stack.cc agent/echo_server.cc devices/egress_hook.cc
-          health/health_checker.cc health/health_probe.cc host/host.cc host/host_findings.cc devices/host_journal.cc
-          host/host_network.cc config/host_plan.cc host/host_routes.cc host/interface_watch.cc recorders/kernel/kernel_recorder.cc
-          datapath/libbpf_log.cc devices/links.cc hold/local_traffic.cc devices/nic_tuning.cc hold/packet_hold.cc datapath/plan_maps.cc hold/queue_rule.cc
-          recorders/recorders.cc config/settings.cc hold/socket_owner.cc recorders/state_sender.cc devices/tc_filters.cc devices/tcx.cc devices/xdp_hook.cc
-          ${skeleton}
+  FOLDERS health config datapath devices host hold recorders recorders/* agent SOURCES ${skeleton}
   DEPS beaver_backend_logic beaver_member PkgConfig::LIBBPF PkgConfig::LIBNL PkgConfig::NETFILTER)
-# These bring in kernel headers that clash with those of the others.
-set_source_files_properties(hold/local_traffic.cc hold/packet_hold.cc hold/queue_rule.cc hold/socket_owner.cc
+# These bring in system headers that clash with those of the others.
+set_source_files_properties(
+  health/health_probe.cc hold/local_traffic.cc hold/packet_hold.cc hold/queue_rule.cc
+  hold/socket_owner.cc recorders/command/descriptor_wait.cc
   PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 
 beaver_program(beaver-backend SOURCES main.cc DEPS beaver_backend CLI11::CLI11)
@@ -35,7 +31,4 @@ beaver_program(beaver-redis SOURCES recipes/redis.cc DEPS beaver_common CLI11::C
 
 add_subdirectory(libbeaver)
 
-beaver_test(backend_test LABEL bpf
-  SOURCES datapath/datapath_test.cc devices/device_stack_test.cc datapath/frame_test.cc health/health_test.cc hold/local_traffic_test.cc
-          datapath/nat_test.cc devices/nic_tuning_test.cc
-  DEPS beaver_backend)
+beaver_test(backend_test LABEL bpf FOLDERS * EXCEPT libbeaver/library_test.cc DEPS beaver_backend)

@@ -1,4 +1,6 @@
-# The kinds of target in this tree. All but beaver_protos take SOURCES and DEPS.
+# The kinds of target in this tree. All but beaver_protos take SOURCES, FOLDERS and DEPS. FOLDERS
+# are patterns, and stand for the sources in them: a test takes each *_test.cc, and any other target
+# the rest. EXCEPT takes some out again.
 
 if(BUILD_TESTING)
   find_package(GTest CONFIG REQUIRED)
@@ -6,7 +8,17 @@ if(BUILD_TESTING)
 endif()
 
 function(beaver_configure target)
-  cmake_parse_arguments(ARG "" "" "SOURCES;DEPS" ${ARGN})
+  cmake_parse_arguments(ARG "" "" "SOURCES;FOLDERS;EXCEPT;DEPS" ${ARGN})
+  foreach(folder ${ARG_FOLDERS})
+    file(GLOB found CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} ${folder}/*.cc)
+    if(target MATCHES "_test$")
+      list(FILTER found INCLUDE REGEX "_test.cc$")
+    else()
+      list(FILTER found EXCLUDE REGEX "_test.cc$")
+    endif()
+    list(REMOVE_ITEM found "" ${ARG_EXCEPT})
+    list(APPEND ARG_SOURCES ${found})
+  endforeach()
   target_sources(${target} PRIVATE ${ARG_SOURCES})
   target_link_libraries(${target} PUBLIC ${ARG_DEPS})
   target_include_directories(${target} PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}>)

@@ -3,14 +3,7 @@ beaver_library(beaver_test_support
   DEPS beaver_common GTest::gmock)
 
 beaver_test(e2e_test LABEL e2e
-  SOURCES e2e/announce_test.cc e2e/app_recorder_test.cc e2e/backend_traffic_test.cc e2e/bank_test.cc
-          e2e/bypass_test.cc e2e/change_test.cc e2e/cli_test.cc e2e/command_recorder_test.cc
-          e2e/consistency_test.cc e2e/dashboard_test.cc e2e/devices_test.cc e2e/doctor_test.cc
-          e2e/etcd_test.cc e2e/failover_test.cc e2e/failure_test.cc e2e/health_test.cc e2e/lab_fixture.cc
-          e2e/lab_test.cc e2e/loaded_lab.cc e2e/metrics_test.cc e2e/outbound_test.cc
-          e2e/packets_test.cc e2e/python_test.cc e2e/redis_test.cc e2e/replay_test.cc
-          e2e/report_test.cc e2e/restart_test.cc e2e/roles_test.cc e2e/security_test.cc
-          e2e/sockets.cc e2e/startup_test.cc e2e/store_test.cc e2e/watch_test.cc e2e/wire_test.cc
+  FOLDERS e2e SOURCES e2e/lab_fixture.cc e2e/loaded_lab.cc e2e/sockets.cc
   DEPS beaver_backend beaver_controller_runtime beaver_lab nlohmann_json::nlohmann_json)
 target_compile_definitions(e2e_test PRIVATE
   BEAVER_BUILD="${PROJECT_BINARY_DIR}" BEAVER_SOURCE="${PROJECT_SOURCE_DIR}")

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "backend-xdp/recorders/recorder_kinds.h"
+#include "backend-xdp/agent/recorder_kinds.h"
 
 namespace beaver::backend {
 

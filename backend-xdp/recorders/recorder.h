@@ -1,4 +1,5 @@
-// What each kind of recorder implements, in a folder of its own. recorder_kinds.cc lists the kinds.
+// What each kind of recorder implements, in a folder of its own. agent/recorder_kinds.cc lists the
+// kinds.
 #pragma once
 
 #include "backend-xdp/config/settings.h"

@@ -2,7 +2,7 @@
 
 #include <sys/mman.h>
 
-#include "backend-xdp/recorders/recorder_kinds.h"
+#include "backend-xdp/agent/recorder_kinds.h"
 #include "common/model/services_file.h"
 #include "controller/settings.h"
 #include "slb/settings.h"

@@ -1,4 +1,4 @@
-#include "backend-xdp/recorders/recorder_kinds.h"
+#include "backend-xdp/agent/recorder_kinds.h"
 
 #include <set>
 
