@@ -1,0 +1,53 @@
+"""The command line."""
+
+import argparse
+import os
+import re
+import sys
+import time
+from pathlib import Path
+
+from .faults import FAULTS
+from .run import Options, run
+from .workloads import WORKLOADS
+
+OWN_BUILD = Path(__file__).resolve().parents[2] / "build"
+
+
+def seconds(text: str) -> float:
+    match = re.fullmatch(r"(\d+(?:\.\d+)?)([smh])", text)
+    if not match:
+        raise argparse.ArgumentTypeError(f'"{text}" is no duration such as 90s, 1m or 2h')
+    return float(match[1]) * {"s": 1, "m": 60, "h": 3600}[match[2]]
+
+
+def parse() -> Options:
+    parser = argparse.ArgumentParser(
+        prog="tests/chaos",
+        description="Runs causal chains of writes amid faults, and audits every accepted snapshot.",
+        epilog="Exits with 0 if it passed, 1 if Beaver failed, and 2 if the test could not run.")
+    parser.add_argument("--seed", type=int, required=True, metavar="N",
+                        help="fixes the schedule of faults")
+    parser.add_argument("--for", dest="duration", type=seconds, required=True, metavar="DURATION",
+                        help="such as 90s or 30m; it goes on until each kind of fault has run")
+    parser.add_argument("--controllers", type=int, choices=range(1, 8), metavar="N",
+                        help="by default 3, with etcd, for an even seed, and 1 for an odd one")
+    parser.add_argument("--workload", action="append", choices=WORKLOADS, metavar="NAME",
+                        help="only these: " + ", ".join(WORKLOADS))
+    parser.add_argument("--fault", action="append", choices=FAULTS, metavar="NAME",
+                        help="only these: " + ", ".join(FAULTS))
+    parser.add_argument("--keep", type=Path, default=OWN_BUILD / "chaos", metavar="FOLDER",
+                        help="where a failed run leaves its evidence; by default build/chaos")
+    flags = parser.parse_args()
+    return Options(
+        seed=flags.seed,
+        duration=flags.duration,
+        controllers=flags.controllers or (1 if flags.seed % 2 else 3),
+        workloads=[name for name in WORKLOADS if name in (flags.workload or WORKLOADS)],
+        faults=[name for name in FAULTS if name in (flags.fault or FAULTS)],
+        build=Path(os.environ.get("BEAVER_TESTED_BUILD") or OWN_BUILD).resolve(),
+        evidence=flags.keep.resolve() / f"seed{flags.seed}-{time.strftime('%Y%m%d-%H%M%S')}")
+
+
+if __name__ == "__main__":
+    sys.exit(run(parse()))

@@ -1,0 +1,21 @@
+"""What the workloads, the faults and the audits share."""
+
+from pathlib import Path
+
+from .lab import Lab
+from .logs import Log, Tally
+from .processes import Processes
+from .services import Services
+from .threads import Threads
+
+
+class Context:
+    def __init__(self, lab: Lab, scratch: Path) -> None:
+        self.lab = lab
+        self.scratch = scratch  # All that is left in it is kept if the run fails.
+        self.threads = Threads()
+        self.processes = Processes(lab)
+        self.services = Services(lab, self.threads)
+        self.tally = Tally()
+        self.fault_log = Log(scratch / "faults.log", echo=True)
+        self.snapshot_log = Log(scratch / "snapshots.log", echo=False)

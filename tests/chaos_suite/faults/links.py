@@ -1,0 +1,38 @@
+"""Loss and cuts, by nftables on the router's end of a host's link."""
+
+from ..lab import BACKENDS, CONTROL_SUBNET, SLBS
+from .fault import Injection
+
+# By hook: the direction as the host sees it, and the field that holds its peer's address.
+_HOOKS = {"ingress": ("sends", "daddr"), "egress": ("receives", "saddr")}
+
+
+def lose(fault: Injection, control: bool) -> None:
+    _drop(fault, control, list(_HOOKS), fault.chance.choice([2, 10, 30]))
+
+
+def cut(fault: Injection, control: bool) -> None:
+    _drop(fault, control, list(_HOOKS), 100)
+
+
+def cut_one_way(fault: Injection, control: bool) -> None:
+    _drop(fault, control, [fault.chance.choice(list(_HOOKS))], 100)
+
+
+def _drop(fault: Injection, control: bool, hooks: list[str], percent: int) -> None:
+    lab, host = fault.context.lab, fault.find_host()
+    port = f"{host}-data" if host in SLBS and not control else host
+    table = f"netdev {fault.name}"
+    chains = ""
+    for hook in hooks:
+        direction, peer = _HOOKS[hook]
+        fault.log(f"drops {percent} % of what it {direction}")
+        rule = f"numgen random mod 100 <= {percent - 1} drop"
+        if host in BACKENDS:  # Its one link carries both kinds.
+            is_control = f"ip {peer} {CONTROL_SUBNET}"
+            rule = f"{is_control} {rule}" if control else f"{is_control} accept; {rule}"
+        chains += (f'chain on_{hook} {{ type filter hook {hook} device "{port}" priority 0; '
+                   f"{rule}; }}\n")
+    lab.run("router", "nft", "-f", "-", stdin=f"table {table} {{\n{chains}}}\n")
+    fault.hold()
+    lab.run("router", "nft", f"delete table {table}")
