@@ -96,7 +96,7 @@ class Bank {
         unanswered_.Add(std::to_string(stream), -Amount(number));
         last_answered_.Set(std::to_string(stream) + " " + *answer, number);
       }
-      usleep(survive_ ? 5000 : 2000);
+      usleep(survive_ ? 10'000 : 2000);
     }
   }
 
