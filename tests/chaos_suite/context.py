@@ -7,6 +7,7 @@ from .logs import Log, Tally
 from .processes import Processes
 from .services import Services
 from .threads import Threads
+from .turns import Turns
 
 
 class Context:
@@ -17,5 +18,6 @@ class Context:
         self.processes = Processes(lab)
         self.services = Services(lab, self.threads)
         self.tally = Tally()
+        self.turns = Turns()
         self.fault_log = Log(scratch / "faults.log", echo=True)
         self.snapshot_log = Log(scratch / "snapshots.log", echo=False)

@@ -21,6 +21,7 @@ FAULTS = {
     "leave-out-backend": Fault(daemons.leave_out, [SPARE], "daemon"),
     "lose-control": Fault(partial(links.lose, control=True), [LEADER, *_MEMBERS], "link"),
     "lose-data": Fault(partial(links.lose, control=False), _MEMBERS, "link"),
+    "lose-marks": Fault(links.lose_marks, BACKENDS, "link"),
     "cut-control": Fault(partial(links.cut, control=True), [LEADER, *_MEMBERS], "link"),
     "cut-data": Fault(partial(links.cut, control=False), _MEMBERS, "link"),
     "cut-control-one-way": Fault(partial(links.cut_one_way, control=True), [LEADER, *_MEMBERS],

@@ -19,11 +19,14 @@ def cut_one_way(fault: Injection, control: bool) -> None:
     _drop(fault, control, [fault.chance.choice(list(_HOOKS))], 100)
 
 
+def lose_marks(fault: Injection) -> None:
+    """The backend stays a member, but only the service's own packets can make it cut."""
+    _filter(fault, fault.target, {"egress": "udp dport 7422 drop"})
+
+
 def _drop(fault: Injection, control: bool, hooks: list[str], percent: int) -> None:
-    lab, host = fault.context.lab, fault.find_host()
-    port = f"{host}-data" if host in SLBS and not control else host
-    table = f"netdev {fault.name}"
-    chains = ""
+    host = fault.find_host()
+    rules = {}
     for hook in hooks:
         direction, peer = _HOOKS[hook]
         fault.log(f"drops {percent} % of what it {direction}")
@@ -31,8 +34,16 @@ def _drop(fault: Injection, control: bool, hooks: list[str], percent: int) -> No
         if host in BACKENDS:  # Its one link carries both kinds.
             is_control = f"ip {peer} {CONTROL_SUBNET}"
             rule = f"{is_control} {rule}" if control else f"{is_control} accept; {rule}"
-        chains += (f'chain on_{hook} {{ type filter hook {hook} device "{port}" priority 0; '
-                   f"{rule}; }}\n")
+        rules[hook] = rule
+    _filter(fault, f"{host}-data" if host in SLBS and not control else host, rules)
+
+
+def _filter(fault: Injection, port: str, rules: dict[str, str]) -> None:
+    lab, table = fault.context.lab, f"netdev {fault.name}"
+    chains = "".join(
+        f'chain on_{hook} {{ type filter hook {hook} device "{port}" priority 0; {rule}; }}\n'
+        for hook, rule in rules.items())
+    lab.run("router", "ip", "link", "show", port)  # nft may accept a device that does not exist.
     lab.run("router", "nft", "-f", "-", stdin=f"table {table} {{\n{chains}}}\n")
     fault.hold()
     lab.run("router", "nft", f"delete table {table}")

@@ -52,6 +52,7 @@ class Chain:
         self._servers = [Server("", "")] * REMEMBERED
 
     def start(self) -> None:
+        self._context.turns.join(self.name)
         self._context.threads.start(self._write_for_ever)
 
     def confirmed_by(self, moment: float) -> int:
@@ -106,4 +107,4 @@ class Chain:
             self._sent_at[slot], self._confirmed_at[slot] = sent_at, time.time()
             self._servers[slot] = servers.setdefault(server, server)
             self.confirmed = number
-            self._context.threads.sleep(0.001)
+            self._context.threads.sleep(max(0.001, self._context.turns.wait_of(self.name)))
