@@ -1,5 +1,7 @@
 """Loss and cuts, by nftables on the router's end of a host's link."""
 
+import re
+
 from ..lab import BACKENDS, CONTROL_SUBNET, SLBS
 from .fault import Injection
 
@@ -8,7 +10,7 @@ _HOOKS = {"ingress": ("sends", "daddr"), "egress": ("receives", "saddr")}
 
 
 def lose(fault: Injection, control: bool) -> None:
-    _drop(fault, control, list(_HOOKS), fault.chance.choice([2, 10, 30]))
+    _drop(fault, control, list(_HOOKS), fault.chance.choice([10, 20, 30]))
 
 
 def cut(fault: Injection, control: bool) -> None:
@@ -21,7 +23,7 @@ def cut_one_way(fault: Injection, control: bool) -> None:
 
 def lose_marks(fault: Injection) -> None:
     """The backend stays a member, but only the service's own packets can make it cut."""
-    _filter(fault, fault.target, {"egress": "udp dport 7422 drop"})
+    _filter(fault, fault.target, {"egress": "udp dport 7422 counter drop"})
 
 
 def _drop(fault: Injection, control: bool, hooks: list[str], percent: int) -> None:
@@ -30,7 +32,7 @@ def _drop(fault: Injection, control: bool, hooks: list[str], percent: int) -> No
     for hook in hooks:
         direction, peer = _HOOKS[hook]
         fault.log(f"drops {percent} % of what it {direction}")
-        rule = f"numgen random mod 100 <= {percent - 1} drop"
+        rule = f"numgen random mod 100 <= {percent - 1} counter drop"
         if host in BACKENDS:  # Its one link carries both kinds.
             is_control = f"ip {peer} {CONTROL_SUBNET}"
             rule = f"{is_control} {rule}" if control else f"{is_control} accept; {rule}"
@@ -39,11 +41,14 @@ def _drop(fault: Injection, control: bool, hooks: list[str], percent: int) -> No
 
 
 def _filter(fault: Injection, port: str, rules: dict[str, str]) -> None:
+    """Lasts until it has dropped a packet."""
     lab, table = fault.context.lab, f"netdev {fault.name}"
     chains = "".join(
         f'chain on_{hook} {{ type filter hook {hook} device "{port}" priority 0; {rule}; }}\n'
         for hook, rule in rules.items())
-    lab.run("router", "ip", "link", "show", port)  # nft may accept a device that does not exist.
     lab.run("router", "nft", "-f", "-", stdin=f"table {table} {{\n{chains}}}\n")
     fault.hold()
+    fault.context.threads.wait_for(
+        lambda: "" if re.search("packets [1-9]", lab.run("router", "nft", f"list table {table}"))
+        else f"{fault.name} has found no packet to drop on {port}")
     lab.run("router", "nft", f"delete table {table}")
