@@ -24,6 +24,23 @@ Path TestedBuild() {
   return other != nullptr ? other : BEAVER_BUILD;
 }
 
+// A sanitizer looks for leaks only at a clean exit, and SIGKILL could cut a report short.
+void StopDaemonsCleanly(const lab::Lab& lab) {
+  using enum lab::Host::Kind;
+  for (const lab::Host::Kind kind : {kBackend, kSlb, kController}) {
+    std::vector<lab::Process> processes;
+    for (const lab::Host& host : lab.spec().Hosts(kind)) {
+      std::ranges::copy(lab.Processes(host), std::back_inserter(processes));
+    }
+    for (const lab::Process& process : processes) {
+      process.Signal(SIGCONT);
+      process.Signal(SIGTERM);
+    }
+    const auto ended = [&] { return std::ranges::none_of(processes, &lab::Process::Alive); };
+    EXPECT_TRUE(lab::WaitUntil(ended, 30s)) << "a program outlived SIGTERM";
+  }
+}
+
 bool AllSlbsUp(const v1::FleetStatus& fleet) {
   return std::ranges::count(fleet.slbs(), v1::MEMBER_STATE_UP, &v1::MemberStatus::state) ==
          fleet.slbs_size();
@@ -67,6 +84,7 @@ const v1::RecorderResult& RecorderOf(const v1::BackendResult& backend, const std
 
 void LabTest::TearDown() {
   if (!lab_) return;
+  if (TestedBuild() != BEAVER_BUILD) StopDaemonsCleanly(lab());
   for (const auto& entry : std::filesystem::recursive_directory_iterator(lab().spec().Folder())) {
     if (!HasFailure() || entry.path().extension() != ".log") continue;
     const std::string log = ReadFile(entry).value_or("");
