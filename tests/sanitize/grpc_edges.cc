@@ -1,0 +1,138 @@
+// Tells ThreadSanitizer of the ordering inside Debian's gRPC and Abseil, which are not
+// instrumented. Each function here takes the place of the library's, calls it, and notes what it
+// guarantees.
+
+#include <absl/status/status.h>
+#include <absl/synchronization/mutex.h>
+#include <dlfcn.h>
+#include <grpc/grpc.h>
+#include <grpcpp/support/server_callback.h>
+#include <sanitizer/tsan_interface.h>
+
+#include <bit>
+#include <cstdlib>
+
+extern "C" void AnnotateIgnoreWritesBegin(const char* file, int line);
+extern "C" void AnnotateIgnoreWritesEnd(const char* file, int line);
+
+namespace {
+
+// The library's definition of `own`. A member function takes its object as the first argument.
+template <typename Result, typename... Arguments>
+auto* Original(Result (*own)(Arguments...)) {
+  Dl_info symbol{};
+  const bool exported = dladdr(reinterpret_cast<void*>(own), &symbol) != 0 && symbol.dli_sname;
+  void* original = exported ? dlsym(RTLD_NEXT, symbol.dli_sname) : nullptr;
+  if (original == nullptr) std::abort();
+  return reinterpret_cast<Result (*)(Arguments...)>(original);
+}
+
+// In the Itanium ABI, a pointer to a member that is not virtual starts with the function's address.
+template <typename Class, typename Result, typename... Arguments>
+auto* Original(Result (Class::*own)(Arguments...)) {
+  struct Parts {
+    Result (*function)(Class*, Arguments...);
+    ptrdiff_t adjustment;
+  };
+  return Original(std::bit_cast<Parts>(own).function);
+}
+
+grpc_event Completed(grpc_event event) {
+  if (event.type == GRPC_OP_COMPLETE) __tsan_acquire(event.tag);
+  return event;
+}
+
+}  // namespace
+
+// An operation starts and ends before its tag comes out of the completion queue.
+
+grpc_call_error grpc_call_start_batch(grpc_call* call, const grpc_op* ops, size_t nops, void* tag,
+                                      void* reserved) {
+  static auto* const original = Original(grpc_call_start_batch);
+  __tsan_release(tag);
+  return original(call, ops, nops, tag, reserved);
+}
+
+// This one is in no public header.
+struct grpc_cq_completion;
+void grpc_cq_end_op(grpc_completion_queue* cq, void* tag, absl::Status error,
+                    void (*done)(void*, grpc_cq_completion*), void* done_argument,
+                    grpc_cq_completion* storage, bool internal) {
+  static auto* const original = Original(grpc_cq_end_op);
+  __tsan_release(tag);
+  original(cq, tag, std::move(error), done, done_argument, storage, internal);
+}
+
+grpc_event grpc_completion_queue_next(grpc_completion_queue* cq, gpr_timespec deadline,
+                                      void* reserved) {
+  static auto* const original = Original(grpc_completion_queue_next);
+  return Completed(original(cq, deadline, reserved));
+}
+
+grpc_event grpc_completion_queue_pluck(grpc_completion_queue* cq, void* tag, gpr_timespec deadline,
+                                       void* reserved) {
+  static auto* const original = Original(grpc_completion_queue_pluck);
+  return Completed(original(cq, tag, deadline, reserved));
+}
+
+// A reactor's reactions end before its OnDone, also when it is the library that counts down to 0.
+
+void grpc::internal::ServerCallbackCall::ScheduleOnDone(bool inline_ondone) {
+  static auto* const original = Original(&ServerCallbackCall::ScheduleOnDone);
+  __tsan_acquire(&callbacks_outstanding_);
+  original(this, inline_ondone);
+}
+
+// Copies of a Status count up inline, but down in the library, which frees the shared part at 0.
+// That is one step, so no edge can be put within it, and TSan is told to pass over the free.
+
+void absl::Status::UnrefNonInlined(uintptr_t rep) {
+  static auto* const original = Original(&Status::UnrefNonInlined);
+  AnnotateIgnoreWritesBegin(__FILE__, __LINE__);
+  original(rep);
+  AnnotateIgnoreWritesEnd(__FILE__, __LINE__);
+}
+
+// All of gRPC's locks are Abseil's, which are built on futexes.
+
+void absl::Mutex::Lock() {
+  static auto* const original = Original(&Mutex::Lock);
+  original(this);
+  __tsan_acquire(this);
+}
+
+bool absl::Mutex::TryLock() {
+  static auto* const original = Original(&Mutex::TryLock);
+  const bool locked = original(this);
+  if (locked) __tsan_acquire(this);
+  return locked;
+}
+
+void absl::Mutex::Unlock() {
+  static auto* const original = Original(&Mutex::Unlock);
+  __tsan_release(this);
+  original(this);
+}
+
+void absl::CondVar::Wait(Mutex* mu) {
+  static auto* const original = Original(&CondVar::Wait);
+  __tsan_release(mu);
+  original(this, mu);
+  __tsan_acquire(mu);
+}
+
+bool absl::CondVar::WaitWithDeadline(Mutex* mu, Time deadline) {
+  static auto* const original = Original(&CondVar::WaitWithDeadline);
+  __tsan_release(mu);
+  const bool timed_out = original(this, mu, deadline);
+  __tsan_acquire(mu);
+  return timed_out;
+}
+
+bool absl::CondVar::WaitWithTimeout(Mutex* mu, Duration timeout) {
+  static auto* const original = Original(&CondVar::WaitWithTimeout);
+  __tsan_release(mu);
+  const bool timed_out = original(this, mu, timeout);
+  __tsan_acquire(mu);
+  return timed_out;
+}
