@@ -12,6 +12,10 @@
 // NOLINTBEGIN(bugprone-reserved-identifier,readability-identifier-naming)
 extern "C" {
 const char* __asan_default_options() { return "handle_abort=1:handle_sigill=1"; }
+const char* __lsan_default_options() {
+  return "print_suppressions=0:"
+         "suppressions='" BEAVER_SOURCE "/tests/sanitize/lsan_suppressions.txt'";
+}
 const char* __ubsan_default_options() { return "print_stacktrace=1"; }
 const char* __tsan_default_options() {
   return "handle_abort=1:handle_sigill=1:atexit_sleep_ms=0:second_deadlock_stack=1:"
