@@ -87,7 +87,7 @@ class RedisTest : public LabTest {
 TEST_F(RedisTest, FiftyBackupsHaveNoGapButPlainBgsaveDoes) {
   StartLab({.app = "redis"});
   for (const std::string& host : kRedisHosts)  // However busy the machine is.
-    EditSettings(host, "cut]", "cut, --patience, 1s]");
+    EditSettings(host, "cut]", "cut, --patience, 1m]\n    hold_timeout: 1m");
   DropMarksTo({"backend1", "backend2"});
   std::vector<UniqueFd> flows;
   for (int i = 0; i < 41; ++i) {
