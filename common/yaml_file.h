@@ -63,6 +63,7 @@ class YamlValue {
   int line_;
 };
 
+// A parsed file, and its first error.
 class YamlFile {
  public:
   // `name` appears in errors.

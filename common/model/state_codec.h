@@ -39,6 +39,7 @@ class StateDigest {
   uint64_t size_ = 0;
 };
 
+// Turns a state, piece by piece, into one zstd frame.
 class Compressor {
  public:
   explicit Compressor(ByteSink sink);
@@ -54,6 +55,7 @@ class Compressor {
   std::unique_ptr<char[]> buffer_;
 };
 
+// The reverse.
 class Decompressor {
  public:
   explicit Decompressor(ByteSink sink);

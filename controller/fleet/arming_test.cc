@@ -51,6 +51,17 @@ class ArmingTest : public FleetTest {
   TempFolder folder_;
 };
 
+TEST_F(ArmingTest, GoesByWhatARecorderDeclaresAndNotByItsKind) {
+  declared_ = {.needs_arming = false};
+  for (const char* name : {"web0", "web1"}) {
+    Leave(name);
+    Must(Join(name));
+  }
+  EXPECT_EQ(Request(), "INIT slb0 INIT slb1 ");
+  for (const char* name : {"web0", "web1"}) SendState(name, "", "redis");
+  EXPECT_EQ(Finish(), "accepted");
+}
+
 TEST_F(ArmingTest, IssuesTheIdOnlyOnceEveryBackendIsArmed) {
   EXPECT_EQ(Request(), "ARM web0 ARM web1 ");
   EXPECT_EQ(SendArmed("web0"), "");

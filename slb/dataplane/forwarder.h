@@ -53,7 +53,7 @@ struct Traffic {
   Counter bytes;
 };
 
-// Belongs to one worker.
+// Takes bursts of packets through the stages. It belongs to one worker.
 class Forwarder {
  public:
   static constexpr size_t kMostPieces = 32;  // That one packet is split into.

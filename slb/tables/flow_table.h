@@ -146,7 +146,7 @@ class FlowTable {
   Tick timeout_;
 };
 
-// One for each worker.
+// A FlowTable for each worker, in which the others may look too.
 class FlowTables {
  public:
   FlowTables(size_t workers, size_t flows, Nanos timeout, uint64_t secret) {

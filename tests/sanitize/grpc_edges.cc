@@ -37,6 +37,14 @@ auto* Original(Result (Class::*own)(Arguments...)) {
   return Original(std::bit_cast<Parts>(own).function);
 }
 
+// The library calls it on any thread, and only with the lock held.
+bool EvaluateUnseen(const absl::Condition* condition) {
+  AnnotateIgnoreWritesBegin(__FILE__, __LINE__);  // That covers reads too.
+  const bool holds = condition->Eval();
+  AnnotateIgnoreWritesEnd(__FILE__, __LINE__);
+  return holds;
+}
+
 grpc_event Completed(grpc_event event) {
   if (event.type == GRPC_OP_COMPLETE) __tsan_acquire(event.tag);
   return event;
@@ -93,7 +101,7 @@ void absl::Status::UnrefNonInlined(uintptr_t rep) {
   AnnotateIgnoreWritesEnd(__FILE__, __LINE__);
 }
 
-// All of gRPC's locks are Abseil's, which are built on futexes.
+// All of our locks and gRPC's are Abseil's, which are built on futexes.
 
 void absl::Mutex::Lock() {
   static auto* const original = Original(&Mutex::Lock);
@@ -112,6 +120,22 @@ void absl::Mutex::Unlock() {
   static auto* const original = Original(&Mutex::Unlock);
   __tsan_release(this);
   original(this);
+}
+
+// Whichever thread unlocks may evaluate a condition, after its own edge.
+
+void absl::Mutex::LockWhen(const Condition& cond) {
+  static auto* const original = Original(&Mutex::LockWhen);
+  original(this, Condition(EvaluateUnseen, &cond));
+  __tsan_acquire(this);
+}
+
+bool absl::Mutex::AwaitWithTimeout(const Condition& cond, Duration timeout) {
+  static auto* const original = Original(&Mutex::AwaitWithTimeout);
+  __tsan_release(this);
+  const bool holds = original(this, Condition(EvaluateUnseen, &cond), timeout);
+  __tsan_acquire(this);
+  return holds;
 }
 
 void absl::CondVar::Wait(Mutex* mu) {

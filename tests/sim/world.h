@@ -102,6 +102,7 @@ class Node {
   std::shared_ptr<Stream> stream_;
 };
 
+// The SLB's SwitchBook, with modelled workers around it.
 class Slb : public Node {
  public:
   Slb(World& world, int index);
@@ -164,6 +165,7 @@ class Recorders {
   std::vector<Token> held_;
 };
 
+// The agent's CutMachine, with modelled BPF programs and a service around it.
 class Backend : public Node, private backend::CutMachine::Backend {
  public:
   struct Stamp {
@@ -219,6 +221,7 @@ class Backend : public Node, private backend::CutMachine::Backend {
   uint64_t timer_ = 0;  // Which setting of it is in force.
 };
 
+// The controller's Fleet, with its requests and a modelled store.
 class Controller : private controller::IdReservations {
  public:
   explicit Controller(World& world);
@@ -273,6 +276,7 @@ class Controller : private controller::IdReservations {
   Audit audit_;
 };
 
+// Time, chance and the network between the hosts.
 class World {
  public:
   static constexpr Nanos kHeartbeat = 10ms;

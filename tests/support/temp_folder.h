@@ -4,6 +4,7 @@
 
 namespace beaver::test {
 
+// A new folder, which goes with this object.
 class TempFolder {
  public:
   TempFolder();

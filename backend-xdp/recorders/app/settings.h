@@ -15,7 +15,7 @@ struct AppRecorderSettings {
   Nanos handler_timeout = 1s;
 };
 
-// All of them.
+// All the entries of kind "app".
 class AppSettings : public RecorderSettings {
  public:
   std::string Add(const Entry& entry) override;

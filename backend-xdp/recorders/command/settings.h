@@ -15,7 +15,7 @@ struct CommandRecorderSettings {
   Nanos timeout = 10min;
 };
 
-// All of them.
+// All the entries of kind "command".
 class CommandSettings : public RecorderSettings {
  public:
   std::string Add(const Entry& entry) override;
