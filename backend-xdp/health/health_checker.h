@@ -3,6 +3,7 @@
 #include <absl/synchronization/mutex.h>
 
 #include <list>
+#include <optional>
 #include <thread>
 
 #include "backend-xdp/health/health_probe.h"

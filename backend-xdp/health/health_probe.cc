@@ -7,6 +7,7 @@
 #include <asio/ip/tcp.hpp>
 #include <asio/read_until.hpp>
 #include <asio/write.hpp>
+#include <optional>
 
 #include "common/clock.h"
 

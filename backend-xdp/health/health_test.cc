@@ -8,11 +8,11 @@ namespace {
 
 // One letter for the verdict after each result: '.', '+' or '-'.
 std::string VerdictsAfter(std::string_view results) {
-  backend::RiseFall results(2, 3);
+  backend::RiseFall counter(2, 3);
   std::string verdicts;
   for (const char result : results) {
-    results.Add(result == '+' ? OkStatus() : Failure("no"));
-    verdicts += !results.verdict() ? '.' : "-+"[results.verdict()->ok() ? 1 : 0];
+    counter.Add(result == '+' ? OkStatus() : Failure("no"));
+    verdicts += !counter.verdict() ? '.' : "-+"[counter.verdict()->ok() ? 1 : 0];
   }
   return verdicts;
 }

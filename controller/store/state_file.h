@@ -10,7 +10,7 @@ namespace beaver::controller {
 // after a crash, the store's next start deletes it.
 class StateFile {
  public:
-  static StatusOr<std::shared_ptr<StateFile>> Create(const Path& folder, Disk& disk);
+  static StatusOr<std::shared_ptr<StateFile>> Create(const Path& folder, Disk& disk = Disk::Real());
   StateFile(const StateFile&) = delete;
   StateFile& operator=(const StateFile&) = delete;
   ~StateFile();
