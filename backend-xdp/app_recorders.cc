@@ -1,9 +1,12 @@
 #include "backend-xdp/app_recorders.h"
 
 #include <grp.h>
+#include <poll.h>
 #include <spdlog/spdlog.h>
 #include <sys/stat.h>
 #include <sys/un.h>
+
+#include <csignal>
 
 #include "backend-xdp/app_counters.h"
 
@@ -155,10 +158,25 @@ void AppRecorders::Fail(Program& program, const Status& why) {
   sender_.Send(order_.group, {*owed, order_.ids().last}, FailedResult(program.slot, why));
 }
 
+// One in a namespace that we cannot see has the id zero.
+bool AppRecorders::Program::Orphaned() const {
+  ucred peer{};
+  socklen_t size = sizeof peer;
+  getsockopt(socket.get(), SOL_SOCKET, SO_PEERCRED, &peer, &size);
+  pollfd closed{socket.get(), POLLRDHUP, 0};
+  return peer.pid > 0 && kill(peer.pid, 0) != 0 && errno == ESRCH && poll(&closed, 1, 0) == 0;
+}
+
 Status AppRecorders::CheckProcesses(const AppRecorderSettings& recorder) const {
   size_t attached = 0;
   size_t ready = 0;
   for (const auto& [fd, program] : programs_) {
+    if (program.recorder == &recorder && program.Orphaned()) {
+      return Failure(
+          "the process that opened {} has ended, and a forked child cannot save; open the recorder "
+          "after the fork, in each process",
+          Quoted(recorder.name));
+    }
     attached += program.recorder == &recorder ? 1 : 0;
     ready += program.recorder == &recorder && program.ready_after ? 1 : 0;
   }

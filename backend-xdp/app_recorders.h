@@ -28,6 +28,9 @@ class AppRecorders {
  private:
   // One attached process.
   struct Program {
+    // Whether the process that connected has ended, and left the socket to a child.
+    bool Orphaned() const;
+
     UniqueFd socket;
     const AppRecorderSettings* recorder = nullptr;
     std::string

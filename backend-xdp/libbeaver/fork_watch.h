@@ -1,36 +1,44 @@
 #pragma once
 
 #include <atomic>
-#include <functional>
+#include <cstdint>
 
 namespace beaver::lib {
 
 // Lets a process learn that a child which it forked has used its copy of a recorder. No snapshot
 // holds what the child does there. A child that only runs another program is no such case.
+//
+// It rests on memory that the kernel clears in a child, so it also sees a fork that goes round the
+// C library.
 class ForkWatch {
  public:
-  // `in_child` runs in each child, just after the fork. Throws std::system_error.
-  explicit ForkWatch(std::function<void()> in_child);
+  ForkWatch();  // Throws std::system_error.
   ForkWatch(const ForkWatch&) = delete;
   ForkWatch& operator=(const ForkWatch&) = delete;
   ~ForkWatch();
 
+  // A word for the owner's use, which each child finds at zero.
+  std::atomic<uint64_t>& cleared_in_child() { return own_->word; }
+
   // Returns whether this process is such a child, and if so tells the one that opened the recorder.
   bool NoteUse() {
-    if (is_child_) [[unlikely]] {
-      *used_by_child_ = true;
+    if (own_->is_opener) [[likely]] {
+      return false;
     }
-    return is_child_;
+    *used_by_child_ = true;
+    return true;
   }
 
   bool used_by_child() const { return *used_by_child_; }
 
  private:
-  static void AfterForkInChild();
+  struct Own {
+    std::atomic<uint64_t> word = 0;
+    bool is_opener = true;
+  };
 
-  const std::function<void()> in_child_;
+  Own* own_;                          // In memory that a child finds cleared.
   std::atomic<bool>* used_by_child_;  // In memory that children share.
-  bool is_child_ = false;
 };
 
 }  // namespace beaver::lib

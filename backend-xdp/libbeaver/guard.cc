@@ -15,7 +15,9 @@ CutGuard::CutGuard(Ledger& ledger, beaver_save_fn save, void* context, std::func
       ledger_(ledger),
       save_(save),
       context_(context),
-      on_cut_(std::move(on_cut)) {}
+      on_cut_(std::move(on_cut)) {
+  unrecorded_ = 1;
+}
 
 void CutGuard::CatchUpAndEnter(Handler& handler) {
   if (forks_.NoteUse()) return;  // A child has no link to the agent, and may find any lock taken.
@@ -39,11 +41,11 @@ void CutGuard::CheckNested(const Handler& handler) {
 void CutGuard::CatchUp(Handler& handler) {
   const std::lock_guard lock(cut_mutex_);
   const wire::SharedPage& page = *page_.load();
-  Cut cut{recorded_ + 1, Load(page.sid)};
+  Cut cut{unrecorded_, Load(page.sid)};
   if (cut.last >= cut.first && (Load(page.wanted_mask) & attachment_.mask) != 0 &&
       cut.first <= Load(page.wanted_last) && cut.last >= Load(page.wanted_first)) {
     Record(handler, cut);
-    recorded_ = cut.last;
+    unrecorded_ = cut.last + 1;
     const std::lock_guard queue_lock(queue_mutex_);
     if (queue_.size() >= kMostQueuedCuts && !queue_.back().changes) {
       queue_.back().last = cut.last;  // Both are errors, so the queue need not grow.
@@ -52,7 +54,7 @@ void CutGuard::CatchUp(Handler& handler) {
     }
     on_cut_();
   } else {
-    recorded_ = cut.last;
+    unrecorded_ = cut.last + 1;
   }
 }
 
@@ -96,10 +98,12 @@ uint64_t CutGuard::Attach(Attachment attachment) {
   const std::lock_guard lock(cut_mutex_);
   if (attachment_.page) retired_.push_back(attachment_.page);
   attachment_ = std::move(attachment);
-  recorded_ = UINT64_MAX;
+  unrecorded_ = 0;
   spoiled_ = 0;
   page_ = attachment_.page ? attachment_.page.get() : &kNoAgent;
-  return recorded_ = Load(page_.load()->sid);
+  const uint64_t sid = Load(page_.load()->sid);
+  unrecorded_ = sid + 1;
+  return sid;
 }
 
 void CutGuard::Detach() { Attach({}); }

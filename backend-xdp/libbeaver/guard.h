@@ -71,15 +71,19 @@ class CutGuard {
   static uint64_t Load(const uint64_t& shared) {
     return __atomic_load_n(&shared, __ATOMIC_SEQ_CST);
   }
-  bool Behind() const { return Load(page_.load()->sid) != recorded_.load(); }
+  bool Behind() const { return Load(page_.load()->sid) + 1 != unrecorded_.load(); }
 
   void CatchUpAndEnter(Handler& handler);
   void CheckNested(const Handler& handler);
   void Record(Handler& handler, Cut& cut);
 
-  // All that the fast path reads, on one cache line that changes only at a cut.
+  ForkWatch forks_;
+
+  // All that the fast path reads. It changes only at a cut.
   alignas(64) std::atomic<const wire::SharedPage*> page_;
-  std::atomic<uint64_t> recorded_ = 0;
+  // The first id that has not been recorded. At zero, as in a child, every guard takes the slow
+  // path.
+  std::atomic<uint64_t>& unrecorded_ = forks_.cleared_in_child();
   Handlers handlers_;
 
   Ledger& ledger_;
@@ -94,9 +98,6 @@ class CutGuard {
 
   std::mutex queue_mutex_;
   std::deque<Cut> queue_;
-
-  // In a child, it makes every guard take the slow path.
-  ForkWatch forks_{[this] { recorded_ = UINT64_MAX; }};
 };
 
 }  // namespace beaver::lib

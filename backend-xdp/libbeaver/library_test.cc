@@ -91,8 +91,8 @@ TEST_F(LibraryTest, CutsBeforeTheHandlerActsAndOnlyForWantedIds) {
   EXPECT_EQ(state.values, (Values{{"handled:", 2}}));
 }
 
-void RunInChild(const std::function<void()>& task) {
-  const pid_t child = fork();
+void RunInChild(const std::function<void()>& task, pid_t (*make_child)() = fork) {
+  const pid_t child = make_child();
   if (child == 0) {
     task();
     _exit(0);
@@ -109,6 +109,14 @@ TEST_F(LibraryTest, AChildThatUsesItsParentsRecorderFailsEverySnapshot) {
   EXPECT_EQ(Snapshot().error, "");
   RunInChild([&] { const Guard guard(recorder); });
   for (int i = 0; i < 2; ++i) EXPECT_THAT(Snapshot().error, HasSubstr("a forked child has used"));
+}
+
+TEST_F(LibraryTest, SoDoesOneThatRanNoForkHandlers) {
+  const Recorder recorder("app");
+  agent_.Attach(recorder);
+  { const Guard first(recorder); }  // Or the child would have to allocate.
+  RunInChild([&] { const Guard guard(recorder); }, _Fork);
+  EXPECT_THAT(Snapshot().error, HasSubstr("a forked child has used"));
 }
 
 TEST_F(LibraryTest, SoDoesOneThatWasForkedInsideTheGuardBeforeTheAgentCame) {

@@ -1,5 +1,6 @@
 // A program that sits idle in epoll_wait, with a save function that behaves as its argument says:
-// "crash", "hang", "throw", or a number of bytes to write.
+// "crash", "hang", "throw", or a number of bytes to write. With "daemon" it forks once it is
+// attached.
 
 #include <sys/epoll.h>
 #include <unistd.h>
@@ -24,6 +25,10 @@ int main(int argc, char** argv) {
     }
   });
   recorder.OpenCounter("answer").Add(42);
+  if (mode == "daemon") {
+    while (!recorder.Backend()) usleep(1000);
+    if (fork() != 0) _exit(0);
+  }
   const int epoll = epoll_create1(0);
   for (epoll_event event{};;) epoll_wait(epoll, &event, 1, -1);
 }

@@ -58,6 +58,15 @@ TEST_F(AppRecorderTest, ABrokenSaveFunctionFailsTheSnapshotAndNothingElse) {
   AwaitVerdict("accepted");
 }
 
+TEST_F(AppRecorderTest, AProgramThatForksAndExitsIsToldWhyAtOnce) {
+  Start();
+  Background("backend1", {"sh", "-c", "\"$0\" daemon; true", TestProgram("sample-app")});
+  const std::string cause = "open the recorder after the fork";
+  Await("the status",
+        [&] { return Member("backend1").problem().find(cause) != std::string::npos; });
+  EXPECT_THAT(AwaitVerdict("record_failed backend1").detail(), HasSubstr(cause));
+}
+
 TEST_F(AppRecorderTest, AMissingOrExtraProcessFailsTheSnapshot) {
   Start();
   EXPECT_THAT(AwaitVerdict("record_failed backend1").detail(), HasSubstr("0 of 1 process(es)"));
