@@ -17,6 +17,7 @@ class Child {
   Child& operator=(const Child&) = delete;
   ~Child();
 
+  pid_t pid() const { return pid_; }      // Zero after Finish.
   int fd() const { return exit_.get(); }  // Readable once it has exited.
 
   // Waits for it. An error quotes its last line.

@@ -40,7 +40,7 @@ CommandSave::~CommandSave() {
 void CommandSave::Cut(const std::stop_token& stop) {
   const std::stop_callback on_stop(stop, [this] { eventfd_write(stop_event_.get(), 1); });
   std::vector<std::unique_ptr<Child>> children;  // Killed only after the release, as that may wait.
-  const Status ran = WithAdvice(RunCuts(children));
+  const Status ran = RunCuts(children);
   held_ = hold_->Release();
   if (!ran.ok()) held_.status = ran;
 }
@@ -55,12 +55,22 @@ Status CommandSave::RunCuts(std::vector<std::unique_ptr<Child>>& children) {
   }
   for (size_t i = 0; i < children.size(); ++i) {
     for (bool exited = false; !exited;) {
-      ASSIGN_OR_RETURN(exited, Wait(children[i]->fd(), hold_->fd(), deadline, late));
-      RETURN_IF_ERROR(hold_->Poll());
+      const StatusOr<bool> waited = Wait(children[i]->fd(), hold_->fd(), deadline, late);
+      RETURN_IF_ERROR(waited.status() == late ? WithAdvice(late) : waited.status());
+      exited = *waited;
+      RETURN_IF_ERROR(PollHold(children));
     }
     cuts_[recorders_[i]->name] = WithAdvice(children[i]->Finish());
   }
   return OkStatus();
+}
+
+Status CommandSave::PollHold(const std::vector<std::unique_ptr<Child>>& children) {
+  std::vector<pid_t> running;
+  for (const auto& child : children) {
+    if (child->pid() != 0) running.push_back(child->pid());
+  }
+  return hold_->Poll(running);
 }
 
 Status CommandSave::WithAdvice(const Status& status) const {

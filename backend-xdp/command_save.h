@@ -32,6 +32,7 @@ class CommandSave {
       : settings_(settings), order_(std::move(order)), recorders_(std::move(recorders)) {}
 
   Status RunCuts(std::vector<std::unique_ptr<Child>>& children);
+  Status PollHold(const std::vector<std::unique_ptr<Child>>& children);
   Status WithAdvice(const Status& status) const;
   Status RunCollect(const CommandRecorderSettings& recorder, const ByteSink& sink) const;
   StatusOr<bool> Wait(int wanted, int other, SteadyClock::time_point deadline,

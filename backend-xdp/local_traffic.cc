@@ -72,25 +72,29 @@ bool LocalTraffic::MayPass(const LocalPacket& packet) {
 }
 
 bool LocalTraffic::IsOwn(const LocalPacket& packet) {
-  if (!looking_) return false;
-  if (!own_) own_ = OwnSockets::List();
+  if (commands_.empty()) return false;
+  if (!own_) own_ = OwnSockets::List(commands_);
   some_hidden_ = some_hidden_ || own_->some_hidden;
-  const auto is_own = [&](const Endpoint& one, const Endpoint& other) {
-    const std::optional<SocketInode> inode = finder_.Find(packet.protocol, one, other);
+  const auto is_own = [&](const std::optional<SocketInode>& inode) {
     return inode && own_->inodes.contains(*inode);
   };
-  return is_own(packet.source, packet.destination) || is_own(packet.destination, packet.source);
+  std::optional<SocketInode> one = finder_.Find(packet.protocol, packet.source, packet.destination);
+  if (!one && packet.opens_connection) one = SocketFinder::FindConnecting(packet.source);
+  return is_own(one) || is_own(finder_.Find(packet.protocol, packet.destination, packet.source));
 }
 
 std::string LocalTraffic::Advice() const {
+  constexpr size_t kMostPorts = 40;
   if (held_ports_.empty()) return "";
   std::vector<std::string> ports;
   for (const uint16_t port : held_ports_) ports.push_back(std::to_string(port));
   return fmt::format(
-      "local traffic on port(s) {} waited meanwhile; {}", ListSome(ports),
-      some_hidden_ ? "to tell which is the command's own when that changes its user, the agent "
-                     "needs CAP_SYS_PTRACE"
-                   : "if the command depends on it, list the port in pass_local_ports");
+      "local traffic on port(s) {} waited meanwhile; {}", ListSome(ports, kMostPorts),
+      some_hidden_
+          ? "to tell which is the command's own when that changes its user, the agent "
+            "needs CAP_SYS_PTRACE"
+          : "if the command works through a proxy, have it connect directly, or else list the "
+            "port in pass_local_ports, which leaves that port's local clients uncovered");
 }
 
 }  // namespace beaver::backend

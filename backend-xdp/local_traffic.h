@@ -1,6 +1,7 @@
 #pragma once
 
 #include <map>
+#include <vector>
 
 #include "backend-xdp/socket_owner.h"
 
@@ -25,10 +26,12 @@ class LocalTraffic {
  public:
   explicit LocalTraffic(std::set<uint16_t> passed_ports) : passed_ports_(std::move(passed_ports)) {}
 
-  // Call it after reading packets and before asking about them, as their sockets may be new.
-  void NoteNewPackets() { own_.reset(); }
-  // The commands have ended, so no further connection is worth a lookup.
-  void StopLooking() { looking_ = false; }
+  // Call it after reading packets and before asking about them, as their sockets may be new. With
+  // no `commands` left running, no further connection is worth a lookup.
+  void NoteNewPackets(std::span<const pid_t> commands) {
+    commands_.assign(commands.begin(), commands.end());
+    own_.reset();
+  }
 
   bool MayPass(const LocalPacket& packet);
 
@@ -40,11 +43,11 @@ class LocalTraffic {
 
   const std::set<uint16_t> passed_ports_;
   SocketFinder finder_;
+  std::vector<pid_t> commands_;
   std::optional<OwnSockets> own_;
   std::map<std::pair<Endpoint, Endpoint>, bool> connections_;  // Whether each is our own.
   std::set<uint16_t> held_ports_;
   bool some_hidden_ = false;
-  bool looking_ = true;
 };
 
 }  // namespace beaver::backend

@@ -95,9 +95,9 @@ std::vector<PacketHold::Notice> PacketHold::ReadNotices() {
   return notices;
 }
 
-void PacketHold::ReadQueue() {
+void PacketHold::ReadQueue(std::span<const pid_t> commands) {
   const std::vector<Notice> notices = ReadNotices();
-  local_.NoteNewPackets();
+  local_.NoteNewPackets(commands);
   beaver_hold& hold = datapath_.hold();
   for (const Notice& notice : notices) {
     last_packet_ = notice.id;
@@ -113,8 +113,8 @@ void PacketHold::ReadQueue() {
   }
 }
 
-Status PacketHold::Poll() {
-  ReadQueue();
+Status PacketHold::Poll(std::span<const pid_t> commands) {
+  ReadQueue(commands);
   if (std::atomic_ref(datapath_.hold().bytes).load() <= limits_.bytes) return OkStatus();
   return Failure("the held packets reached hold_size ({})", FormatSize(limits_.bytes));
 }
@@ -156,7 +156,6 @@ uint64_t PacketHold::CountMissing() {
 PacketHold::Result PacketHold::Release() {
   if (std::exchange(released_, true) || !rule_.valid()) return {};
   beaver_hold& hold = datapath_.hold();
-  local_.StopLooking();
   const uint64_t missing = CountMissing();
   std::atomic_ref(hold.audited).store(0);
   const std::atomic_ref tickets(hold.tickets);

@@ -37,8 +37,9 @@ class PacketHold {
 
   // Readable when Poll has packets to note.
   int fd() const { return socket_.get(); }
-  // Lets go what need not wait. An error once the size limit is reached.
-  Status Poll();
+  // Lets go what need not wait, such as the local traffic of `commands`, which are running. An
+  // error once the size limit is reached.
+  Status Poll(std::span<const pid_t> commands);
   std::string Advice() const { return local_.Advice(); }
 
   // Lets the packets go in their order of arrival, ahead of any new one.
@@ -57,7 +58,7 @@ class PacketHold {
 
   Status Bind();
   std::vector<Notice> ReadNotices();
-  void ReadQueue();
+  void ReadQueue(std::span<const pid_t> commands = {});
   void Accept(uint16_t verdict_type, uint32_t packet);
   void AcceptAll();
   uint64_t CountMissing();

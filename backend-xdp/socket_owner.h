@@ -1,4 +1,4 @@
-// Finds out whether a socket on this host is this process's, or a descendant's.
+// Finds out whether a socket on this host is the agent's, or one of its commands'.
 #pragma once
 
 #include <optional>
@@ -24,13 +24,19 @@ class SocketFinder {
   // depends on the protocol, so ask both ways round.
   std::optional<SocketInode> Find(uint8_t protocol, const Endpoint& one, const Endpoint& other);
 
+  // The TCP socket that is connecting from there. This finds one whose destination NAT has changed,
+  // but has to look through them all.
+  static std::optional<SocketInode> FindConnecting(const Endpoint& from);
+
  private:
   UniqueFd netlink_;
 };
 
 struct OwnSockets {
-  // Of this process and all its descendants, as they are now.
-  static OwnSockets List();
+  // Those that this process has opened, and those of `commands` and their descendants, as they are
+  // now. Its other children do not count: a script may have started the service, and then become
+  // the agent.
+  static OwnSockets List(std::span<const pid_t> commands);
 
   std::set<SocketInode> inodes;
   bool some_hidden = false;  // A descendant runs as another user, and we lack CAP_SYS_PTRACE.

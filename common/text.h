@@ -9,10 +9,9 @@
 namespace beaver {
 
 // "a, b, c, d, e and 3 more".
-inline std::string ListSome(std::span<const std::string> names) {
-  constexpr size_t kShown = 5;
-  if (names.size() <= kShown) return fmt::format("{}", fmt::join(names, ", "));
-  return fmt::format("{} and {} more", fmt::join(names.first(kShown), ", "), names.size() - kShown);
+inline std::string ListSome(std::span<const std::string> names, size_t most = 5) {
+  if (names.size() <= most) return fmt::format("{}", fmt::join(names, ", "));
+  return fmt::format("{} and {} more", fmt::join(names.first(most), ", "), names.size() - most);
 }
 
 }  // namespace beaver

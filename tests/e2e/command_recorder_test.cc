@@ -201,12 +201,39 @@ TEST_F(CommandRecorderTest, LocalPacketsWaitTooButForThoseOfTheListedPorts) {
 // The commands are grandchildren, and together they receive more than hold_size.
 TEST_F(CommandRecorderTest, TheCommandsOwnLocalTrafficNeverWaits) {
   StartWith(R"yaml(hold_timeout: 1m, hold_size: 200KiB, collect: [echo], cut: [bash, -ec, '
-      for host in 127.0.0.1 "[::1]" 198.18.1.10; do (curl -sSf "$host/[1-50]"; true); done;
+      for host in 127.0.0.1 "[::1]" 198.18.1.10 127.0.0.1:81; do (curl -sSf "$host/[1-50]"; true); done;
       exec 3<>/dev/udp/127.0.0.1/10; echo ping >&3; head -c 4 <&3'])yaml");
   const TestServer echo(lab(), "backend0", SOCK_DGRAM, {Ip("127.0.0.1"), 10},
                         [](const std::string& request) { return request; });
+  MustOn("backend0", {"nft",
+                      "table ip n { chain c { type nat hook output priority 0; tcp dport 81 "
+                      "redirect to 80; }; }"});
   const v1::Snapshot snapshot = OneRound();
   EXPECT_EQ(VerdictOf(snapshot), "accepted") << snapshot.detail();
+}
+
+// As a container's entry point does, a script starts the service and then becomes the agent.
+TEST_F(CommandRecorderTest, AServiceThatIsTheAgentsChildWaitsLikeAnyOther) {
+  Start();
+  Must(lab().Stop("backend0"));
+  Background(
+      "backend0",
+      {"sh", "-c", "redis-server --port 7000 --save '' & exec beaver-backend --config \"$0\"",
+       FolderOf("backend0") / "backend.yaml"});
+  Await("the service", [&] {
+    return On("backend0", {"redis-cli", "-p", "7000", "ping"}).out == "PONG\n";
+  });
+  AwaitReady();
+  const UniqueFd client =
+      Connected(OpenSocket(lab(), "backend0", SOCK_STREAM), {Ip("127.0.0.1"), 7000});
+  SendText(client, "PING\r\n");
+  EXPECT_EQ(ReceiveOnce(client), "+PONG\r\n");
+  BeginRound();
+  SendText(client, "PING\r\n");
+  Await("it to be sent again", [&] { return Queued() >= 2; });
+  cut_ = {};
+  EXPECT_EQ(ReceiveOnce(client), "+PONG\r\n");
+  EXPECT_EQ(VerdictOf(round_.get()), "accepted");
 }
 
 TEST_F(CommandRecorderTest, ACommandThatWaitsForAnotherProgramsLocalTrafficIsToldWhatToDo) {
