@@ -37,7 +37,7 @@ CommandSave::~CommandSave() {
 
 void CommandSave::Cut(const std::stop_token& stop) {
   std::vector<std::unique_ptr<Child>> children;  // Killed only after the release, as that may wait.
-  const Status ran = WithAdvice(RunCuts(children, stop));
+  const Status ran = RunCuts(children, stop);
   held_ = hold_->Release();
   if (!ran.ok()) held_.status = ran;
 }
@@ -52,18 +52,27 @@ Status CommandSave::RunCuts(std::vector<std::unique_ptr<Child>>& children,
                      Child::Start("the cut command", recorder->cut, Environment(*recorder)));
   }
   DescriptorWait wait;
-  RETURN_IF_ERROR(wait.Watch(hold_->fd(), [this]() -> StatusOr<bool> {
-    RETURN_IF_ERROR(hold_->Poll());
+  RETURN_IF_ERROR(wait.Watch(hold_->fd(), [&]() -> StatusOr<bool> {
+    RETURN_IF_ERROR(PollHold(children));
     return false;
   }));
   for (size_t i = 0; i < children.size(); ++i) {
     RETURN_IF_ERROR(wait.Watch(children[i]->fd(), [&, i]() -> StatusOr<bool> {
-      RETURN_IF_ERROR(hold_->Poll());
+      RETURN_IF_ERROR(PollHold(children));
       cuts_[recorders_[i]->name] = WithAdvice(children[i]->Finish());
       return true;
     }));
   }
-  return wait.Run(children.size(), deadline, late, stop);
+  const Status status = wait.Run(children.size(), deadline, late, stop);
+  return status == late ? WithAdvice(late) : status;
+}
+
+Status CommandSave::PollHold(const std::vector<std::unique_ptr<Child>>& children) {
+  std::vector<pid_t> running;
+  for (const auto& child : children) {
+    if (child->pid() != 0) running.push_back(child->pid());
+  }
+  return hold_->Poll(running);
 }
 
 Status CommandSave::WithAdvice(const Status& status) const {
