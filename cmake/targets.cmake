@@ -67,12 +67,13 @@ function(beaver_protos target root)
 endfunction()
 
 # LABEL is "unit" (the default), "bpf" or "e2e"; the last two need root. PREFIX goes before
-# each test's name.
+# each test's name. Tests run side by side, but for those that match a pattern in ALONE,
+# which comes last.
 function(beaver_test target)
   if(NOT BUILD_TESTING)
     return()
   endif()
-  cmake_parse_arguments(ARG "" "LABEL;PREFIX" "" ${ARGN})
+  cmake_parse_arguments(ARG "" "LABEL;PREFIX" "ALONE" ${ARGN})
   if(NOT ARG_LABEL)
     set(ARG_LABEL unit)
   endif()
@@ -83,7 +84,11 @@ function(beaver_test target)
   if(ARG_LABEL STREQUAL e2e)  # CTest runs the program through this.
     set_target_properties(${target} PROPERTIES CROSSCOMPILING_EMULATOR ${PROJECT_SOURCE_DIR}/tests/isolate)
   endif()
-  gtest_discover_tests(${target} DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 60 NO_PRETTY_VALUES
-    TEST_PREFIX "${ARG_PREFIX}"
+  set(discovery DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 60 NO_PRETTY_VALUES TEST_PREFIX "${ARG_PREFIX}"
     PROPERTIES LABELS ${ARG_LABEL} TIMEOUT 600)
+  list(JOIN ARG_ALONE ":" alone)
+  gtest_discover_tests(${target} TEST_FILTER "*-${alone}" ${discovery})
+  if(alone)
+    gtest_discover_tests(${target} TEST_FILTER "${alone}" ${discovery} RUN_SERIAL ON)
+  endif()
 endfunction()

@@ -22,7 +22,10 @@ class ProbeConnection : public httplib::Stream {
 
   Status Connect(const Endpoint& to, bool to_vip) {
     const asio::ip::tcp::endpoint remote(asio::ip::make_address(to.address.ToString()), to.port);
-    socket_.open(remote.protocol());
+    // Asio's own would not be closed on exec, by which a hold knows it for the agent's.
+    const int fd = ::socket(to.address.family(), SOCK_STREAM | SOCK_CLOEXEC, 0);
+    if (fd < 0) return ErrnoError("cannot connect");
+    socket_.assign(remote.protocol(), fd);
     if (to_vip && !KeepOnLoopback(to.address.is_v4())) return ErrnoError("cannot connect");
     socket_.async_connect(remote, [this](std::error_code error) { done_ = {error, 0}; });
     Await("cannot connect");
@@ -79,7 +82,7 @@ class ProbeConnection : public httplib::Stream {
   }
 
   void ReadMore() {
-    if (!status_.ok()) return;
+    if (!status_.ok() || ended_) return;
     unread_.resize(4096);
     socket_.async_read_some(asio::buffer(unread_), Completion());
     unread_.resize(std::max<ssize_t>(Await("cannot receive"), 0));
@@ -101,6 +104,7 @@ class ProbeConnection : public httplib::Stream {
     } else if (done->first.category() == asio::system_category() && done->first) {
       status_.Update(SystemError(done->first.value(), what));
     }
+    ended_ = done && done->first;
     return status_.ok() ? static_cast<ssize_t>(done->second) : -1;
   }
 
@@ -108,6 +112,7 @@ class ProbeConnection : public httplib::Stream {
   const Nanos timeout_;
   std::string unread_;
   size_t received_ = 0;
+  bool ended_ = false;
   std::optional<std::pair<std::error_code, size_t>> done_;
   Status status_;
   asio::io_context io_{1};

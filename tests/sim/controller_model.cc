@@ -45,7 +45,12 @@ StatusOr<bool> Controller::Reserve(GroupId /*group*/, SnapshotId highest) {
   return false;
 }
 
+// It reserves its first ids before it serves, unless that fails.
 void Controller::Start() {
+  reserved_at_start_ = reserved_;
+  if (world_.now() == 0ns || world_.Chance(0.5)) {
+    reserved_ = SnapshotId(reserved_.value() + controller::IdAllocator::kBlock);
+  }
   fleet_.emplace(static_cast<IdReservations&>(*this), Now());
   Configure();
   Watch();

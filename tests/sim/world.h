@@ -243,7 +243,7 @@ class Controller : private controller::IdReservations {
 
  private:
   StatusOr<Entry> OpenGroup(const std::string& /*name*/) override {
-    return Entry{GroupId(1), reserved_};
+    return Entry{GroupId(1), reserved_at_start_};
   }
   StatusOr<bool> Reserve(GroupId group, SnapshotId highest) override;
 
@@ -262,6 +262,7 @@ class Controller : private controller::IdReservations {
   World& world_;
   Clock clock_;
   SnapshotId reserved_;
+  SnapshotId reserved_at_start_;
   bool reserving_ = false;
   std::set<int> configured_;
   std::optional<controller::Fleet> fleet_;

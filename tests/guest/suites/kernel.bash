@@ -12,6 +12,21 @@ test_backup() {
   allow_slow_cuts
   for host in backend0 backend1; do beaver-lab restart $host; done
   expect_backup
+  expect_local_traffic_held
+}
+
+# Nothing but a local client sends. The recipe's own connection passes, or there would be no backup.
+expect_local_traffic_held() {
+  local load
+  ip netns exec beaver.default.backend0 tests/guest/trickle 127.0.0.1 &
+  load=$!
+  for try in 1 2 3 4 5; do
+    expect_accepted --name "local$try"
+    if ctl show "local$try" -o json |
+      jq -e '.backends[0].recorders[] | select(.name == "redis") | .held_packets > 0' >/dev/null; then break; fi
+    ((try < 5)) || fail "no backup held a local packet"
+  done
+  kill $load
 }
 
 test_pages() {
