@@ -106,7 +106,10 @@ TEST(Simulator, TheOracleMissesNoRuleAroundTheProtocol) {
   const RecorderNames all = {kKernel, kApp, kCommand};
   const std::vector<std::pair<Scenario, std::string>> cases = {
       {{.recorders = all, .snapshot_interval = 20ms, .mistake = Mistake::kNoHold}, "inconsistent"},
-      {{.removal_delay = 1s, .mishap_interval = 20ms, .mistake = Mistake::kRemovedBackendOmitted},
+      {{.duration = 5s,
+        .removal_delay = 1s,
+        .mishap_interval = 20ms,
+        .mistake = Mistake::kRemovedBackendOmitted},
        "it lacks b3"},
       {{.recorders = {kKernel, kCommand},
         .snapshot_interval = 20ms,

@@ -10,16 +10,17 @@ namespace beaver::backend {
 
 struct DescriptorWait::State {
   void Await(asio::posix::stream_descriptor& descriptor, const Handler& handler) {
-    descriptor.async_wait(asio::posix::stream_descriptor::wait_read, [this, &descriptor,
-                                                               handler](std::error_code error) {
-      const StatusOr<bool> finished = error ? SystemError(error.value(), "cannot wait") : handler();
-      status = finished.status();
-      if (finished.value_or(false)) {
-        ++done;
-      } else {
-        Await(descriptor, handler);
-      }
-    });
+    descriptor.async_wait(asio::posix::stream_descriptor::wait_read,
+                          [this, &descriptor, handler](std::error_code error) {
+                            const StatusOr<bool> finished =
+                                error ? SystemError(error.value(), "cannot wait") : handler();
+                            status = finished.status();
+                            if (finished.value_or(false)) {
+                              ++done;
+                            } else {
+                              Await(descriptor, handler);
+                            }
+                          });
   }
 
   asio::io_context io{1};
