@@ -59,6 +59,7 @@ SnapshotId Backend::Follow() {
 void Backend::Obey(const v1::Order& order) {
   const std::optional<v1::Armed> armed = cuts_->OnOrder(order);
   if (!armed) return;
+  if (world_.Chance(world_.scenario().stalled_orders)) StallStream();
   v1::MemberUpdate update;
   *update.mutable_armed() = *armed;
   Send(std::move(update));

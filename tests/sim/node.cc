@@ -59,10 +59,16 @@ void Node::Partition(Nanos time) {
   Connect();
 }
 
-void Node::StallStream(Nanos time) {
+void Node::StallStream() {
   if (!stream_) return;
-  Nanos& last = world_.Chance(0.5) ? stream_->last_up : stream_->last_down;
-  last = std::max(last, world_.now() + time);
+  const bool up_first = world_.Chance(0.5);
+  const auto stall = [this, stream = stream_](bool up, Nanos time) {
+    Nanos& last = up ? stream->last_up : stream->last_down;
+    last = std::max(last, world_.now() + time);
+  };
+  const Nanos time = world_.UpTo(30ms);
+  stall(up_first, time);
+  if (world_.Chance(0.5)) world_.After(world_.UpTo(time), [=] { stall(!up_first, 30ms); });
 }
 
 void Node::RunAfter(Nanos delay, std::function<void()> action) {

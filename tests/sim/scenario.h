@@ -70,7 +70,8 @@ struct Scenario {
   double bypass = 0;  // Of client requests.
   double failed_saves = 0;
   double lost_recorders = 0;  // The chance that an agent starts again with the kernel's alone.
-  Nanos stall_interval{};     // Between stalls of one direction of a backend's stream.
+  double stalled_orders = 0;  // The chance that the stream stalls just as an order has arrived.
+  Nanos stall_interval{};     // Between stalls of a backend's stream.
   Nanos mishap_interval{};    // Between pauses, crashes, partitions and changes of configuration.
   Trouble trouble = Trouble::kNone;
 

@@ -128,8 +128,8 @@ TEST(Simulator, TheOracleMissesNoRuleAroundTheProtocol) {
         .tau_min = 1ms,
         .rate = 100,
         .recorders = {kKernel, kApp},
-        .snapshot_interval = 25ms,
-        .stall_interval = 8ms,
+        .snapshot_interval = 40ms,
+        .stalled_orders = 0.2,
         .mistake = Mistake::kAnswerTakenForAnyOrder},
        "app recorder"}};
   for (auto [scenario, flaw] : cases) {

@@ -32,7 +32,8 @@ Scenario Scenario::Random(uint64_t seed) {
   scenario.snapshot_interval = pick(20ms, 100ms, 1000ms);
   scenario.removal_delay = pick(0ms, 20ms, 500ms);
   scenario.lost_recorders = pick(0.0, 0.3);
-  scenario.stall_interval = pick(0ms, 20ms, 200ms);
+  scenario.stall_interval = pick(0ms, 50ms, 200ms);
+  scenario.stalled_orders = pick(0.0, 0.2);
   return scenario;
 }
 
@@ -51,7 +52,7 @@ Report World::Run() {
   NowAndThen(scenario_.mishap_interval, [this] { Mishap(); });
   NowAndThen(scenario_.snapshot_interval, [this] { controller_->TakeOneSnapshot(); });
   NowAndThen(scenario_.stall_interval,
-             [this] { backends_[Below(backends_.size())].StallStream(UpTo(30ms)); });
+             [this] { backends_[Below(backends_.size())].StallStream(); });
   while (!events_.empty() && events_.front().time < scenario_.duration) {
     std::pop_heap(events_.begin(), events_.end());
     const Event event = std::move(events_.back());

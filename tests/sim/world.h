@@ -61,7 +61,7 @@ class Node {
   void Crash(Nanos downtime);
   void Pause(Nanos time);
   void Partition(Nanos time);
-  void StallStream(Nanos time);  // One direction of it.
+  void StallStream();  // One direction of it, and perhaps then the other.
 
   // These wait out a pause, and are lost if the daemon is down.
   void Receive(const Datagram& datagram);

@@ -34,10 +34,10 @@ DescriptorWait::DescriptorWait() : state_(std::make_unique<State>()) {}
 DescriptorWait::~DescriptorWait() = default;
 
 // Asio closes the descriptor that it is given, so it gets a copy.
-Status DescriptorWait::Watch(int fd, Handler handler) try {
+Status DescriptorWait::Watch(int fd, const Handler& handler) try {
   asio::posix::stream_descriptor& descriptor = state_->descriptors.emplace_back(state_->io);
   descriptor.assign(fcntl(fd, F_DUPFD_CLOEXEC, 0));
-  state_->Await(descriptor, std::move(handler));
+  state_->Await(descriptor, handler);
   return OkStatus();
 } catch (const std::system_error& error) {
   return SystemError(error.code().value(), "cannot watch a descriptor");

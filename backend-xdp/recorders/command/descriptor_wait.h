@@ -19,7 +19,7 @@ class DescriptorWait {
   ~DescriptorWait();
 
   // `handler` runs whenever `fd` is readable, and may run spuriously. `fd` becomes non-blocking.
-  Status Watch(int fd, Handler handler);
+  Status Watch(int fd, const Handler& handler);
 
   // Until `count` are done. Returns `late` at the deadline, and an error if it is asked to stop.
   Status Run(size_t count, SteadyClock::time_point deadline, const Status& late,
