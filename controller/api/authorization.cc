@@ -15,13 +15,18 @@ class RotatingCredentials : public grpc::ServerCredentials {
 
  private:
   int AddPortToServer(const std::string& address, grpc_server* server) override {
-    served_.reset();
+    ForgetServed();
     grpc_server_credentials* credentials = grpc_ssl_server_credentials_create_with_options(
         grpc_ssl_server_credentials_create_options_using_config_fetcher(
             GRPC_SSL_REQUEST_AND_REQUIRE_CLIENT_CERTIFICATE_AND_VERIFY, Fetch, this));
     const int port = grpc_server_add_http2_port(server, address.c_str(), credentials);
     grpc_server_credentials_release(credentials);
     return port;
+  }
+
+  void ForgetServed() {
+    const absl::MutexLock lock(&mutex_);
+    served_.reset();
   }
 
   static grpc_ssl_certificate_config_reload_status Fetch(

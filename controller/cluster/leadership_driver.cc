@@ -8,6 +8,8 @@ namespace beaver::controller {
 namespace {
 
 constexpr Nanos kFollowInterval = 50ms;
+// After this long, a controller whose disk has stalled lets another lead.
+constexpr Nanos kLongestTakeOver = 10s;
 
 Status NotLeading(const Election& election) {
   return Failover(fmt::format("{} is not the leader", election.name()));
@@ -36,13 +38,18 @@ void LeadershipDriver::Follow() {
     term_key_.clear();
     runtime_.driver.StepDown(NotLeading(election_));
   }
-  if (term && term_key_.empty() && !taking_over_) TakeOver(*term);
+  if (!term || !term_key_.empty()) return;
+  if (!taking_over_since_) return TakeOver(*term);
+  if (SteadyClock::now() - *taking_over_since_ > kLongestTakeOver) {
+    spdlog::error("cannot lead: the store does not answer");
+    election_.Resign();
+  }
 }
 
 // The store's thread first finishes what the last term asked of it, and the loop hears of all that
 // before it forgets the term.
 void LeadershipDriver::TakeOver(const EtcdClient::Fence& term) {
-  taking_over_ = true;
+  taking_over_since_ = SteadyClock::now();
   runtime_.store_loop().Post([this, term, &runtime = runtime_, &store = store_] {
     runtime.loop.Post([&runtime] { runtime.driver.Forget(); });
     Status status = store.Begin(term);
@@ -53,7 +60,7 @@ void LeadershipDriver::TakeOver(const EtcdClient::Fence& term) {
 
 // If the term has ended meanwhile, the mandate keeps the fleet still until the next Follow.
 void LeadershipDriver::OnTakenOver(const EtcdClient::Fence& term, const Status& status) {
-  taking_over_ = false;
+  taking_over_since_.reset();
   if (!status.ok() && status != last_failure_) spdlog::error("cannot lead: {}", Message(status));
   last_failure_ = status;
   if (!status.ok()) return election_.Resign();

@@ -19,7 +19,7 @@ class LeadershipDriver {
   Runtime& runtime_;
   Election& election_;
   SharedStore& store_;
-  bool taking_over_ = false;
+  std::optional<SteadyClock::time_point> taking_over_since_;
   std::string term_key_;  // Empty between terms.
   Status last_failure_;
   EventLoop::Timer timer_;

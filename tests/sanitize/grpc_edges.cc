@@ -56,9 +56,9 @@ grpc_event Completed(grpc_event event) {
 
 grpc_call_error grpc_call_start_batch(grpc_call* call, const grpc_op* ops, size_t nops, void* tag,
                                       void* reserved) {
-  static auto* const original = Original(grpc_call_start_batch);
+  static auto* const kOriginal = Original(grpc_call_start_batch);
   __tsan_release(tag);
-  return original(call, ops, nops, tag, reserved);
+  return kOriginal(call, ops, nops, tag, reserved);
 }
 
 // This one is in no public header.
@@ -66,97 +66,97 @@ struct grpc_cq_completion;
 void grpc_cq_end_op(grpc_completion_queue* cq, void* tag, absl::Status error,
                     void (*done)(void*, grpc_cq_completion*), void* done_argument,
                     grpc_cq_completion* storage, bool internal) {
-  static auto* const original = Original(grpc_cq_end_op);
+  static auto* const kOriginal = Original(grpc_cq_end_op);
   __tsan_release(tag);
-  original(cq, tag, std::move(error), done, done_argument, storage, internal);
+  kOriginal(cq, tag, std::move(error), done, done_argument, storage, internal);
 }
 
 grpc_event grpc_completion_queue_next(grpc_completion_queue* cq, gpr_timespec deadline,
                                       void* reserved) {
-  static auto* const original = Original(grpc_completion_queue_next);
-  return Completed(original(cq, deadline, reserved));
+  static auto* const kOriginal = Original(grpc_completion_queue_next);
+  return Completed(kOriginal(cq, deadline, reserved));
 }
 
 grpc_event grpc_completion_queue_pluck(grpc_completion_queue* cq, void* tag, gpr_timespec deadline,
                                        void* reserved) {
-  static auto* const original = Original(grpc_completion_queue_pluck);
-  return Completed(original(cq, tag, deadline, reserved));
+  static auto* const kOriginal = Original(grpc_completion_queue_pluck);
+  return Completed(kOriginal(cq, tag, deadline, reserved));
 }
 
 // A reactor's reactions end before its OnDone, also when it is the library that counts down to 0.
 
 void grpc::internal::ServerCallbackCall::ScheduleOnDone(bool inline_ondone) {
-  static auto* const original = Original(&ServerCallbackCall::ScheduleOnDone);
+  static auto* const kOriginal = Original(&ServerCallbackCall::ScheduleOnDone);
   __tsan_acquire(&callbacks_outstanding_);
-  original(this, inline_ondone);
+  kOriginal(this, inline_ondone);
 }
 
 // Copies of a Status count up inline, but down in the library, which frees the shared part at 0.
 // That is one step, so no edge can be put within it, and TSan is told to pass over the free.
 
 void absl::Status::UnrefNonInlined(uintptr_t rep) {
-  static auto* const original = Original(&Status::UnrefNonInlined);
+  static auto* const kOriginal = Original(&Status::UnrefNonInlined);
   AnnotateIgnoreWritesBegin(__FILE__, __LINE__);
-  original(rep);
+  kOriginal(rep);
   AnnotateIgnoreWritesEnd(__FILE__, __LINE__);
 }
 
 // All of our locks and gRPC's are Abseil's, which are built on futexes.
 
 void absl::Mutex::Lock() {
-  static auto* const original = Original(&Mutex::Lock);
-  original(this);
+  static auto* const kOriginal = Original(&Mutex::Lock);
+  kOriginal(this);
   __tsan_acquire(this);
 }
 
 bool absl::Mutex::TryLock() {
-  static auto* const original = Original(&Mutex::TryLock);
-  const bool locked = original(this);
+  static auto* const kOriginal = Original(&Mutex::TryLock);
+  const bool locked = kOriginal(this);
   if (locked) __tsan_acquire(this);
   return locked;
 }
 
 void absl::Mutex::Unlock() {
-  static auto* const original = Original(&Mutex::Unlock);
+  static auto* const kOriginal = Original(&Mutex::Unlock);
   __tsan_release(this);
-  original(this);
+  kOriginal(this);
 }
 
 // Whichever thread unlocks may evaluate a condition, after its own edge.
 
 void absl::Mutex::LockWhen(const Condition& cond) {
-  static auto* const original = Original(&Mutex::LockWhen);
-  original(this, Condition(EvaluateUnseen, &cond));
+  static auto* const kOriginal = Original(&Mutex::LockWhen);
+  kOriginal(this, Condition(EvaluateUnseen, &cond));
   __tsan_acquire(this);
 }
 
 bool absl::Mutex::AwaitWithTimeout(const Condition& cond, Duration timeout) {
-  static auto* const original = Original(&Mutex::AwaitWithTimeout);
+  static auto* const kOriginal = Original(&Mutex::AwaitWithTimeout);
   __tsan_release(this);
-  const bool holds = original(this, Condition(EvaluateUnseen, &cond), timeout);
+  const bool holds = kOriginal(this, Condition(EvaluateUnseen, &cond), timeout);
   __tsan_acquire(this);
   return holds;
 }
 
 void absl::CondVar::Wait(Mutex* mu) {
-  static auto* const original = Original(&CondVar::Wait);
+  static auto* const kOriginal = Original(&CondVar::Wait);
   __tsan_release(mu);
-  original(this, mu);
+  kOriginal(this, mu);
   __tsan_acquire(mu);
 }
 
 bool absl::CondVar::WaitWithDeadline(Mutex* mu, Time deadline) {
-  static auto* const original = Original(&CondVar::WaitWithDeadline);
+  static auto* const kOriginal = Original(&CondVar::WaitWithDeadline);
   __tsan_release(mu);
-  const bool timed_out = original(this, mu, deadline);
+  const bool timed_out = kOriginal(this, mu, deadline);
   __tsan_acquire(mu);
   return timed_out;
 }
 
 bool absl::CondVar::WaitWithTimeout(Mutex* mu, Duration timeout) {
-  static auto* const original = Original(&CondVar::WaitWithTimeout);
+  static auto* const kOriginal = Original(&CondVar::WaitWithTimeout);
   __tsan_release(mu);
-  const bool timed_out = original(this, mu, timeout);
+  const bool timed_out = kOriginal(this, mu, timeout);
   __tsan_acquire(mu);
   return timed_out;
 }
