@@ -69,16 +69,18 @@ class ProbeConnection : public httplib::Stream {
            bind(fd, reinterpret_cast<const sockaddr*>(&local), sizeof local) == 0;
   }
 
-  // A script that answers with "echo" does not end its line as the library insists.
+  // Scripts answer with lines such as "HTTP/2 200" and a bare LF, which the library would refuse.
+  // So it gets the code in a line of our own.
   void ReadStatusLine() {
     asio::async_read_until(socket_, asio::dynamic_buffer(unread_, kLongestStatusLine), '\n',
                            Completion());
     if (Await("cannot receive") < 0) unread_.clear();
     received_ = unread_.size() + 1;
-    if (unread_.empty()) return;
-    if (unread_.find('\n') == std::string::npos) unread_ += '\n';
-    const size_t end = unread_.find('\n');
-    if (end == 0 || unread_[end - 1] != '\r') unread_.insert(end, "\r");
+    const size_t space = unread_.find(' ');
+    const size_t end = std::min(unread_.find('\n'), unread_.size());
+    if (!unread_.starts_with("HTTP/") || space >= end) return;
+    unread_.replace(0, end + 1,
+                    fmt::format("HTTP/1.1{}\r\n", unread_.substr(space, sizeof " 200" - 1)));
   }
 
   void ReadMore() {

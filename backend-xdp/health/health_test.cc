@@ -56,8 +56,9 @@ TEST(HealthProbe, JudgesTheAnswer) {
   EXPECT_EQ(ProbeResult(v1::CHECK_KIND_HTTP, "HTTP/1.1 503 Busy\r\n\r\n"), "status 503");
   EXPECT_EQ(ProbeResult(v1::CHECK_KIND_HTTP, "HTTP/1.1 401 No\r\n\r\n", 401), "(no error)");
   EXPECT_EQ(ProbeResult(v1::CHECK_KIND_HTTP, "HTTP/1.1 200 OK\r\n\r\n", 204), "status 200");
-  for (const char* sloppy : {"HTTP/1.1 200 OK\n\nup\n", "HTTP/1.1 200 OK", "HTTP/1.0 200\r\n",
-                             "HTTP/1.1 200 OK\r\nContent-Length: 99\r\n\r\nshort"}) {
+  for (const char* sloppy :
+       {"HTTP/1.1 200 OK\n\nup\n", "HTTP/1.1 200 OK", "HTTP/2 200\r\r\n", "HTTP/1.1 200OK\r",
+        "HTTP/1.0 200\r\n", "HTTP/1.1 200 OK\r\nContent-Length: 99\r\n\r\nshort"}) {
     EXPECT_EQ(ProbeResult(v1::CHECK_KIND_HTTP, sloppy), "(no error)") << sloppy;
   }
   EXPECT_EQ(ProbeResult(v1::CHECK_KIND_HTTP, "-ERR 200\r\n"), "the answer is not HTTP");

@@ -244,6 +244,17 @@ TEST_F(FleetTest, ServesTrafficWhileIdsAreBeingReservedAndSnapshotsAfterwards) {
   EXPECT_EQ(Finish(), "accepted");
 }
 
+TEST_F(FleetTest, TriesAFailedReservationAgainWithoutWaitingForARound) {
+  const uint64_t reserved = actors_.at("slb0").assignment->groups(0).reserved();
+  reservations_.full = true;
+  Leave("web0");
+  Must(Join("web0", reserved - 10));
+  EXPECT_EQ(actors_.at("slb0").assignment->groups(0).reserved(), reserved);
+  reservations_.full = false;
+  Advance(1ms);
+  EXPECT_GT(actors_.at("slb0").assignment->groups(0).reserved(), reserved);
+}
+
 TEST_F(FleetTest, KeepsTrafficFlowingWhenItCannotReserveIds) {
   reservations_.full = true;
   Restart();

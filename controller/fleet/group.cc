@@ -100,7 +100,7 @@ void Group::FailRequests(const Status& why) {
 }
 
 Group::Replan Group::Poll(ControllerTime now, Outbox& out) {
-  if (ids_.reserving()) CheckReservation();
+  CheckReservation();
   if (scheduler_ && generation_over_) scheduler_->Interrupt(roster_);
   if (scheduler_) AdvanceRounds(now, out);
   if (generation_over_ || (!generation_error_.ok() && now >= next_generation_try_)) {

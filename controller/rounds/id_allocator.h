@@ -41,7 +41,7 @@ class IdAllocator {
   StatusOr<IdRun> Take(uint64_t count);
 
   // Reserves the next block well ahead, so that members have confirmed it before it is needed. Take
-  // does so too. Call it again while `reserving`.
+  // does so too. Call it again and again, as it may fail or take a while.
   Status ReserveAhead();
   bool reserving() const { return reserving_; }
 

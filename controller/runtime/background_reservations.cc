@@ -1,6 +1,13 @@
 #include "controller/runtime/background_reservations.h"
 
+#include <spdlog/spdlog.h>
+
 namespace beaver::controller {
+namespace {
+
+constexpr Nanos kAfterFailedWrite = 100ms;
+
+}  // namespace
 
 StatusOr<OpenedGroup> OpenedGroup::Open(IdStore& store, const std::string& name, bool is_new) {
   ASSIGN_OR_RETURN(const IdStore::Entry entry, store.OpenGroup(name));
@@ -29,7 +36,8 @@ StatusOr<IdReservations::Entry> BackgroundReservations::OpenGroup(const std::str
 StatusOr<bool> BackgroundReservations::Reserve(GroupId group, SnapshotId highest) {
   Progress& progress = progress_.at(group);
   if (highest <= progress.durable) return true;
-  if (!std::exchange(progress.writing, true)) {
+  if (!progress.writing && SteadyClock::now() >= progress.next_try) {
+    progress.writing = true;
     store_loop_.Post([this, group, highest] {
       loop_.Post([this, group, highest, status = store_.Reserve(group, highest)] {
         OnWritten(group, highest, status);
@@ -44,7 +52,14 @@ StatusOr<bool> BackgroundReservations::Reserve(GroupId group, SnapshotId highest
 void BackgroundReservations::OnWritten(GroupId group, SnapshotId highest, const Status& status) {
   Progress& progress = progress_.at(group);
   const bool news = status.ok() || progress.last_write.ok();
-  progress = {status.ok() ? std::max(progress.durable, highest) : progress.durable, false, status};
+  progress.writing = false;
+  progress.last_write = status;
+  if (status.ok()) {
+    progress.durable = std::max(progress.durable, highest);
+  } else {
+    progress.next_try = SteadyClock::now() + kAfterFailedWrite;
+    if (news) spdlog::error("cannot reserve snapshot ids: {}", Message(status));
+  }
   if (news) on_news_();
 }
 

@@ -40,6 +40,7 @@ class BackgroundReservations : public IdReservations {
     SnapshotId durable;
     bool writing = false;
     Status last_write;
+    SteadyClock::time_point next_try;
   };
 
   void OnWritten(GroupId group, SnapshotId highest, const Status& status);

@@ -37,13 +37,11 @@ auto* Original(Result (Class::*own)(Arguments...)) {
   return Original(std::bit_cast<Parts>(own).function);
 }
 
-// The library calls it on any thread, and only with the lock held.
-bool EvaluateUnseen(const absl::Condition* condition) {
-  AnnotateIgnoreWritesBegin(__FILE__, __LINE__);  // That covers reads too.
-  const bool holds = condition->Eval();
-  AnnotateIgnoreWritesEnd(__FILE__, __LINE__);
-  return holds;
-}
+// While one exists, TSan passes over this thread's reads and writes.
+struct Unseen {
+  Unseen() { AnnotateIgnoreWritesBegin(__FILE__, __LINE__); }
+  ~Unseen() { AnnotateIgnoreWritesEnd(__FILE__, __LINE__); }
+};
 
 grpc_event Completed(grpc_event event) {
   if (event.type == GRPC_OP_COMPLETE) __tsan_acquire(event.tag);
@@ -96,12 +94,12 @@ void grpc::internal::ServerCallbackCall::ScheduleOnDone(bool inline_ondone) {
 
 void absl::Status::UnrefNonInlined(uintptr_t rep) {
   static auto* const kOriginal = Original(&Status::UnrefNonInlined);
-  AnnotateIgnoreWritesBegin(__FILE__, __LINE__);
+  const Unseen unseen;
   kOriginal(rep);
-  AnnotateIgnoreWritesEnd(__FILE__, __LINE__);
 }
 
-// All of our locks and gRPC's are Abseil's, which are built on futexes.
+// All of our locks and gRPC's are Abseil's, which are built on futexes. A waiter's condition is
+// evaluated within the library, with the lock held but outside these edges, and so is passed over.
 
 void absl::Mutex::Lock() {
   static auto* const kOriginal = Original(&Mutex::Lock);
@@ -119,21 +117,22 @@ bool absl::Mutex::TryLock() {
 void absl::Mutex::Unlock() {
   static auto* const kOriginal = Original(&Mutex::Unlock);
   __tsan_release(this);
+  const Unseen unseen;
   kOriginal(this);
 }
 
-// Whichever thread unlocks may evaluate a condition, after its own edge.
-
 void absl::Mutex::LockWhen(const Condition& cond) {
   static auto* const kOriginal = Original(&Mutex::LockWhen);
-  kOriginal(this, Condition(EvaluateUnseen, &cond));
+  const Unseen unseen;
+  kOriginal(this, cond);
   __tsan_acquire(this);
 }
 
 bool absl::Mutex::AwaitWithTimeout(const Condition& cond, Duration timeout) {
   static auto* const kOriginal = Original(&Mutex::AwaitWithTimeout);
   __tsan_release(this);
-  const bool holds = kOriginal(this, Condition(EvaluateUnseen, &cond), timeout);
+  const Unseen unseen;
+  const bool holds = kOriginal(this, cond, timeout);
   __tsan_acquire(this);
   return holds;
 }
