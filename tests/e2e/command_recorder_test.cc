@@ -238,14 +238,16 @@ TEST_F(CommandRecorderTest, AServiceThatIsTheAgentsChildWaitsLikeAnyOther) {
 
 TEST_F(CommandRecorderTest, ACommandThatWaitsForAnotherProgramsLocalTrafficIsToldWhatToDo) {
   StartWith(
-      "hold_timeout: 2s, collect: [echo], cut: [bash, -ec, 'exec 3<>/dev/udp/127.0.0.1/10; "
+      "hold_timeout: 2s, pass_local_ports: [], collect: [echo], cut: [bash, -ec, 'exec "
+      "3<>/dev/udp/127.0.0.1/10; "
       "echo >&3; head -c 1 <&3']");
   const TestServer proxy(lab(), "backend0", SOCK_DGRAM, {Ip("127.0.0.1"), 10}, [&](const auto&) {
     return MustOn("backend0", {"curl", "-sS", "127.0.0.1"});
   });
   EXPECT_THAT(OneRound().detail(),
               testing::ContainsRegex("port\\(s\\) 80.* list the port in pass_local_ports"));
-  EditSettings("backend0", "hold_timeout: 2s", "hold_timeout: 1m, pass_local_ports: 80");
+  EditSettings("backend0", "hold_timeout: 2s, pass_local_ports: []",
+               "hold_timeout: 1m, pass_local_ports: [80]");
   AwaitVerdict("accepted");
 }
 

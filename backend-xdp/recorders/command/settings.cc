@@ -33,7 +33,7 @@ CommandRecorderSettings ReadCommandRecorder(const RecorderSettings::Entry& entry
     entry.keys.Get("hold_size").Fail("hold_size must be at most 4GiB");
   }
   if (const auto ports = entry.keys.Find("pass_local_ports")) {
-    for (const YamlValue& port : ports->OneOrMore(256))
+    for (const YamlValue& port : ports->Items(256))
       command.hold.passed_local_ports.insert(port.Integer(1, UINT16_MAX));
   }
   if (const auto timeout = entry.keys.Find("timeout"))
