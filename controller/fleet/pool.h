@@ -10,7 +10,9 @@
 #pragma once
 
 #include <deque>
+#include <optional>
 
+#include "beaver/v1/admin.pb.h"
 #include "common/clock.h"
 #include "controller/rounds/member.h"
 

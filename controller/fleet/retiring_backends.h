@@ -2,6 +2,7 @@
 
 #include <functional>
 #include <map>
+#include <optional>
 
 #include "beaver/v1/services.pb.h"
 #include "common/clock.h"

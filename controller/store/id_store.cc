@@ -1,5 +1,7 @@
 #include "controller/store/id_store.h"
 
+#include <optional>
+
 namespace beaver::controller {
 
 StatusOr<IdStore::Entry> LocalIdStore::OpenGroup(const std::string& name) {

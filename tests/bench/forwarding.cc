@@ -2,6 +2,7 @@
 
 #include <sched.h>
 
+#include <csignal>
 #include <random>
 
 #include "tests/bench/figure.h"
