@@ -11,6 +11,8 @@ beaver_library(beaver_lab
   FOLDERS lab EXCEPT lab/main.cc
   DEPS beaver_client)
 
-beaver_program(beaver-lab SOURCES lab/main.cc DEPS beaver_lab CLI11::CLI11)
+beaver_program(beaver-lab SOURCES lab/main.cc DEPS CLI11::CLI11)
+beaver_link_static_rpc(beaver-lab beaver_lab beaver_client beaver_protocol beaver_wire beaver_generated beaver_common)
+target_link_libraries(beaver-lab PRIVATE beaver_lab)
 
 add_subdirectory(examples)

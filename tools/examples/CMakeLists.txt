@@ -9,6 +9,6 @@ if(BUILD_TESTING)
   foreach(name bots gc inflight deadlock)
     add_test(NAME Example.${name}
       COMMAND ${PROJECT_SOURCE_DIR}/tests/isolate ${CMAKE_CURRENT_SOURCE_DIR}/run ${PROJECT_BINARY_DIR} ${name})
-    set_tests_properties(Example.${name} PROPERTIES LABELS e2e TIMEOUT 300 RUN_SERIAL ON)
+    set_tests_properties(Example.${name} PROPERTIES LABELS e2e TIMEOUT 300)
   endforeach()
 endif()

@@ -190,7 +190,8 @@ Status Lab::Launch(const std::vector<Host>& hosts) const {
 Status Lab::LaunchPrograms(const Host& host, std::vector<Readiness>& starting) const {
   for (const Program& program : ProgramsOf(spec_, host)) {
     if (RunningProcess(spec_, host, program)) continue;
-    Command command = {"env", "RUNTIME_DIRECTORY=" + spec_.Folder(host).native()};  // For DPDK.
+    // These join the variables that CommandOn gives to env.
+    Command command = {"RUNTIME_DIRECTORY=" + spec_.Folder(host).native()};  // For DPDK.
     if (program.is_beaver) {
       const Path socket = spec_.Folder(host) / "ready.sock";
       ASSIGN_OR_RETURN(Readiness readiness, Readiness::Listen(socket, host.Name()));
