@@ -23,12 +23,18 @@ beaver_library(beaver_backend
 # These bring in system headers that clash with those of the others.
 set_source_files_properties(
   health/health_probe.cc hold/local_traffic.cc hold/packet_hold.cc hold/queue_rule.cc
-  hold/socket_owner.cc recorders/command/descriptor_wait.cc
+  hold/socket_owner.cc host/connection_reset.cc recorders/command/descriptor_wait.cc
   PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 
 beaver_program(beaver-backend SOURCES main.cc DEPS beaver_backend CLI11::CLI11)
-beaver_program(beaver-redis SOURCES recipes/redis.cc DEPS beaver_common CLI11::CLI11 PkgConfig::HIREDIS)
+
+find_package(OpenSSL REQUIRED)
+beaver_library(beaver_redis_recipe FOLDERS recipes/redis EXCEPT recipes/redis/main.cc
+  DEPS beaver_common OpenSSL::SSL PkgConfig::HIREDIS)
+beaver_program(beaver-redis SOURCES recipes/redis/main.cc DEPS beaver_redis_recipe CLI11::CLI11)
+configure_file(recipes/beaver-postgres ${CMAKE_RUNTIME_OUTPUT_DIRECTORY}/beaver-postgres COPYONLY)
 
 add_subdirectory(libbeaver)
 
+beaver_test(redis_recipe_test FOLDERS recipes/redis DEPS beaver_redis_recipe)
 beaver_test(backend_test LABEL bpf FOLDERS * EXCEPT libbeaver/library_test.cc DEPS beaver_backend)

@@ -4,9 +4,11 @@
 namespace beaver::backend {
 namespace {
 
-Status Serve(const Path& config, bool insecure, bool detach) {
+Status Serve(const Path& config, bool insecure, bool detach,
+             const std::optional<std::string>& checked) {
   ASSIGN_OR_RETURN(auto settings, SettingsWithRecorders::Read(config));
   if (detach) return Detach(settings);
+  if (checked) return CheckRecorder(settings, *checked);
   RETURN_IF_ERROR(settings.member.OpenCredentials(Role::kBackend, insecure));
   return RunAgent(settings, config);
 }
@@ -25,6 +27,13 @@ int main(int argc, char** argv) {
   const CLI::App* detach =
       app.add_subcommand("detach", "Remove what a stopped agent has left: programs, VIPs, routes")
           ->fallthrough();
+  std::optional<std::string> checked;
+  app.add_subcommand("check-recorder",
+                     "Run a recorder's commands once, with no hold, and keep nothing")
+      ->fallthrough()
+      ->add_option("NAME", checked, "The recorder")
+      ->required();
+  app.require_subcommand(0, 1);
   if (const auto code = beaver::ParseCommandLine(app, argc, argv)) return *code;
-  return beaver::ExitWith(beaver::backend::Serve(config, insecure, detach->parsed()));
+  return beaver::ExitWith(beaver::backend::Serve(config, insecure, detach->parsed(), checked));
 }

@@ -188,7 +188,7 @@ Status RunController(const Settings& settings, bool insecure) {
       MetricsServer::Start(settings.metrics, loop,
                            {std::bind_front(CollectMetrics, std::cref(runtime)), health}));
   const Peers peers(election, held.credentials);
-  MembershipService membership(runtime, store.snapshots, held.credentials.get());
+  MembershipService membership(runtime, store.snapshots, peers, held.credentials.get());
   AdminService admin(runtime, store.snapshots, peers, held.credentials.get(), held.findings);
   AdminFront front(admin, peers, held.credentials.get());
   const auto tcp =

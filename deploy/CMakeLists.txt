@@ -29,6 +29,9 @@ foreach(role slb backend controller)
   install(FILES examples/${role}.yaml DESTINATION ${documents}/${daemon}/examples COMPONENT ${daemon})
 endforeach()
 beaver_install_program(beaver-redis 1 beaver-backend)
+install(PROGRAMS ../backend-xdp/recipes/beaver-postgres TYPE BIN COMPONENT beaver-backend)
+beaver_install_manual(beaver-postgres
+  ${PROJECT_SOURCE_DIR}/backend-xdp/recipes/beaver-postgres 1 beaver-backend)
 
 install(FILES examples/services.yaml examples/hardware-timestamps.conf examples/60-beaver-ptp.rules
   DESTINATION ${documents}/beaver-controller/examples COMPONENT beaver-controller)

@@ -115,6 +115,8 @@ class Balancer {
   v1::Hello Greeting(const Settings& settings) const {
     v1::Hello hello;
     hello.set_role(v1::ROLE_SLB);
+    hello.set_knows_service_pools(true);
+    hello.set_knows_fences(true);
     hello.set_incarnation(incarnation_.value());
     hello.set_data_address(settings.subnets.front().address.address.ToString());
     if (settings.subnets.size() > 1) {

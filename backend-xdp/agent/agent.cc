@@ -4,6 +4,7 @@
 
 #include "backend-xdp/agent/cut_driver.h"
 #include "backend-xdp/agent/reporter.h"
+#include "backend-xdp/recorders/restorer.h"
 #include "common/daemon.h"
 #include "common/member/member_session.h"
 #include "common/supervision.h"
@@ -25,11 +26,19 @@ class Agent {
         socket_(std::move(control)),
         sender_(incarnation_, settings.member.credentials,
                 std::bind_front(&Agent::SendFromAnyThread, this)),
+        restorer_(loop, settings, recorders_, sender_,
+                  std::bind_front(&Agent::SendFromAnyThread, this)),
         cuts_(loop, incarnation_, datapath, host, recorders_, socket_),
         follower_(loop, settings.member, datapath, host, cuts_.machine(),
-                  std::bind_front(&Agent::Send, this), [this] { Send(reporter_.Report()); }),
+                  std::bind_front(&Agent::Send, this),
+                  [this] {
+                    restorer_.OnFence(follower_.fence());
+                    Send(reporter_.Report());
+                  }),
         reporter_{datapath, host, recorders_, socket_, follower_},
         report_timer_(loop, [this] {
+          // No cut will come for its order, and a prepared save may tie up the service's resources.
+          if (!session_->connected()) cuts_.machine().OnOrder({});
           recorders_.Check();
           Send(reporter_.Report());
         }) {}
@@ -42,6 +51,8 @@ class Agent {
     hello.set_role(v1::ROLE_BACKEND);
     hello.set_incarnation(incarnation_.value());
     hello.set_sends_heartbeats(true);
+    hello.set_knows_service_pools(true);
+    hello.set_knows_fences(true);
     recorders_.Introduce(hello);
     session_.emplace(loop_, settings_.member, hello, socket_.keys(),
                      std::bind_front(&AssignmentFollower::Follow, &follower_),
@@ -67,8 +78,25 @@ class Agent {
 
  private:
   void Obey(const v1::Instruction& instruction) {
-    if (!instruction.has_order()) return;
-    const std::optional<v1::Armed> armed = cuts_.machine().OnOrder(instruction.order());
+    if (instruction.has_restore())
+      restorer_.Obey(instruction.restore(), follower_.controller(), follower_.fence());
+    if (instruction.has_order()) Prepare(instruction.order());
+  }
+
+  // To the protocol, an order that waits for the recorders to prepare is one that arrives late.
+  void Prepare(const v1::Order& order) {
+    const std::optional<Order> read = cuts_.machine().Read(order);
+    if (!read || !recorders_.NeedsPreparing(*read)) return Arm(order);
+    cuts_.machine().OnOrder({});
+    recorders_.Prepare(*read, [this, order] { Arm(order); });
+    v1::MemberUpdate update;
+    update.mutable_preparing()->set_group(order.group());
+    update.mutable_preparing()->set_sid(order.sid());
+    Send(std::move(update));
+  }
+
+  void Arm(const v1::Order& order) {
+    const std::optional<v1::Armed> armed = cuts_.machine().OnOrder(order);
     if (!armed) return;
     v1::MemberUpdate update;
     *update.mutable_armed() = *armed;
@@ -88,6 +116,7 @@ class Agent {
   DatagramSocket socket_;
   StateSender sender_;
   RecorderSet recorders_;
+  Restorer restorer_;
   CutDriver cuts_;
   AssignmentFollower follower_;
   Reporter reporter_;
@@ -127,6 +156,21 @@ Status RunAgent(const SettingsWithRecorders& settings, const Path& file) {
   daemon.loop().Run();
   Supervision::SayStopping();
   return OkStatus();
+}
+
+// The loop only waits for a signal, so that an interrupted trial still cleans up.
+Status CheckRecorder(const SettingsWithRecorders& settings, const std::string& name) {
+  Daemon daemon;
+  Status status = Error(StatusCode::kNotFound, "the file has no recorder {}", Quoted(name));
+  std::jthread trial([&](const std::stop_token& stop) {
+    for (const auto& kind : settings.recorders) {
+      if (std::optional<Status> result = kind->Try(name, settings, stop)) status = *result;
+    }
+    daemon.loop().Stop();
+  });
+  daemon.loop().Run();
+  trial = {};
+  return status;
 }
 
 // A running agent holds the control port.

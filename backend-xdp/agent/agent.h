@@ -11,4 +11,7 @@ Status RunAgent(const SettingsWithRecorders& settings, const Path& file);
 // traffic. This removes them.
 Status Detach(const Settings& settings);
 
+// Tries one recorder on this host, whether or not the agent runs, and prints what it finds.
+Status CheckRecorder(const SettingsWithRecorders& settings, const std::string& name);
+
 }  // namespace beaver::backend

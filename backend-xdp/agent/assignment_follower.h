@@ -25,6 +25,11 @@ class AssignmentFollower {
 
   Status Health() const;
   std::string group_name() const { return plan_ ? plan_->group_name : ""; }
+  // The one that is in force on this host.
+  v1::FenceStage fence() const {
+    return plan_ && applied_.ok() ? plan_->fence : v1::FENCE_STAGE_UNSPECIFIED;
+  }
+  Endpoint controller() const { return plan_ ? plan_->controller : Endpoint(); }
   void Examine(Findings& findings);
 
  private:

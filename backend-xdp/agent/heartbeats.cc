@@ -3,6 +3,19 @@
 #include <spdlog/spdlog.h>
 
 namespace beaver::backend {
+namespace {
+
+// The group's checks and the services', as one.
+v1::Heartbeat Worst(const v1::Heartbeat& all) {
+  v1::Heartbeat worst = all;
+  for (const auto& [name, checks] : std::map(all.services().begin(), all.services().end())) {
+    worst.set_undecided(worst.undecided() || checks.undecided());
+    if (worst.failure().empty()) worst.set_failure(checks.failure());
+  }
+  return worst;
+}
+
+}  // namespace
 
 Heartbeats::Heartbeats(EventLoop& loop, std::function<void(v1::MemberUpdate)> send)
     : send_(std::move(send)),
@@ -11,6 +24,9 @@ Heartbeats::Heartbeats(EventLoop& loop, std::function<void(v1::MemberUpdate)> se
 
 void Heartbeats::Start(const HostPlan& plan) {
   interval_ = plan.heartbeat_interval;
+  // What the checks found of the state from before says nothing of the restored one.
+  if (std::exchange(fence_, plan.fence) != plan.fence && plan.fence != v1::FENCE_STAGE_UNSPECIFIED)
+    checker_.Set({});
   checker_.Set(plan.probes);
   Beat();
 }
@@ -21,7 +37,7 @@ void Heartbeats::Stop() {
 }
 
 Status Heartbeats::Health() const {
-  const v1::Heartbeat checks = checker_.Summary();
+  const v1::Heartbeat checks = Worst(checker_.Summary());
   if (!checks.failure().empty()) return Failure("{}", checks.failure());
   return checks.undecided() ? Failure("its checks have not passed yet") : OkStatus();
 }
@@ -30,7 +46,7 @@ void Heartbeats::Beat() {
   if (!interval_) return;
   v1::MemberUpdate update;
   *update.mutable_heartbeat() = checker_.Summary();
-  const std::string& failure = update.heartbeat().failure();
+  const std::string failure = Worst(update.heartbeat()).failure();
   if (failure != std::exchange(last_failure_, failure)) {
     spdlog::warn(failure.empty() ? "no health check fails any more" : failure);
   }

@@ -23,6 +23,7 @@ class Heartbeats {
 
   const std::function<void(v1::MemberUpdate)> send_;
   std::optional<Nanos> interval_;
+  v1::FenceStage fence_ = v1::FENCE_STAGE_UNSPECIFIED;
   std::string last_failure_;
   EventLoop::Timer timer_;
   HealthChecker checker_;

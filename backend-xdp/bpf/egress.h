@@ -175,6 +175,13 @@ __attribute__((noinline)) int transmit(struct __sk_buff* packet) {
   if (receiver == BEAVER_HOST_PEER || receiver == BEAVER_HOST_VIP) {
     return send_in_group(packet, &flow, receiver);
   }
+  // TCP needs no such rule: its connections are reset, and no new one can open.
+  if (settings.fence && flow.protocol == IPPROTO_UDP &&
+      find_host(&flow.source) == BEAVER_HOST_VIP) {
+    struct beaver_cpu* cpu = this_cpu();
+    if (cpu) cpu->events[BEAVER_EVENT_DROP_FENCED]++;
+    return TC_ACT_SHOT;
+  }
   if (flow.protocol == IPPROTO_TCP && flow.piece != PIECE_LATER) clamp_mss(packet, &flow);
   return TC_ACT_UNSPEC;
 }

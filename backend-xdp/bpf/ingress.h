@@ -5,6 +5,7 @@
 #include "backend-xdp/bpf/checksum.h"
 #include "backend-xdp/bpf/count.h"
 #include "backend-xdp/bpf/exempt.h"
+#include "backend-xdp/bpf/fence.h"
 #include "backend-xdp/bpf/frame.h"
 #include "backend-xdp/bpf/second_chance.h"
 
@@ -170,6 +171,7 @@ static __always_inline int receive_unstamped(struct xdp_md* context, struct beav
   if (is_own_frame(context)) return pass_exempt(cpu);
   note_direct(flow);
   if (is_exempt(flow) || is_on_ignored_vlan(context, flow->start)) return pass_exempt(cpu);
+  if (settings.fence && fence_stops_unstamped(flow)) return drop(cpu, BEAVER_EVENT_DROP_FENCED);
   struct beaver_service* service = find_service(flow);
   if (service) count(cpu, *id, service, &flow->source, flow->length, flow->opens_connection);
   note_bypass(BEAVER_BYPASS_UNSTAMPED, flow);
@@ -224,6 +226,8 @@ static __always_inline int receive_stamped(struct xdp_md* context, struct beaver
       inner->start + inner->length > outer->start + outer->length) {
     return drop(cpu, BEAVER_EVENT_DROP_BAD_INNER);
   }
+  if (settings.fence && fence_stops_stamped(outer, inner))
+    return drop(cpu, BEAVER_EVENT_DROP_FENCED);
   if (settings.verifies_checksums && is_corrupt(context, inner)) {
     return drop(cpu, BEAVER_EVENT_DROP_BAD_CHECKSUM);
   }

@@ -101,6 +101,11 @@ struct beaver_ignore_rule {
   __u32 protocol;
 };
 
+#define BEAVER_PORT_BITMAP_BYTES 8192
+
+// The values are those of FenceStage.
+enum beaver_fence { BEAVER_FENCE_NONE, BEAVER_FENCE_CLOSED, BEAVER_FENCE_PEERS_ONLY };
+
 struct beaver_settings {
   __u64 reserved;
   __u32 edition;  // Grows after each change to the maps, from 1.
@@ -119,6 +124,7 @@ struct beaver_settings {
   __u8 count_by_client;
   __u8 verifies_checksums;
   __u8 has_vlans;
+  __u8 fence;
   struct beaver_endpoint controllers[BEAVER_MAX_CONTROLLERS];  // Spare ones repeat the first.
   __u32 ignore_count;
   struct beaver_ignore_rule ignore[BEAVER_MAX_IGNORE_RULES];
@@ -180,6 +186,7 @@ enum beaver_event {
   BEAVER_EVENT_RETURNED,
   BEAVER_EVENT_DROP_UNWRAPPABLE,
   BEAVER_EVENT_DROP_BAD_CHECKSUM,
+  BEAVER_EVENT_DROP_FENCED,
   BEAVER_EVENTS,
 };
 

@@ -41,7 +41,7 @@ __attribute__((noinline)) int learn_path(struct beaver_path* path) {
   struct beaver_service* service = find_service(&flow);
   enum beaver_host host = find_host(&sender);
   bool to_self = same_address(&flow.destination, &settings.address) && !settings.translates;
-  if ((host != BEAVER_HOST_SLB && host != BEAVER_HOST_PEER) ||
+  if (settings.fence || (host != BEAVER_HOST_SLB && host != BEAVER_HOST_PEER) ||
       (service ? service->target_port : !to_self))
     return false;
   path->has_service = service != NULL;
@@ -157,7 +157,7 @@ static __always_inline int transmit_plain(struct __sk_buff* packet) {
   struct beaver_cpu* cpu = this_cpu();
   volatile __u64* id = current_sid();
   if (!cpu || !id || packet->protocol != bpf_htons(ETH_P_IP) || settings.translates ||
-      settings.ipv6 || (void*)&inner->ports + sizeof(struct udphdr) > end ||
+      settings.ipv6 || settings.fence || (void*)&inner->ports + sizeof(struct udphdr) > end ||
       !is_plain(inner, end)) {
     return NOT_PLAIN;
   }

@@ -3,6 +3,8 @@
 #include <set>
 
 #include "common/model/health_checks.h"
+#include "common/model/names.h"
+#include "common/model/service_backends.h"
 #include "common/model/services_file.h"
 
 namespace beaver::backend {
@@ -51,17 +53,42 @@ Status ReadOutbound(const v1::GroupPlan& group, HostPlan& plan) {
 }
 
 // A check goes where clients' packets for its port end up, or else to the backend's own address.
-HealthProbe ProbeFor(const v1::HealthCheck& check, const HostPlan& plan) {
+HealthProbe ProbeFor(const v1::HealthCheck& check, const std::vector<ServicePlan>& services,
+                     const HostPlan& plan) {
   const auto port = static_cast<uint16_t>(check.port());
-  for (const auto& [key, target_port] : plan.services) {
-    if (key.protocol != v1::PROTOCOL_TCP) continue;
-    const bool covered = port >= key.port && port <= std::max(key.port, key.last_port);
-    if (!covered && target_port != port) continue;
+  for (const ServicePlan& service : services) {
+    const auto& [key, target_port] = service;
+    if (key.protocol != v1::PROTOCOL_TCP || !service.HasPort(port)) continue;
     const Endpoint to = target_port != 0 ? Endpoint{plan.TargetAddress(key.vip), target_port}
                                          : Endpoint{key.vip, port};
     return {check, to, to.address != plan.address};
   }
   return {check, {plan.address, port}};
+}
+
+// The group's checks run only where some service goes by them.
+void ReadProbes(const v1::GroupPlan& group, const std::string& name, HostPlan& plan) {
+  const int configured = group.services_size() - (group.echo().empty() ? 0 : 1);
+  std::vector<ServicePlan> served;
+  bool needs_groups = configured == 0;
+  for (int i = 0; i < configured; ++i) {
+    if (IsBackendOf(group.services(i), name)) served.push_back(plan.services[i]);
+  }
+  for (int i = 0; i < configured; ++i) {
+    const v1::Service& service = group.services(i);
+    if (!IsBackendOf(service, name)) continue;
+    needs_groups = needs_groups || service.health().empty();
+    for (const v1::HealthCheck& check : service.health()) {
+      const bool own_port = plan.services[i].HasPort(check.port());
+      plan.probes.push_back(
+          ProbeFor(check, own_port ? std::vector{plan.services[i]} : served, plan));
+      plan.probes.back().service = ServiceName(service);
+    }
+  }
+  for (const v1::HealthCheck& check : group.health()) {
+    if (needs_groups && (check.kind() == v1::CHECK_KIND_TCP || check.kind() == v1::CHECK_KIND_HTTP))
+      plan.probes.push_back(ProbeFor(check, served, plan));
+  }
 }
 
 Status ReadIgnoreRules(const v1::GroupPlan& group, HostPlan& plan) {
@@ -96,10 +123,8 @@ StatusOr<std::optional<HostPlan>> HostPlan::From(const v1::Assignment& assignmen
   RETURN_IF_ERROR(ReadHosts(group, name, plan));
   RETURN_IF_ERROR(ReadIgnoreRules(group, plan));
   RETURN_IF_ERROR(ReadOutbound(group, plan));
-  for (const v1::HealthCheck& check : group.health()) {
-    if (check.kind() == v1::CHECK_KIND_TCP || check.kind() == v1::CHECK_KIND_HTTP)
-      plan.probes.push_back(ProbeFor(check, plan));
-  }
+  ReadProbes(group, name, plan);
+  plan.fence = group.fence();
   plan.heartbeat_interval = Nanos(HeartbeatOf(group.health()).interval_ns());
   plan.takes_steps = assignment.takes_steps();
   return plan;

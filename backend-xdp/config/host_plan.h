@@ -23,6 +23,11 @@ struct ServiceKey {
 };
 
 struct ServicePlan {
+  // On the VIP, or as its target.
+  bool HasPort(uint16_t port) const {
+    return (port >= key.port && port <= std::max(key.port, key.last_port)) || port == target_port;
+  }
+
   ServiceKey key;
   uint16_t target_port = 0;
 };
@@ -81,6 +86,7 @@ struct HostPlan {
   std::vector<HealthProbe> probes;
   Nanos heartbeat_interval{};
   bool takes_steps = false;
+  v1::FenceStage fence = v1::FENCE_STAGE_UNSPECIFIED;
 };
 
 }  // namespace beaver::backend

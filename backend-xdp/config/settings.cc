@@ -13,7 +13,7 @@ constexpr size_t kMaxInterfaces = 256;
 Settings Settings::Read(const YamlValue& root, const Path& path) {
   root.ExpectKeys({"version", "name", "controller", "control_port", "interfaces",
                    "ignore_interfaces", "xdp_mode", "recorders", "run_dir", "socket_group",
-                   "metrics", "state_dir", "tls", "tune_nics"});
+                   "metrics", "state_dir", "tls", "tune_nics", "spool_dir"});
   Settings settings{.member = MemberSettings::Read(root, path, kBackendDefaults)};
   const YamlValue interfaces = root.Get("interfaces");
   const auto& named = settings.interfaces.named = interfaces.Strings(kMaxInterfaces);
@@ -29,6 +29,9 @@ Settings Settings::Read(const YamlValue& root, const Path& path) {
   }
   if (const auto tune = root.Find("tune_nics")) settings.tune_nics = tune->Boolean();
   if (const auto group = root.Find("socket_group")) settings.socket_group = group->String();
+  const auto spool = root.Find("spool_dir");
+  settings.spool_dir = spool ? std::filesystem::absolute(path).parent_path() / spool->String()
+                             : settings.member.state_dir / "spool";
   return settings;
 }
 

@@ -16,6 +16,7 @@ struct Settings {
   XdpMode xdp_mode = XdpMode::kAuto;
   bool tune_nics = true;
   std::string socket_group;
+  Path spool_dir;
 };
 
 }  // namespace beaver::backend

@@ -22,11 +22,14 @@ namespace {
 static_assert(BEAVER_MAX_IGNORE_RULES == kMaxIgnoreRules &&
               BEAVER_MAX_SERVICES == kMaxServices + 1);
 
+static_assert(int{BEAVER_FENCE_CLOSED} == v1::FENCE_STAGE_CLOSED &&
+              int{BEAVER_FENCE_PEERS_ONLY} == v1::FENCE_STAGE_PEERS_ONLY);
 static_assert(sizeof(beaver_page) == sizeof(wire::SharedPage));
 
 constexpr auto kEventNames = std::to_array<std::string_view>(
     {"unwrapped", "exempt", "drop_bad_inner", "drop_foreign_inner", "drop_no_headroom", "wrapped",
-     "unwrappable", "count_lost", "returned", "drop_unwrappable", "drop_bad_checksum"});
+     "unwrappable", "count_lost", "returned", "drop_unwrappable", "drop_bad_checksum",
+     "drop_fenced"});
 static_assert(kEventNames.size() == BEAVER_EVENTS);
 
 uint64_t LoadShared(__u64& word) { return std::atomic_ref(word).load(); }
@@ -38,6 +41,16 @@ Status RunOnce(const bpf_program* program) {
   run.data_size_in = frame.size();
   if (bpf_prog_test_run_opts(bpf_program__fd(program), &run) == 0) return OkStatus();
   return ErrnoError("cannot run the BPF program {}", bpf_program__name(program));
+}
+
+std::array<uint8_t, BEAVER_PORT_BITMAP_BYTES> PortBitmap(const HostPlan& plan) {
+  std::array<uint8_t, BEAVER_PORT_BITMAP_BYTES> bitmap{};
+  const auto set = [&](uint32_t port) { bitmap[port / 8] |= 1 << port % 8; };
+  for (const auto& [key, target_port] : plan.services) {
+    for (uint32_t port = key.port; port <= std::max(key.port, key.last_port); ++port) set(port);
+    if (target_port != 0) set(target_port);
+  }
+  return bitmap;
 }
 
 template <typename T>
@@ -158,6 +171,9 @@ Status Datapath::Configure(const HostPlan& plan, uint32_t mtu) {
   }
   settings.ignore_count = plan.ignore.size();
   const Status status = plan_maps_.Set(plan, *bpf_);
+  if (plan.fence != v1::FENCE_STAGE_UNSPECIFIED)
+    std::ranges::copy(PortBitmap(plan), bpf_->bss->service_ports);
+  settings.fence = plan.fence;
   std::atomic_ref(settings.edition).fetch_add(1);
   Quiesce();
   return status;

@@ -22,17 +22,19 @@ void HealthChecker::Set(const std::vector<HealthProbe>& probes) {
 }
 
 v1::Heartbeat HealthChecker::Summary() const {
-  v1::Heartbeat summary;
+  v1::Heartbeat all;
   for (const Runner& runner : runners_) {
     const absl::MutexLock lock(&runner.mutex);
     const std::optional<Status>& verdict = runner.results.verdict();
+    const std::string& service = runner.probe.service;
+    v1::Heartbeat& summary = service.empty() ? all : (*all.mutable_services())[service];
     if (!verdict) summary.set_undecided(true);
     if (!verdict || verdict->ok()) continue;
     summary.set_failure(fmt::format("the {} check of {} fails: {}",
                                     EnumName(runner.probe.check.kind()), runner.probe.to.ToString(),
                                     Message(*verdict)));
   }
-  return summary;
+  return all;
 }
 
 void HealthChecker::Repeat(Runner& runner, const std::stop_token& stop) {

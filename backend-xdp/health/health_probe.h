@@ -10,7 +10,7 @@ namespace beaver::backend {
 // A TCP or HTTP check of this host's own service.
 struct HealthProbe {
   bool operator==(const HealthProbe& other) const {
-    return to == other.to && to_vip == other.to_vip &&
+    return to == other.to && to_vip == other.to_vip && service == other.service &&
            check.SerializeAsString() == other.check.SerializeAsString();
   }
 
@@ -20,6 +20,7 @@ struct HealthProbe {
   v1::HealthCheck check;
   Endpoint to;
   bool to_vip = false;
+  std::string service;  // The one whose own check it is. Empty for the group's.
 };
 
 }  // namespace beaver::backend

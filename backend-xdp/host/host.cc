@@ -4,6 +4,7 @@
 
 #include <ranges>
 
+#include "backend-xdp/host/connection_reset.h"
 #include "backend-xdp/host/host_findings.h"
 
 namespace beaver::backend {
@@ -108,7 +109,8 @@ Status Host::Change(const HostPlan& plan) {
     NoteLapse(BEAVER_BYPASS_PROGRAM_DISPLACED);
     CheckCoverage();
   }
-  return DescribeDevices();
+  RETURN_IF_ERROR(DescribeDevices());
+  return plan.fence == v1::FENCE_STAGE_CLOSED ? ResetGroupConnections(plan) : OkStatus();
 }
 
 void Host::TuneNics(const HostPlan& plan) {

@@ -3,10 +3,12 @@
 #include <poll.h>
 #include <sys/eventfd.h>
 #include <sys/mman.h>
+#include <sys/stat.h>
 #include <sys/un.h>
 
 #include <csignal>
 
+#include "backend-xdp/libbeaver/reader.h"
 #include "backend-xdp/libbeaver/writer.h"
 
 namespace beaver::lib {
@@ -100,18 +102,41 @@ bool AgentLink::Attach(int socket) {
   if (!page) return false;
   const uint64_t sid =
       guard_.Attach({std::move(page), message.first, std::chrono::nanoseconds(message.last)});
-  if (!wire::Send(socket, wire::Message::Of(wire::Type::kReady, 0, sid))) return false;
+  if (!wire::Send(socket, wire::Message::Of(wire::Type::kReady, guard_.Abilities(), sid)))
+    return false;
   SetBackend(message.Text());
   return true;
 }
 
 void AgentLink::Serve(int socket) {
   do {
-    while (wire::Receive(socket)) {  // Each says only to look at the page.
+    while (const auto received = wire::Receive(socket)) {  // Any other says to look at the page.
+      if (received->message.type == wire::Type::kLoad && !Load(socket, *received)) return;
     }
     if (errno != EAGAIN) return;
     guard_.CatchUp(guard_.handlers().Mine());
   } while (SendCuts(socket) && Wait(socket, POLLIN, kForever));
+}
+
+bool AgentLink::Load(int socket, const wire::Received& order) {
+  if (order.descriptors.empty()) return false;
+  beaver_reader counters{order.descriptors.front().get()};
+  struct stat info {};
+  if (fstat(counters.file, &info) != 0) return false;
+  std::string records(info.st_size, '\0');
+  const std::string error =
+      counters.Read(records.data(), records.size()) != info.st_size
+          ? "cannot read the counters"
+          : guard_.LoadState(records,
+                             order.descriptors.size() > 1 ? order.descriptors.back().get() : -1);
+  return Send(socket, wire::Message::Of(wire::Type::kLoaded, order.message.first, 0, error));
+}
+
+bool AgentLink::Send(int socket, const wire::Message& message, const std::vector<int>& files) {
+  while (!wire::Send(socket, message, files)) {
+    if (errno != EAGAIN || !Wait(socket, POLLOUT, kForever)) return false;
+  }
+  return true;
 }
 
 bool AgentLink::SendCuts(int socket) {
@@ -123,10 +148,9 @@ bool AgentLink::SendCuts(int socket) {
     std::vector<int> files;
     if (cut->error.empty()) files.push_back(counters.get());
     if (cut->error.empty() && cut->file.valid()) files.push_back(cut->file.get());
-    while (!wire::Send(
-        socket, wire::Message::Of(wire::Type::kState, cut->first, cut->last, cut->error), files)) {
-      if (errno != EAGAIN || !Wait(socket, POLLOUT, kForever)) return false;
-    }
+    if (!Send(socket, wire::Message::Of(wire::Type::kState, cut->first, cut->last, cut->error),
+              files))
+      return false;
   }
   return true;
 }

@@ -9,7 +9,8 @@
 
 namespace beaver::lib {
 
-// The library's thread. It finds the agent, cuts when the program is idle, and sends the states.
+// The library's thread. It finds the agent, cuts when the program is idle, sends the states, and
+// loads one.
 class AgentLink {
  public:
   // `wakeup` is an eventfd that the guard writes after each cut.
@@ -24,6 +25,8 @@ class AgentLink {
   UniqueFd Connect() const;
   bool Attach(int socket);
   void Serve(int socket);
+  bool Load(int socket, const wire::Received& order);
+  bool Send(int socket, const wire::Message& message, const std::vector<int>& files = {});
   bool SendCuts(int socket);
   bool Wait(int socket, int16_t events, int milliseconds) const;
   void SetBackend(std::string name);

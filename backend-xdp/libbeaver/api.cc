@@ -4,13 +4,15 @@
 #include <system_error>
 
 #include "backend-xdp/libbeaver/agent_link.h"
+#include "backend-xdp/libbeaver/reader.h"
 #include "backend-xdp/libbeaver/writer.h"
 
 namespace lib = beaver::lib;
 
 struct beaver_recorder {
-  beaver_recorder(const char* name, beaver_save_fn save, void* context, beaver::UniqueFd event)
-      : guard(counter_set, save, context, [this] { eventfd_write(wakeup.get(), 1); }),
+  beaver_recorder(const char* name, const lib::CutGuard::Functions& functions,
+                  beaver::UniqueFd event)
+      : guard(counter_set, functions, [this] { eventfd_write(wakeup.get(), 1); }),
         wakeup(std::move(event)),
         link(name, guard, counter_set, wakeup.get()) {}
 
@@ -56,13 +58,19 @@ int64_t Put(beaver_map& map, std::string_view key, lib::CounterSet::Update updat
 }  // namespace
 
 beaver_recorder* beaver_open(const char* name, beaver_save_fn save, void* context) {
+  return beaver_open_with_load(name, save, nullptr, context);
+}
+
+beaver_recorder* beaver_open_with_load(const char* name, beaver_save_fn save, beaver_load_fn load,
+                                       void* context) {
   if (name == nullptr || !lib::IsName(name)) {
     errno = EINVAL;
     return nullptr;
   }
   beaver::UniqueFd event(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK));
   try {
-    return event.valid() ? new beaver_recorder(name, save, context, std::move(event)) : nullptr;
+    return event.valid() ? new beaver_recorder(name, {save, load, context}, std::move(event))
+                         : nullptr;
   } catch (const std::system_error& error) {
     errno = error.code().value();
   } catch (const std::bad_alloc&) {
@@ -107,6 +115,14 @@ int beaver_write(beaver_writer* writer, const void* data, size_t size) {
 
 void beaver_fail(beaver_writer* writer, const char* reason) {
   writer->Fail(std::string("its save function failed: ") + (reason != nullptr ? reason : ""));
+}
+
+int64_t beaver_read(beaver_reader* reader, void* data, size_t size) {
+  return reader->Read(data, size);
+}
+
+void beaver_fail_load(beaver_reader* reader, const char* reason) {
+  reader->Fail(std::string("its load function failed: ") + (reason != nullptr ? reason : ""));
 }
 
 beaver_counter* beaver_counter_open(beaver_recorder* recorder, const char* name) {

@@ -11,13 +11,6 @@ int64_t WrappingSum(int64_t a, int64_t b) {
   return static_cast<int64_t>(static_cast<uint64_t>(a) + b);
 }
 
-void AppendRecord(std::string& out, Kind kind, std::string_view name, std::string_view key,
-                  int64_t value) {
-  const wire::CounterRecord record{kind, static_cast<uint16_t>(name.size()),
-                                   static_cast<uint32_t>(key.size()), value};
-  out.append(reinterpret_cast<const char*>(&record), sizeof record).append(name).append(key);
-}
-
 template <typename Map>
 auto FindOrAdd(Map& map, std::string_view key, const typename Map::mapped_type& initial) {
   const auto found = map.lower_bound(key);
@@ -109,7 +102,7 @@ std::string CounterSet::Fold(std::unique_ptr<Changes> changes) {
   std::string records;
   for (beaver_counter* counter : counters) {
     counter->saved = WrappingSum(counter->saved, changes->added[counter->index].exchange(0));
-    AppendRecord(records, Kind::kCounter, counter->name, {}, counter->saved);
+    wire::AppendRecord(records, {Kind::kCounter, counter->name, {}, counter->saved});
   }
   for (beaver_map* map : maps) {
     for (const auto& [key, change] : std::exchange(changes->entries[map->index], {})) {
@@ -120,12 +113,39 @@ std::string CounterSet::Fold(std::unique_ptr<Changes> changes) {
       }
     }
     for (const auto& [key, value] : map->saved) {
-      AppendRecord(records, map->kind, map->name, key, value);
+      wire::AppendRecord(records, {map->kind, map->name, key, value});
     }
   }
   lock.lock();
   spare_ = std::move(changes);
   return records;
+}
+
+// All is read first, so that nothing changes if a record does not fit.
+bool CounterSet::Replace(std::string_view records) {
+  std::map<const beaver_counter*, int64_t> counts;
+  std::map<const beaver_map*, beaver_map::Values> entries;
+  while (!records.empty()) {
+    const std::optional<wire::CounterValue> one = wire::TakeRecord(records);
+    if (!one) return false;
+    if (one->kind == Kind::kCounter) {
+      counts[OpenCounter(one->name)] = one->value;
+    } else {
+      const beaver_map* by_peer = one->kind == Kind::kSent ? sent_ : received_;
+      entries[one->kind == Kind::kEntry ? OpenMap(one->name) : by_peer].emplace(one->key,
+                                                                                one->value);
+    }
+  }
+  if (counts.contains(nullptr) || entries.contains(nullptr)) return false;
+
+  const std::lock_guard lock(mutex_);
+  current_ = std::make_unique<Changes>();
+  for (beaver_counter& counter : counters_) counter.live = counter.saved = counts[&counter];
+  for (beaver_map& map : maps_) {
+    const std::lock_guard map_lock(map.mutex);
+    map.live = map.saved = std::move(entries[&map]);
+  }
+  return true;
 }
 
 }  // namespace beaver::lib

@@ -77,6 +77,10 @@ class CounterSet {
   // For one thread, in the order of the swaps. Returns the saved values, as counter records.
   std::string Fold(std::unique_ptr<Changes> changes);
 
+  // For that same thread, with every other outside the guard, and no swap left to fold. Gives all
+  // counters and maps the values of the records. False if those do not fit.
+  bool Replace(std::string_view records);
+
  private:
   beaver_map* NewMap(std::string_view name, wire::CounterRecord::Kind kind);
 

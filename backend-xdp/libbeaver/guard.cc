@@ -1,5 +1,6 @@
 #include "backend-xdp/libbeaver/guard.h"
 
+#include "backend-xdp/libbeaver/reader.h"
 #include "backend-xdp/libbeaver/writer.h"
 
 namespace beaver::lib {
@@ -7,16 +8,14 @@ namespace {
 
 constexpr wire::SharedPage kNoAgent{};
 constexpr size_t kMostQueuedCuts = 256;
+constexpr const char* kSlowHandler =
+    "a handler stayed in its guard too long; leave the guard before any call that blocks";
 
 }  // namespace
 
-CutGuard::CutGuard(CounterSet& counter_set, beaver_save_fn save, void* context,
+CutGuard::CutGuard(CounterSet& counter_set, const Functions& functions,
                    std::function<void()> on_cut)
-    : page_(&kNoAgent),
-      counters_(counter_set),
-      save_(save),
-      context_(context),
-      on_cut_(std::move(on_cut)) {
+    : page_(&kNoAgent), counters_(counter_set), functions_(functions), on_cut_(std::move(on_cut)) {
   unrecorded_ = 1;
 }
 
@@ -65,8 +64,7 @@ void CutGuard::Record(Handler& handler, Cut& cut) {
     return;
   }
   if (!handlers_.WaitUntilOutside(attachment_.handler_limit)) {
-    cut.error =
-        "a handler stayed in its guard too long; leave the guard before any call that blocks";
+    cut.error = kSlowHandler;
     return;
   }
   retired_.clear();
@@ -80,17 +78,54 @@ void CutGuard::Record(Handler& handler, Cut& cut) {
     cut.error = "a nested guard met the snapshot; suspend the outer guard around each receive";
     return;
   }
-  if (save_ != nullptr) {
+  if (functions_.save != nullptr) {
     beaver_writer writer;
     handler.saving = true;
     ++handler.depth;
-    if (save_(&writer, context_) != 0) writer.Fail("its save function failed");
+    if (functions_.save(&writer, functions_.context) != 0) writer.Fail("its save function failed");
     --handler.depth;
     handler.saving = false;
     cut.file = writer.Finish();
     cut.error = writer.error();
   }
   cut.changes = counters_.Swap();
+}
+
+uint64_t CutGuard::Abilities() const {
+  return wire::kLoadsCounters | (functions_.save != nullptr ? wire::kHasSaveFunction : 0) |
+         (functions_.load != nullptr ? wire::kHasLoadFunction : 0);
+}
+
+// While no id counts as recorded, each handler that enters waits for the lock.
+std::string CutGuard::LoadState(std::string_view counter_records, int state) {
+  const std::lock_guard lock(cut_mutex_);
+  const uint64_t unrecorded = unrecorded_.exchange(0);
+  std::string error = handlers_.WaitUntilOutside(attachment_.handler_limit)
+                          ? LoadWhileStill(counter_records, state)
+                          : kSlowHandler;
+  unrecorded_ = unrecorded;
+  return error;
+}
+
+std::string CutGuard::LoadWhileStill(std::string_view counter_records, int state) {
+  if (forks_.used_by_child())
+    return "a forked child has used the recorder, and would keep its state";
+  if (state >= 0 && functions_.load == nullptr) return "it has no load function";
+  // Their changes are to the state that goes.
+  while (auto cut = TakeCut()) {
+    if (cut->changes) counters_.Fold(std::move(cut->changes));
+  }
+  if (!counters_.Replace(counter_records))
+    return "it has no room for the snapshot's counters and maps";
+  if (state < 0) return "";
+  Handler& handler = handlers_.Mine();
+  beaver_reader reader{state};
+  handler.saving = true;
+  ++handler.depth;
+  if (functions_.load(&reader, functions_.context) != 0) reader.Fail("its load function failed");
+  --handler.depth;
+  handler.saving = false;
+  return reader.error;
 }
 
 // Handlers that are running received their messages before the id is read here, so they belong

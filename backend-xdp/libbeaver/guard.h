@@ -33,9 +33,15 @@ class CutGuard {
     std::chrono::nanoseconds handler_limit{};
   };
 
+  // The program's own. Either function may be null.
+  struct Functions {
+    beaver_save_fn save = nullptr;
+    beaver_load_fn load = nullptr;
+    void* context = nullptr;
+  };
+
   // `on_cut` runs while handlers wait, so it must be quick.
-  CutGuard(CounterSet& counter_set, beaver_save_fn save, void* context,
-           std::function<void()> on_cut);
+  CutGuard(CounterSet& counter_set, const Functions& functions, std::function<void()> on_cut);
 
   void Enter(Handler& handler) {
     if (handler.depth++ != 0) [[unlikely]] {
@@ -60,6 +66,11 @@ class CutGuard {
   uint64_t Attach(Attachment attachment);
   void Detach();
 
+  // Replaces the program's state while handlers wait. `state` is negative if there is no file. It
+  // is for the thread that takes the cuts. Returns an error, or nothing.
+  std::string LoadState(std::string_view counter_records, int state);
+  uint64_t Abilities() const;
+
   // The oldest that has not been taken yet.
   std::optional<Cut> TakeCut();
 
@@ -76,6 +87,7 @@ class CutGuard {
 
   void CatchUpAndEnter(Handler& handler);
   void CheckNested(const Handler& handler);
+  std::string LoadWhileStill(std::string_view counter_records, int state);
   void Record(Handler& handler, Cut& cut);
 
   ForkWatch forks_;
@@ -88,8 +100,7 @@ class CutGuard {
   Handlers handlers_;
 
   CounterSet& counters_;
-  const beaver_save_fn save_;
-  void* const context_;
+  const Functions functions_;
   const std::function<void()> on_cut_;
   std::atomic<uint64_t> spoiled_ = 0;  // The id that a nested guard last met.
 

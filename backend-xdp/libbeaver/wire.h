@@ -1,6 +1,6 @@
 // What libbeaver and the agent share: one page of memory, and messages on a Unix packet socket.
-// Programs keep running while the agent is upgraded, so a change here needs a new version that the
-// agent serves beside the old one.
+// Programs keep running while the agent is upgraded, so a change here needs a new ability, or a new
+// version that the agent serves beside the old one.
 #pragma once
 
 #include <sys/socket.h>
@@ -33,11 +33,18 @@ enum class Type : uint32_t {
   kHello = 1,    // Program: `text` is the recorder's name.
   kWelcome = 2,  // Agent: `text` is the backend's name, `first` the recorder's bit, and `last` the
                  // nanoseconds to wait for handlers. It brings the shared page.
-  kReady = 3,    // Program: it can record the ids above `last`.
+  kReady = 3,    // Program: it can record the ids above `last`. `first` has its abilities.
   kCut = 4,      // Agent: look at the page.
   kState = 5,    // Program: for ids `first` to `last`. `text` is an error, or it brings a file of
                  // counter records, and then the state's file if there is one.
+  kLoad = 6,  // Agent, to a program that is able: `first` is a number, and the files are kState's.
+  kLoaded = 7,  // Program: for the load with the number `first`. `text` is an error, or empty.
 };
+
+// A program's abilities. One with an earlier library has none.
+inline constexpr uint64_t kLoadsCounters = 1;
+inline constexpr uint64_t kHasSaveFunction = 2;
+inline constexpr uint64_t kHasLoadFunction = 4;
 
 struct Message {
   static Message Of(Type type, uint64_t first = 0, uint64_t last = 0, std::string_view text = {}) {
@@ -63,6 +70,33 @@ struct CounterRecord {
   uint32_t key_size;
   int64_t value;
 };
+
+struct CounterValue {
+  CounterRecord::Kind kind;
+  std::string_view name;
+  std::string_view key;
+  int64_t value;
+};
+
+inline void AppendRecord(std::string& out, const CounterValue& one) {
+  const CounterRecord record{one.kind, static_cast<uint16_t>(one.name.size()),
+                             static_cast<uint32_t>(one.key.size()), one.value};
+  out.append(reinterpret_cast<const char*>(&record), sizeof record)
+      .append(one.name)
+      .append(one.key);
+}
+
+// Takes the first record off `rest`. Nothing if it is cut short.
+inline std::optional<CounterValue> TakeRecord(std::string_view& rest) {
+  CounterRecord record{};
+  rest.copy(reinterpret_cast<char*>(&record), sizeof record);
+  const size_t size = sizeof record + record.name_size + record.key_size;
+  if (size > rest.size()) return std::nullopt;
+  const CounterValue one{record.kind, rest.substr(sizeof record, record.name_size),
+                         rest.substr(size - record.key_size, record.key_size), record.value};
+  rest.remove_prefix(size);
+  return one;
+}
 
 inline constexpr size_t kMostDescriptors = 2;
 

@@ -25,18 +25,23 @@ void CutMachine::Disarm() {
   hold_from_.reset();
 }
 
+std::optional<Order> CutMachine::Read(const v1::Order& order) const {
+  if (!params_) return std::nullopt;
+  return Order{params_->controller,
+               GroupId(order.group()),
+               params_->group_name,
+               SnapshotId(order.sid()),
+               {order.recorders().begin(), order.recorders().end()},
+               order.continuous(),
+               order.without_kernel()};
+}
+
 std::optional<v1::Armed> CutMachine::OnOrder(const v1::Order& order) {
   if (!params_) return std::nullopt;
   in_rush_ = false;
   backend_.ListenForCuts();  // A recorder that holds packets must hear of its cut at once.
   const SnapshotId sid(order.sid());
-  const Arming arming = backend_.Arm({params_->controller,
-                                      GroupId(order.group()),
-                                      params_->group_name,
-                                      sid,
-                                      {order.recorders().begin(), order.recorders().end()},
-                                      order.continuous(),
-                                      order.without_kernel()});
+  const Arming arming = backend_.Arm(*Read(order));
   hold_from_ = arming.holds_packets ? std::optional(sid) : std::nullopt;
 
   v1::Armed armed;

@@ -64,6 +64,8 @@ class CutMachine {
 
   // Returns the answer, if one is due.
   std::optional<v1::Armed> OnOrder(const v1::Order& order);
+  // The order as the recorders get it, if the backend is in a group.
+  std::optional<Order> Read(const v1::Order& order) const;
   // Call RecordAndFin after the last that is not dropped. One FIN answers them all.
   std::optional<DatagramDrop> OnMark(const Datagram& datagram);
   void OnCutByPacket();

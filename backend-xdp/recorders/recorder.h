@@ -5,6 +5,7 @@
 #include "backend-xdp/config/settings.h"
 #include "backend-xdp/datapath/datapath.h"
 #include "backend-xdp/protocol/cut_machine.h"
+#include "backend-xdp/recorders/loader.h"
 #include "backend-xdp/recorders/state_sender.h"
 #include "common/event_loop.h"
 #include "common/model/findings.h"
@@ -20,11 +21,19 @@ class Recorder {
   // Declares each, and what it can do, with DeclareRecorder.
   virtual void Introduce(v1::Hello& hello) const = 0;
 
+  // For work that must come before Arm, and takes a while. One kind at most may need that. `done`
+  // runs on the loop, unless another order is armed first.
+  virtual bool NeedsPreparing(const Order& /*order*/) const { return false; }
+  virtual void Prepare(const Order& /*order*/, const EventLoop::Task& /*done*/) {}
+
   // Replaces the order before.
   virtual Arming Arm(const Order& order) = 0;
   // The backend has reached `sid`. A state for an id must hold nothing that follows from a packet
   // with that id or a later one. When in doubt, send an error.
   virtual void Record(const GroupParams& params, SnapshotId sid) = 0;
+
+  // Null unless it has a recorder of this name that may be restored.
+  virtual std::shared_ptr<Loader> LoaderOf(const std::string& /*name*/) { return nullptr; }
 
   // An earlier agent has run here.
   virtual void NoteRestart() {}
@@ -68,6 +77,9 @@ class RecorderSettings {
 
   // What it needs of the BPF programs.
   virtual void Configure(Datapath::Options& /*options*/) const {}
+  // For "beaver-backend check-recorder". Nothing unless it has a recorder of this name.
+  virtual std::optional<Status> Try(const std::string& name, const Settings& settings,
+                                    const std::stop_token& stop) const = 0;
   // These settings outlive the recorder.
   virtual StatusOr<std::unique_ptr<Recorder>> Open(const RecorderContext& context) const = 0;
 };

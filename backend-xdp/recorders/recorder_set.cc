@@ -14,6 +14,19 @@ void RecorderSet::Introduce(v1::Hello& hello) const {
   for (const auto& kind : kinds_) kind->Introduce(hello);
 }
 
+bool RecorderSet::NeedsPreparing(const Order& order) const {
+  const auto count =
+      std::ranges::count_if(kinds_, [&](const auto& kind) { return kind->NeedsPreparing(order); });
+  BEAVER_CHECK(count <= 1);
+  return count != 0;
+}
+
+void RecorderSet::Prepare(const Order& order, const EventLoop::Task& done) {
+  for (const auto& kind : kinds_) {
+    if (kind->NeedsPreparing(order)) kind->Prepare(order, done);
+  }
+}
+
 Arming RecorderSet::Arm(const Order& order) {
   Arming all;
   for (const auto& kind : kinds_) {
@@ -27,6 +40,13 @@ Arming RecorderSet::Arm(const Order& order) {
 
 void RecorderSet::Record(const GroupParams& params, SnapshotId sid) {
   for (const auto& kind : kinds_) kind->Record(params, sid);
+}
+
+std::shared_ptr<Loader> RecorderSet::LoaderOf(const std::string& name) {
+  for (const auto& kind : kinds_) {
+    if (std::shared_ptr<Loader> loader = kind->LoaderOf(name)) return loader;
+  }
+  return nullptr;
 }
 
 void RecorderSet::NoteRestart() {

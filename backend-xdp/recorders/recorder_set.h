@@ -12,8 +12,11 @@ class RecorderSet final : public Recorder {
   Status Open(const RecorderSettingsList& kinds, const RecorderContext& context);
 
   void Introduce(v1::Hello& hello) const override;
+  bool NeedsPreparing(const Order& order) const override;
+  void Prepare(const Order& order, const EventLoop::Task& done) override;
   Arming Arm(const Order& order) override;
   void Record(const GroupParams& params, SnapshotId sid) override;
+  std::shared_ptr<Loader> LoaderOf(const std::string& name) override;
   void NoteRestart() override;
   void Check() override;
   std::string Problem() const override;

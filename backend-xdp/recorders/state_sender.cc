@@ -82,7 +82,7 @@ void StateSender::Upload(const Order& order, v1::RecorderResult result, const st
   *part.mutable_start() = StateOf(order.group, ids, {});
   part.mutable_start()->mutable_result()->set_name(result.name());
   part.set_incarnation(self_.value());
-  UploadCall call(ChannelTo(order), std::exchange(part, {}));
+  UploadCall call(ChannelTo(order.controller), std::exchange(part, {}));
   const std::stop_callback on_stop(stop, [&] { call.Cancel(); });
 
   StateDigest digest;
@@ -107,13 +107,30 @@ void StateSender::Upload(const Order& order, v1::RecorderResult result, const st
   Send(order.group, ids, std::move(result));
 }
 
+Status StateSender::Download(const Endpoint& controller, uint64_t order,
+                             const std::string& recorder, const std::stop_token& stop,
+                             const ByteSink& sink) {
+  v1::DownloadRequest request;
+  request.set_order(order);
+  request.set_recorder(recorder);
+  v1::Membership::Stub stub(ChannelTo(controller));
+  grpc::ClientContext context;
+  const std::stop_callback on_stop(stop, [&] { context.TryCancel(); });
+  const auto reader = stub.Download(&context, request);
+  Status status;
+  for (v1::DownloadPart part; status.ok() && reader->Read(&part);) status = sink(part.data());
+  if (!status.ok()) context.TryCancel();
+  status.Update(FromGrpc(reader->Finish()));
+  return status;
+}
+
 // A connection of its own, so that a large state cannot hold up the member's stream.
-std::shared_ptr<grpc::Channel> StateSender::ChannelTo(const Order& order) {
+std::shared_ptr<grpc::Channel> StateSender::ChannelTo(const Endpoint& controller) {
   const absl::MutexLock lock(&mutex_);
   const auto credentials = credentials_ ? credentials_->Current() : nullptr;
-  if (!channel_ || controller_ != order.controller || credentials != channel_credentials_ ||
+  if (!channel_ || controller_ != controller || credentials != channel_credentials_ ||
       channel_->GetState(false) == GRPC_CHANNEL_TRANSIENT_FAILURE) {
-    controller_ = order.controller;
+    controller_ = controller;
     channel_credentials_ = credentials;
     channel_ = DialController(controller_, credentials.get());
   }

@@ -19,7 +19,7 @@ namespace beaver::backend {
 
 v1::RecorderResult FailedResult(const std::string& recorder, const Status& why);
 
-// Takes recorders' results to the controller. Thread-safe.
+// Takes recorders' results to the controller, and fetches states back. Thread-safe.
 class StateSender {
  public:
   // `send` puts an update on the member's stream, from any thread.
@@ -36,8 +36,12 @@ class StateSender {
   void Upload(const Order& order, v1::RecorderResult result, const std::stop_token& stop,
               const std::function<Status(const ByteSink&)>& produce);
 
+  // A state that a restore's order names. The bytes are compressed, and not checked.
+  Status Download(const Endpoint& controller, uint64_t order, const std::string& recorder,
+                  const std::stop_token& stop, const ByteSink& sink);
+
  private:
-  std::shared_ptr<grpc::Channel> ChannelTo(const Order& order);
+  std::shared_ptr<grpc::Channel> ChannelTo(const Endpoint& controller);
 
   const Incarnation self_;
   const std::shared_ptr<CredentialsFile> credentials_;

@@ -36,7 +36,7 @@ void ReadHttpKeys(const YamlValue& entry, v1::HealthCheck& check) {
   if (const auto status = entry.Find("status")) check.set_status(status->Integer(100, 599));
 }
 
-v1::HealthCheck ReadHealthCheck(const YamlValue& entry) {
+v1::HealthCheck ReadHealthCheck(const YamlValue& entry, uint32_t default_port = 0) {
   entry.ExpectKeys(
       {"kind", "port", "path", "host", "status", "interval", "timeout", "rise", "fall"});
   v1::HealthCheck check = DefaultCheck(
@@ -53,7 +53,8 @@ v1::HealthCheck ReadHealthCheck(const YamlValue& entry) {
   // One heartbeat that is a little late must not count as a death.
   if (const auto fall = entry.Find("fall")) check.set_fall(fall->Integer(heartbeat ? 3 : 1, 1000));
   if (heartbeat) return check;
-  check.set_port(entry.Get("port").Integer(1, UINT16_MAX));
+  const bool by_default = default_port != 0 && !entry.Find("port");
+  check.set_port(by_default ? default_port : entry.Get("port").Integer(1, UINT16_MAX));
   const auto timeout = entry.Find("timeout");
   check.set_timeout_ns(timeout ? timeout->Duration(1ms, 10min).count() : check.interval_ns());
   ReadHttpKeys(entry, check);
@@ -69,6 +70,18 @@ void ReadHealthChecks(const YamlValue& list, v1::Group& group) {
       entry.Fail("a group has one heartbeat");
     }
   }
+}
+
+void ReadHealthChecks(const YamlValue& list, v1::Service& service) {
+  const bool has_port = service.protocol() == v1::PROTOCOL_TCP && service.last_port() == 0;
+  for (const YamlValue& entry : list.Items(kMaxHealthChecks)) {
+    const v1::HealthCheck& check = *service.add_health() =
+        ReadHealthCheck(entry, has_port ? service.port() : 0);
+    if (check.kind() == v1::CHECK_KIND_HEARTBEAT)
+      entry.Fail("the heartbeat belongs in the group's health list");
+  }
+  if (service.health().empty())
+    list.Fail("a service's health list needs a check; leave it out to use the group's");
 }
 
 v1::HealthCheck HeartbeatOf(const google::protobuf::RepeatedPtrField<v1::HealthCheck>& checks) {

@@ -1,4 +1,4 @@
-// A group's `health` list in services.yaml.
+// A `health` list in services.yaml.
 #pragma once
 
 #include "beaver/v1/services.pb.h"
@@ -10,6 +10,8 @@ inline constexpr size_t kMaxHealthChecks = 8;
 
 // Fills in every default.
 void ReadHealthChecks(const YamlValue& list, v1::Group& group);
+// The port's default is the service's, if that is a single TCP one.
+void ReadHealthChecks(const YamlValue& list, v1::Service& service);
 
 // The heartbeat among `checks`, or else the default one.
 v1::HealthCheck HeartbeatOf(const google::protobuf::RepeatedPtrField<v1::HealthCheck>& checks);

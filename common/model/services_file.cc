@@ -109,6 +109,36 @@ v1::RecorderNames ReadRecorderNames(const YamlValue& list) {
   return recorders;
 }
 
+// Fills in `backends` and `backup`, once the group's backends are known.
+void ReadServiceBackends(const YamlValue& list, v1::Group& group) {
+  std::set<std::string> known;
+  for (const v1::Backend& backend : group.backends()) known.insert(backend.name());
+  const std::vector<YamlValue> entries = list.Items(kMaxServices);
+  for (size_t i = 0; i < entries.size(); ++i) {
+    v1::Service& service = *group.mutable_services(static_cast<int>(i));
+    std::set<std::string> listed;
+    const auto read = [&](const YamlValue& names, auto& into) {
+      for (const YamlValue& value : names.Items(kMaxGroupBackends)) {
+        const std::string& name = *into.Add() = value.Parse(ParseName);
+        if (!known.contains(name)) {
+          value.Fail(fmt::format("group {} has no backend {}", Quoted(group.name()), Quoted(name)));
+        }
+        if (!listed.insert(name).second)
+          value.Fail(fmt::format("the service lists the backend {} twice", Quoted(name)));
+      }
+    };
+    if (const auto names = entries[i].Find("backends")) {
+      read(*names, *service.mutable_backends());
+      if (listed.empty()) names->Fail("backends needs a name; leave it out for all of the group");
+    }
+    if (const auto names = entries[i].Find("backup")) {
+      read(*names, *service.mutable_backup());
+      if (service.backends().empty() && !known.empty() && listed.size() == known.size())
+        names->Fail("every backend of the group is in backup; leave one to serve first");
+    }
+  }
+}
+
 // Reads one file, remembering what may appear only once in it.
 class ServicesReader {
  public:
@@ -147,6 +177,7 @@ class ServicesReader {
     for (const YamlValue& backend : entry.Get("backends").Items(kMaxGroupBackends)) {
       ReadBackend(backend, group);
     }
+    ReadServiceBackends(services, group);
     if (const auto ignore = entry.Find("ignore")) {
       for (const YamlValue& rule : ignore->Items(kMaxIgnoreRules)) {
         *group.add_ignore() = ReadIgnoreRule(rule);
@@ -157,7 +188,8 @@ class ServicesReader {
   }
 
   void ReadService(const YamlValue& entry, v1::Group& group) {
-    entry.ExpectKeys({"vip", "protocol", "port", "target_port", "hash"});
+    entry.ExpectKeys(
+        {"vip", "protocol", "port", "target_port", "hash", "backends", "backup", "health"});
     v1::Service& service = *group.add_services();
     const YamlValue vip = entry.Get("vip");
     service.set_vip(ReadHostAddress(vip));
@@ -173,6 +205,7 @@ class ServicesReader {
     if (const auto hash = entry.Find("hash")) {
       service.set_hash_source(hash->Choice({"5-tuple", "source"}) == 1);
     }
+    if (const auto health = entry.Find("health")) ReadHealthChecks(*health, service);
 
     const std::string user = "group " + Quoted(group.name());
     const std::string& owner = address_users_.emplace(service.vip(), user).first->second;

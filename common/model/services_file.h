@@ -29,6 +29,9 @@ std::string FormatEntry(const v1::IgnoreRule& rule);
 std::string FormatEntry(const v1::HealthCheck& check);
 std::string FormatEntry(const v1::Outbound& outbound);
 
+// Its `backends`, `backup` and `health`. Empty if it has none of them.
+std::string FormatPool(const v1::Service& service);
+
 // As in "[kernel, redis]".
 std::string FormatRecorders(const v1::RecorderNames& recorders);
 

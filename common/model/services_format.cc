@@ -20,12 +20,21 @@ std::string FormatAddress(const std::string& address) {
   return address.find(':') == std::string::npos ? address : YamlString(address);
 }
 
+template <typename Names>
+std::string FormatNames(const Names& names) {
+  std::vector<std::string> texts;
+  for (const std::string& name : names) texts.push_back(FormatName(name));
+  return fmt::format("[{}]", fmt::join(texts, ", "));
+}
+
 std::string FormatEntry(const v1::Service& service) {
   std::string text =
       fmt::format("vip: {}, protocol: {}, port: {}", FormatAddress(service.vip()),
                   EnumName(service.protocol()), PortsName(service.port(), service.last_port()));
   if (service.target_port() != 0) text += fmt::format(", target_port: {}", service.target_port());
-  return service.hash_source() ? text + ", hash: source" : text;
+  if (service.hash_source()) text += ", hash: source";
+  const std::string pool = FormatPool(service);
+  return pool.empty() ? text : text + ", " + pool;
 }
 
 std::string FormatEntry(const v1::Backend& backend) {
@@ -72,9 +81,17 @@ std::string FormatEntry(const v1::HealthCheck& check) {
 }
 
 std::string FormatRecorders(const v1::RecorderNames& recorders) {
-  std::vector<std::string> names;
-  for (const std::string& name : recorders.names()) names.push_back(FormatName(name));
-  return fmt::format("[{}]", fmt::join(names, ", "));
+  return FormatNames(recorders.names());
+}
+
+std::string FormatPool(const v1::Service& service) {
+  std::vector<std::string> parts;
+  if (!service.backends().empty()) parts.push_back("backends: " + FormatNames(service.backends()));
+  if (!service.backup().empty()) parts.push_back("backup: " + FormatNames(service.backup()));
+  std::vector<std::string> checks;
+  for (const v1::HealthCheck& check : service.health()) checks.push_back(FormatEntry(check));
+  if (!checks.empty()) parts.push_back(fmt::format("health: [{{{}}}]", fmt::join(checks, "}, {")));
+  return fmt::format("{}", fmt::join(parts, ", "));
 }
 
 std::string FormatEntry(const v1::Outbound& outbound) {

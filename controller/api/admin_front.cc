@@ -21,6 +21,16 @@ Status PassOn(const Peers::Relay& relay, auto method, const auto& request,
   return relay.Finish(reader->Finish());
 }
 
+template <typename Message>
+Status PassOn(const Peers::Relay& relay, auto method, grpc::ServerReader<Message>& reader,
+              auto* response) {
+  const auto writer = (*relay.stub.*method)(relay.context.get(), response);
+  for (Message message; reader.Read(&message) && writer->Write(message);) {
+  }
+  writer->WritesDone();
+  return relay.Finish(writer->Finish());
+}
+
 // The times are in a form that sorts as text.
 void KeepNewest(uint32_t limit, v1::ListSnapshotsResponse& list) {
   auto& snapshots = *list.mutable_snapshots();
@@ -39,8 +49,7 @@ Status AdminFront::Admit(const grpc::ServerContext& context, Access access) cons
 }
 
 grpc::Status AdminFront::AskLeader(Access access, auto local, auto remote,
-                                   grpc::ServerContext* context, const auto* request,
-                                   auto* answer) {
+                                   grpc::ServerContext* context, auto* request, auto* answer) {
   if (const Status admitted = Admit(*context, access); !admitted.ok()) return ToGrpc(admitted);
   if (!peers_.clustered() || local_.Leads()) return (local_.*local)(context, request, answer);
   const StatusOr<Peers::Relay> leader = peers_.ToLeader(*context);
@@ -150,6 +159,25 @@ grpc::Status AdminFront::OpenEcho(grpc::ServerContext* context, const v1::OpenEc
                                   grpc::ServerWriter<v1::EchoReady>* writer) {
   return AskLeader(Access::kChange, &AdminService::OpenEcho, &Stub::OpenEcho, context, request,
                    writer);
+}
+
+grpc::Status AdminFront::ImportSnapshot(grpc::ServerContext* context,
+                                        grpc::ServerReader<v1::ImportPart>* reader,
+                                        v1::Snapshot* response) {
+  return AskLeader(Access::kChange, &AdminService::ImportSnapshot, &Stub::ImportSnapshot, context,
+                   reader, response);
+}
+
+grpc::Status AdminFront::Restore(grpc::ServerContext* context, const v1::RestoreRequest* request,
+                                 grpc::ServerWriter<v1::RestoreEvent>* writer) {
+  return AskLeader(Access::kChange, &AdminService::Restore, &Stub::Restore, context, request,
+                   writer);
+}
+
+grpc::Status AdminFront::Unfence(grpc::ServerContext* context, const v1::UnfenceRequest* request,
+                                 v1::ApplyConfigResponse* response) {
+  return AskLeader(Access::kChange, &AdminService::Unfence, &Stub::Unfence, context, request,
+                   response);
 }
 
 }  // namespace beaver::controller

@@ -38,6 +38,13 @@ class AdminFront : public v1::Admin::Service {
                      grpc::ServerWriter<v1::WatchEvent>* writer) override;
   grpc::Status OpenEcho(grpc::ServerContext* context, const v1::OpenEchoRequest* request,
                         grpc::ServerWriter<v1::EchoReady>* writer) override;
+  grpc::Status ImportSnapshot(grpc::ServerContext* context,
+                              grpc::ServerReader<v1::ImportPart>* reader,
+                              v1::Snapshot* response) override;
+  grpc::Status Restore(grpc::ServerContext* context, const v1::RestoreRequest* request,
+                       grpc::ServerWriter<v1::RestoreEvent>* writer) override;
+  grpc::Status Unfence(grpc::ServerContext* context, const v1::UnfenceRequest* request,
+                       v1::ApplyConfigResponse* response) override;
 
  private:
   enum class Access : uint8_t { kRead, kChange };
@@ -46,7 +53,7 @@ class AdminFront : public v1::Admin::Service {
 
   // `local` is a method of AdminService, and `remote` the stub's of the same name.
   grpc::Status AskLeader(Access access, auto local, auto remote, grpc::ServerContext* context,
-                         const auto* request, auto* answer);
+                         auto* request, auto* answer);
   grpc::Status AskOwner(Access access, auto local, auto remote, grpc::ServerContext* context,
                         const auto* request, auto* answer);
 

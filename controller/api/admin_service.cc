@@ -8,6 +8,7 @@
 #include "common/model/state_codec.h"
 #include "common/rpc/rpc.h"
 #include "common/rpc/tls_finding.h"
+#include "controller/api/snapshot_finder.h"
 
 namespace beaver::controller {
 namespace {
@@ -19,6 +20,19 @@ grpc::Status Respond(StatusOr<Response> result, Response* response) {
   return grpc::Status::OK;
 }
 
+// Afterwards the fence has a failure unless a restore is at work.
+void ExplainFence(bool restoring, v1::GroupStatus& group) {
+  v1::Fence& fence = *group.mutable_fence();
+  if (restoring) {
+    fence.clear_failure();
+  } else if (fence.failure().empty()) {
+    fence.set_failure("the controller stopped, or lost the lead, midway");
+  }
+  group.set_problem(
+      restoring ? fmt::format("fenced: restoring {}", fence.snapshot())
+                : fmt::format("fenced: the restore of {} did not finish", fence.snapshot()));
+}
+
 }  // namespace
 
 bool AdminService::Leads() const {
@@ -28,7 +42,13 @@ bool AdminService::Leads() const {
 grpc::Status AdminService::GetStatus(grpc::ServerContext* /*context*/,
                                      const v1::GetStatusRequest* /*request*/,
                                      v1::FleetStatus* response) {
-  *response = loop_.Call([this] { return runtime_.driver.Describe(); });
+  *response = loop_.Call([this] {
+    v1::FleetStatus status = runtime_.driver.Describe();
+    for (v1::GroupStatus& group : *status.mutable_groups()) {
+      if (group.has_fence()) ExplainFence(runtime_.restores.IsClaimed(group.name()), group);
+    }
+    return status;
+  });
   response->mutable_findings()->MergeFrom(findings_);
   for (const v1::ControllerStatus& controller : peers_.All())
     *response->add_controllers() = controller;
@@ -167,15 +187,18 @@ StatusOr<Outcome> AdminService::RunRound(const v1::TakeSnapshotRequest& request)
   const auto ended = std::make_shared<std::promise<Status>>();
   std::future<Status> status = ended->get_future();
   round.on_verdicts = [&verdicts](auto given) { verdicts = std::move(given); };
+  Nanos prepared{};
+  round.on_prepared = [&prepared](Nanos time) { prepared = time; };
   round.on_end = [ended](const Status& result) { ended->set_value(result); };
   RETURN_IF_ERROR(loop_.Call([&] {
     return runtime_.requests.Submit(request.vip(), request.group(), std::move(round)).status();
   }));
   RETURN_IF_ERROR(status.get());
-  return verdicts->Describe(verdicts->ids().first);
+  Outcome outcome = verdicts->Describe(verdicts->ids().first);
+  outcome.snapshot.set_prepare_ns(prepared.count());
+  return outcome;
 }
 
-// A controller that is down may have the name too. Then each finds its own first.
 Status AdminService::CheckNameFree(const grpc::ServerContext& context,
                                    const v1::TakeSnapshotRequest& request) {
   RETURN_IF_ERROR(ParseSnapshotName(request.name()).status());
@@ -184,15 +207,7 @@ Status AdminService::CheckNameFree(const grpc::ServerContext& context,
                      runtime_.driver.fleet().FindGroup(request.vip(), request.group()));
     return target->config().name();
   }));
-  v1::GetSnapshotRequest question;
-  question.set_id(group + "/" + request.name());
-  for (const Peers::Relay& relay : peers_.ToOthers(context, true)) {
-    v1::Snapshot namesake;
-    if (relay.stub->GetSnapshot(relay.context.get(), question, &namesake).ok()) {
-      return NameTaken(namesake.id(), request.name());
-    }
-  }
-  return store_.CheckNameFree(group, request.name());
+  return SnapshotFinder(store_, peers_, context).CheckNameFree(group, request.name());
 }
 
 StatusOr<v1::Snapshot> AdminService::Take(const grpc::ServerContext& context,

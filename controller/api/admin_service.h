@@ -49,6 +49,13 @@ class AdminService : public v1::Admin::Service {
                      grpc::ServerWriter<v1::WatchEvent>* writer) override;
   grpc::Status OpenEcho(grpc::ServerContext* context, const v1::OpenEchoRequest* request,
                         grpc::ServerWriter<v1::EchoReady>* writer) override;
+  grpc::Status ImportSnapshot(grpc::ServerContext* context,
+                              grpc::ServerReader<v1::ImportPart>* reader,
+                              v1::Snapshot* response) override;
+  grpc::Status Restore(grpc::ServerContext* context, const v1::RestoreRequest* request,
+                       grpc::ServerWriter<v1::RestoreEvent>* writer) override;
+  grpc::Status Unfence(grpc::ServerContext* context, const v1::UnfenceRequest* request,
+                       v1::ApplyConfigResponse* response) override;
 
  private:
   StatusOr<Outcome> RunRound(const v1::TakeSnapshotRequest& request);

@@ -5,6 +5,7 @@
 #include "common/model/names.h"
 #include "common/model/state_codec.h"
 #include "common/rpc/rpc.h"
+#include "controller/api/snapshot_finder.h"
 
 namespace beaver::controller {
 namespace {
@@ -33,6 +34,7 @@ class MemberStream : public grpc::ServerBidiReactor<v1::MemberUpdate, v1::Instru
       : loop_(runtime.loop),
         driver_(runtime.driver),
         traces_(runtime.traces),
+        restores_(runtime.restores),
         caller_(std::move(caller)) {
     StartRead(&update_);
   }
@@ -64,6 +66,7 @@ class MemberStream : public grpc::ServerBidiReactor<v1::MemberUpdate, v1::Instru
   Status Handle() {
     RETURN_IF_ERROR(caller_.ok() ? caller_->CheckAgain() : caller_.status());
     if (session_ && update_.has_trace()) traces_.OnAnswer(*session_, update_.trace());
+    if (session_ && update_.has_restore()) restores_.OnAnswer(*session_, update_.restore());
     if (session_) return driver_.OnUpdate(*session_, update_);
     RETURN_IF_ERROR(CheckHello(*caller_, update_.hello()));
     ASSIGN_OR_RETURN(session_, driver_.Join(update_.hello(), [this](auto instruction) {
@@ -99,6 +102,7 @@ class MemberStream : public grpc::ServerBidiReactor<v1::MemberUpdate, v1::Instru
   EventLoop& loop_;
   FleetDriver& driver_;
   TraceRelay& traces_;
+  RestoreRelay& restores_;
   StatusOr<Caller> caller_;
   v1::MemberUpdate update_;
   std::optional<SessionId> session_;
@@ -119,6 +123,34 @@ grpc::Status MembershipService::Upload(grpc::ServerContext* context,
                                        grpc::ServerReader<v1::UploadPart>* reader,
                                        v1::UploadReply* /*reply*/) {
   return ToGrpc(Receive(*context, *reader));
+}
+
+grpc::Status MembershipService::Download(grpc::ServerContext* context,
+                                         const v1::DownloadRequest* request,
+                                         grpc::ServerWriter<v1::DownloadPart>* writer) {
+  return ToGrpc(Serve(*context, *request, *writer));
+}
+
+// A backend gets only what a restore has ordered it to fetch.
+Status MembershipService::Serve(const grpc::ServerContext& context,
+                                const v1::DownloadRequest& request,
+                                grpc::ServerWriter<v1::DownloadPart>& writer) {
+  ASSIGN_OR_RETURN(const Caller caller, Caller::Identify(context, credentials_));
+  v1::ReadStateRequest wanted;
+  wanted.set_recorder(request.recorder());
+  RETURN_IF_ERROR(runtime_.loop.Call([&] {
+    const RestoreRelay::Sent* order = runtime_.restores.Find(request.order());
+    if (order == nullptr)
+      return Error(StatusCode::kPermissionDenied, "no restore has given that order");
+    wanted.set_id(order->snapshot);
+    wanted.set_backend(order->source);
+    return caller.MayActAs({Role::kBackend, order->backend});
+  }));
+  v1::DownloadPart part;
+  return SnapshotFinder(store_, peers_, context).ReadState(wanted, [&](std::string_view bytes) {
+    part.set_data(bytes.data(), bytes.size());
+    return writer.Write(part) ? OkStatus() : Error(StatusCode::kCancelled, "the reader has gone");
+  });
 }
 
 // The state is unpacked and hashed as it arrives, so the round gets only a file that is whole.

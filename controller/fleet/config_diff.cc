@@ -1,5 +1,7 @@
 #include "controller/fleet/config_diff.h"
 
+#include <fmt/format.h>
+
 #include <map>
 
 #include "common/clock.h"
@@ -10,9 +12,12 @@ namespace beaver::controller {
 namespace {
 
 std::string SettingsOf(const v1::Service& service) {
-  std::string text = service.hash_source() ? "hash source" : "";
-  if (service.target_port() == 0) return text;
-  return fmt::format("{}{}target_port {}", text, text.empty() ? "" : " ", service.target_port());
+  std::vector<std::string> parts;
+  if (service.hash_source()) parts.emplace_back("hash source");
+  if (service.target_port() != 0)
+    parts.push_back(fmt::format("target_port {}", service.target_port()));
+  if (std::string pool = FormatPool(service); !pool.empty()) parts.push_back(std::move(pool));
+  return fmt::format("{}", fmt::join(parts, " "));
 }
 
 std::string SettingsOf(const v1::Backend& backend) {

@@ -54,7 +54,7 @@ std::vector<RetiringBackends::RetiringBackend> Fleet::LiveBackends() const {
     for (const v1::Backend& backend : group.config().backends()) {
       const Connected* connected = FindBackend(backend.name());
       if (connected != nullptr && connected->member.sends_heartbeats &&
-          group.pool().StateOf(backend.name()) != v1::POOL_STATE_OUT) {
+          group.pools().StateOf(backend.name()) != v1::POOL_STATE_OUT) {
         alive.push_back({group.config().name(), backend});
       }
     }
@@ -67,7 +67,7 @@ void Fleet::ExpireRetiring(ControllerTime now) {
     return groups_.at(backend_groups_.at(retiree.backend.name()));
   };
   const auto fallen = [&](const RetiringBackends::RetiringBackend& retiree) {
-    return group_of(retiree).pool().StateOf(retiree.backend.name()) == v1::POOL_STATE_OUT;
+    return group_of(retiree).pools().StateOf(retiree.backend.name()) == v1::POOL_STATE_OUT;
   };
   for (const RetiringBackends::RetiringBackend& retiree : retiring_.Expire(now, fallen)) {
     const std::string& name = retiree.backend.name();
@@ -126,6 +126,9 @@ Status Fleet::OnUpdate(SessionId session, const v1::MemberUpdate& update) {
   if (RoundScheduler* scheduler = SchedulerOf(update.armed().group())) {
     scheduler->OnArmed(sender.member.incarnation, update.armed());
   }
+  if (RoundScheduler* scheduler = SchedulerOf(update.preparing().group())) {
+    scheduler->OnPreparing(sender.member.incarnation, SnapshotId(update.preparing().sid()));
+  }
   return OkStatus();
 }
 
@@ -134,9 +137,7 @@ bool Fleet::OnHeartbeat(SessionId session, const v1::Heartbeat& heartbeat, Contr
   if (sender == sessions_.end() || sender->second.member.role != v1::ROLE_BACKEND) return false;
   const auto group = backend_groups_.find(sender->second.member.name);
   if (group == backend_groups_.end()) return false;
-  Pool& pool = groups_.at(group->second).pool();
-  pool.OnHeartbeat(group->first, heartbeat, now);
-  return pool.NextPoll() <= now;
+  return groups_.at(group->second).pools().OnHeartbeat(sender->second.member, heartbeat, now);
 }
 
 RoundScheduler* Fleet::SchedulerOf(uint32_t group) {

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "common/model/findings.h"
+#include "common/model/service_backends.h"
 #include "controller/fleet/fleet.h"
 #include "controller/rounds/recorder_choice.h"
 
@@ -36,6 +37,8 @@ v1::GroupStatus DescribeGroup(const Group& group) {
     status.set_problem(obstacle->rejection.detail);
   }
   status.set_ready(status.problem().empty());
+  group.pools().Describe(status);
+  if (group.config().has_fence()) *status.mutable_fence() = group.config().fence();
   return status;
 }
 
@@ -54,6 +57,28 @@ void ExamineRecorders(const Group& group, Findings& findings) {
         fmt::format("in group {}, {}, so snapshots may lack state", group.config().name(), uneven),
         "add it there or, if that is meant, state each backend's recorders in the services "
         "file");
+  }
+}
+
+void ExamineReleases(const Group& group, Findings& findings) {
+  const auto& services = group.config().services();
+  const auto find_old = [&](const std::vector<Member>& members, const char* problem) {
+    for (const Member& member : members) {
+      if (member.knows_service_pools) continue;
+      AddFinding(findings, v1::SEVERITY_PROBLEM, "release",
+                 fmt::format(fmt::runtime(problem), group.config().name()), "upgrade it")
+          .set_host(member.name);
+    }
+  };
+  if (std::ranges::any_of(services, HasOwnPool)) {
+    find_old(group.roster().slbs,
+             "it is too old for the services of group {} that have their own backends or checks, "
+             "and drops their traffic");
+  }
+  if (std::ranges::any_of(services,
+                          [](const auto& service) { return !service.health().empty(); })) {
+    find_old(group.roster().backends,
+             "it is too old for the checks of group {}'s services, and runs only the group's");
   }
 }
 
@@ -81,7 +106,7 @@ v1::MemberStatus Fleet::DescribeBackend(const Group& group, const v1::Backend& b
   status.set_address(backend.address());
   status.set_group(group.config().name());
   status.set_weight(backend.weight());
-  group.pool().Describe(status);
+  group.pools().Describe(status);
   return status;
 }
 
@@ -90,6 +115,7 @@ v1::FleetStatus Fleet::Describe() const {
   for (const auto& [id, group] : groups_) {
     *fleet.add_groups() = DescribeGroup(group);
     ExamineRecorders(group, *fleet.mutable_findings());
+    ExamineReleases(group, *fleet.mutable_findings());
     for (const v1::Backend& backend : group.config().backends()) {
       *fleet.add_backends() = DescribeBackend(group, backend);
     }
@@ -102,7 +128,7 @@ v1::FleetStatus Fleet::Describe() const {
     v1::MemberStatus& status = *fleet.add_backends() =
         DescribeMember(backend.member, backend.report, "no group lists a backend of this name");
     status.set_state(v1::MEMBER_STATE_UNASSIGNED);
-    if (leaving) status.set_pool(groups_.at(backend_groups_.at(name)).pool().StateOf(name));
+    if (leaving) status.set_pool(groups_.at(backend_groups_.at(name)).pools().StateOf(name));
   }
   return fleet;
 }

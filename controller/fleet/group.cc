@@ -31,13 +31,13 @@ void Group::SetConfig(Config config) {
     generation_over_ = true;
   }
   config_ = std::move(config);
-  pool_.SetConfig(config_.group, config_.retiring);
+  pools_.SetConfig(config_.group, config_.retiring);
 }
 
 void Group::RemoveRetired(const std::string& name) {
   std::erase_if(config_.retiring,
                 [&](const v1::Backend& retiree) { return retiree.name() == name; });
-  pool_.SetConfig(config_.group, config_.retiring);
+  pools_.SetConfig(config_.group, config_.retiring);
   generation_over_ = true;
 }
 
@@ -51,7 +51,7 @@ std::vector<const v1::Backend*> Group::AllBackends() const {
 void Group::SetRoster(Roster roster) {
   if (roster != roster_) generation_over_ = true;
   roster_ = std::move(roster);
-  pool_.SetRoster(roster_);
+  pools_.SetRoster(roster_);
 }
 
 void Group::SetEcho(std::optional<Endpoint> echo) {
@@ -59,12 +59,17 @@ void Group::SetEcho(std::optional<Endpoint> echo) {
   echo_ = echo;
 }
 
-void Group::OnConfirmed(SessionId member, const v1::Confirmation::Group& confirmed) {
-  // The member is ahead of us: our store was restored, or it comes from another group.
-  if (const SnapshotId sid(confirmed.sid()); sid > ids_.last()) {
+bool Group::GiveUpIdsThrough(SnapshotId sid) {
+  if (sid > ids_.last()) {
     ids_.SkipPast(sid);
     generation_over_ = true;
   }
+  return sid <= ids_.reserved();
+}
+
+void Group::OnConfirmed(SessionId member, const v1::Confirmation::Group& confirmed) {
+  // The member is ahead of us: our store was restored, or it comes from another group.
+  GiveUpIdsThrough(SnapshotId(confirmed.sid()));
   if (Generation(confirmed.generation()) == generation()) {
     confirmed_[member] = confirmed;
   }
@@ -107,13 +112,13 @@ Group::Replan Group::Poll(ControllerTime now, Outbox& out) {
     OpenGeneration(now);
   }
   ServeRequests(now, out);
-  const bool pool_changed = pool_.Poll(now);
+  const bool pool_changed = pools_.Poll(now);
   if (std::exchange(plan_changed_, false)) return Replan::kEveryone;
   return pool_changed ? Replan::kSlbs : Replan::kNobody;
 }
 
 ControllerTime Group::NextPoll() const {
-  ControllerTime next = pool_.NextPoll();
+  ControllerTime next = pools_.NextPoll();
   if (scheduler_) next = std::min(next, scheduler_->NextPoll());
   if (!generation_error_.ok()) next = std::min(next, next_generation_try_);
   for (const Request& request : requests_) {
@@ -158,6 +163,7 @@ void Group::AdvanceRounds(ControllerTime now, Outbox& out) {
   if (scheduler_->failure()) RejectOne(request, *scheduler_->failure(), now).IgnoreError();
   if (request.watch) {
     request.deadline = now + Request::kDefaultTimeout;
+    request.prepared = 0ns;
     // The watch keeps its pace from one scheduler to the next.
     watch_resumes_ = std::max(watch_resumes_, scheduler_->next_due());
   }
@@ -175,6 +181,7 @@ void Group::ServeRequests(ControllerTime now, Outbox& out) {
       ++request;
       continue;
     }
+    if (request->on_prepared) request->on_prepared(request->prepared);
     request->on_end(status);
     request = requests_.erase(request);
   }
@@ -229,6 +236,10 @@ Status Group::RejectOne(Request& request, Rejection why, ControllerTime now) {
 }
 
 Status Group::CheckSnapshotsPossible() const {
+  if (config().has_fence()) {
+    return Failure("group {} is fenced, as its state may be a mix of old and new",
+                   Quoted(config().name()));
+  }
   if (roster_.slbs.size() > 1 && config().tau_min_ns() == 0) {
     return Failure("group {} has {} SLBs, so it needs a tau_min in the services file",
                    Quoted(config().name()), roster_.slbs.size());
@@ -268,8 +279,15 @@ std::optional<Group::Obstacle> Group::FindObstacle(bool allow_partial) const {
 // An SLB of an earlier release names no revision.
 bool Group::IsCurrent(SessionId slb) const {
   const auto confirmed = confirmed_.find(slb);
-  return confirmed != confirmed_.end() && (confirmed->second.pool_revision() == pool_.revision() ||
+  return confirmed != confirmed_.end() && (confirmed->second.pool_revision() == pools_.revision() ||
                                            confirmed->second.pool_revision() == 0);
+}
+
+// With no id for a new generation, a confirmation could be that of an earlier plan.
+std::string Group::FindLateMember() const {
+  if (generation_over_ || generation() == Generation()) return "the controller, which lacks ids,";
+  const Member* member = FindUnconfirmed(SnapshotId());
+  return member == nullptr ? "" : member->name;
 }
 
 const Member* Group::FindUnconfirmed(SnapshotId through) const {
@@ -312,6 +330,7 @@ v1::GroupPlan Group::Plan(v1::Role reader) const {
     service.set_protocol(v1::PROTOCOL_UDP);
     service.set_port(echo_->port);
   }
+  plan.set_fence(config().fence().stage());
   *plan.mutable_ignore() = config().ignore();
   *plan.mutable_health() = config().health();
   if (config().has_outbound()) *plan.mutable_outbound() = config().outbound();
@@ -324,7 +343,7 @@ v1::GroupPlan Group::Plan(v1::Role reader) const {
     entry.set_presence(roster_.absent.contains(backend->name()) ? v1::PRESENCE_ABSENT
                                                                 : v1::PRESENCE_MEMBER);
   }
-  pool_.FillIn(plan, reader == v1::ROLE_SLB);
+  pools_.FillIn(plan, reader);
   return plan;
 }
 

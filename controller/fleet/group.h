@@ -4,7 +4,7 @@
 #include <map>
 #include <optional>
 
-#include "controller/fleet/pool.h"
+#include "controller/fleet/group_pools.h"
 #include "controller/rounds/id_allocator.h"
 #include "controller/rounds/round_scheduler.h"
 
@@ -44,8 +44,12 @@ class Group {
   void StopWatch();
   void FailRequests(const Status& why);
 
-  Pool& pool() { return pool_; }
-  const Pool& pool() const { return pool_; }
+  GroupPools& pools() { return pools_; }
+  const GroupPools& pools() const { return pools_; }
+
+  // For a snapshot from elsewhere. Returns whether no round can get one of these ids any more, even
+  // after a restart. Until then, ask again.
+  bool GiveUpIdsThrough(SnapshotId sid);
 
   // Who needs a new Plan.
   enum class Replan : uint8_t { kNobody, kSlbs, kEveryone };
@@ -66,6 +70,8 @@ class Group {
 
   // Whether an SLB forwards by the latest plan.
   bool IsCurrent(SessionId slb) const;
+  // One that has not confirmed the present configuration, or else empty.
+  std::string FindLateMember() const;
   GroupId id() const { return id_; }
   const Roster& roster() const { return roster_; }
   const v1::Group& config() const { return config_.group; }
@@ -93,7 +99,7 @@ class Group {
   IdAllocator ids_;
   Config config_;
   Roster roster_;
-  Pool pool_;
+  GroupPools pools_;
   std::optional<Endpoint> echo_;
   GenerationParams params_;
   Status generation_error_;

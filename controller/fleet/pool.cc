@@ -1,15 +1,20 @@
 #include "controller/fleet/pool.h"
 
 #include "common/model/health_checks.h"
+#include "common/model/service_backends.h"
 
 namespace beaver::controller {
 
-void Pool::SetConfig(const v1::Group& config, const std::vector<v1::Backend>& retiring) {
+void Pool::SetConfig(const v1::Group& config, const std::vector<v1::Backend>& retiring,
+                     const v1::Service* service) {
   heartbeat_ = HeartbeatOf(config.health());
   std::map<std::string, Record> old = std::exchange(records_, {});
   const auto keep = [&](const v1::Backend& backend) {
     records_.insert(old.extract(backend.name()));
     Record& record = records_[backend.name()];
+    // In the group's own pool, a heartbeat comes ahead of the membership.
+    if (record.is_new && service != nullptr) record.checks.set_undecided(true);
+    record.backup = service != nullptr && IsBackupOf(*service, backend.name());
     reweighted_ =
         reweighted_ || record.weight != backend.weight() || record.drained != backend.drained();
     record.weight = backend.weight();
@@ -31,7 +36,8 @@ void Pool::SetRoster(const Roster& roster) {
     }
   }
   for (const Member& backend : roster.backends) {
-    records_.at(backend.name).sends_heartbeats = backend.sends_heartbeats;
+    const auto record = records_.find(backend.name);
+    if (record != records_.end()) record->second.sends_heartbeats = backend.sends_heartbeats;
   }
   next_poll_ = {};
 }
@@ -80,9 +86,7 @@ bool Pool::Poll(ControllerTime now) {
   }
   next_poll_ = now < spared_until_ ? spared_until_ : ControllerTime::max();
   for (auto& [name, record] : records_) Judge(record, now);
-  if (!Plan()) return false;
-  ++revision_;
-  return true;
+  return Plan();
 }
 
 void Pool::Judge(Record& record, ControllerTime now) {
@@ -107,27 +111,43 @@ void Pool::Judge(Record& record, ControllerTime now) {
   }
 }
 
+template <typename Condition>
+bool Pool::AnyWanted(Condition condition) const {
+  return std::ranges::any_of(records_, [&](const auto& entry) {
+    return entry.second.wanted() && condition(entry.second);
+  });
+}
+
 // Returns whether any backend's state has changed.
 bool Pool::Plan() {
-  const auto any = [&](auto condition) {
-    return std::ranges::any_of(records_, [&](const auto& entry) {
-      return entry.second.weight != 0 && !entry.second.drained && condition(entry.second.by_health);
-    });
+  const auto any_first = [&](v1::PoolState state) {
+    return AnyWanted([&](const Record& one) { return !one.backup && one.by_health == state; });
   };
-  const bool none_serves = !any([](v1::PoolState state) {
-    return state == v1::POOL_STATE_SERVING || state == v1::POOL_STATE_UNSPECIFIED;
-  });
-  const bool none_drains =
-      !any([](v1::PoolState state) { return state == v1::POOL_STATE_DRAINING; });
+  const bool first_is_up = any_first(v1::POOL_STATE_SERVING) || any_first(v1::POOL_STATE_DRAINING);
+  const bool first_is_unknown = any_first(v1::POOL_STATE_UNSPECIFIED);
+  const bool first_lives =
+      AnyWanted([](const Record& one) { return !one.backup && one.member && !one.silent; });
+  const auto any = [&](v1::PoolState state) {
+    return AnyWanted(
+        [&](const Record& one) { return !(one.backup && first_is_up) && one.by_health == state; });
+  };
+  const bool none_serves = !any(v1::POOL_STATE_SERVING) && !any(v1::POOL_STATE_UNSPECIFIED);
+  const bool none_drains = !any(v1::POOL_STATE_DRAINING);
 
   bool changed = std::exchange(reweighted_, false);
   for (auto& [name, record] : records_) {
     v1::PoolState state = record.by_health;
-    const bool wanted = record.weight != 0 && !record.drained;
+    const bool withheld = record.backup && first_is_up;
+    const bool wanted = record.wanted() && !withheld;
     const bool last_resort =
-        state == v1::POOL_STATE_DRAINING || (none_drains && record.member && !record.silent);
+        state == v1::POOL_STATE_DRAINING ||
+        (none_drains && record.member && !record.silent && !(record.backup && first_lives));
     if (wanted && none_serves && last_resort) state = v1::POOL_STATE_SERVING;
     if (!wanted && state == v1::POOL_STATE_SERVING) state = v1::POOL_STATE_DRAINING;
+    // Only the SLBs know whether it was serving.
+    if (record.backup && first_is_unknown && state == v1::POOL_STATE_SERVING)
+      state = v1::POOL_STATE_UNSPECIFIED;
+    changed = std::exchange(record.withheld, withheld) != withheld || changed;
     changed = std::exchange(record.planned, state) != state || changed;
   }
   NoteWeights();
@@ -147,14 +167,14 @@ void Pool::NoteWeights() {
   serving_ = std::move(serving);
 }
 
-void Pool::FillIn(v1::GroupPlan& plan, bool with_history) const {
-  plan.set_pool_revision(revision_);
+template <typename Message>
+void Pool::FillIn(Message& plan, bool with_history) const {
   for (v1::BackendPlan& entry : *plan.mutable_backends()) {
     const Record& record = records_.at(entry.backend().name());
     const bool unknown = record.planned == v1::POOL_STATE_UNSPECIFIED;
     entry.set_pool(record.planned);
     if (unknown && !record.member) entry.set_presence(v1::PRESENCE_UNKNOWN);
-    if (unknown ? record.drained : record.planned != v1::POOL_STATE_SERVING) {
+    if (unknown ? record.drained || record.withheld : record.planned != v1::POOL_STATE_SERVING) {
       entry.mutable_backend()->set_weight(0);
     }
   }
@@ -171,18 +191,23 @@ void Pool::FillIn(v1::GroupPlan& plan, bool with_history) const {
   }
 }
 
+template void Pool::FillIn(v1::GroupPlan&, bool) const;
+template void Pool::FillIn(v1::ServicePool&, bool) const;
+
+std::string Pool::HealthOf(const std::string& name) const {
+  const Record& record = records_.at(name);
+  if (!record.member) return "";
+  if (record.silent) return "its heartbeats have stopped";
+  if (!record.checks.failure().empty()) return record.checks.failure();
+  return record.checks.undecided() || record.beats_to_rise != 0 ? "waiting for its checks to pass"
+                                                                : "";
+}
+
 void Pool::Describe(v1::MemberStatus& backend) const {
   const Record& record = records_.at(backend.name());
   backend.set_pool(record.planned);
   backend.set_drained(record.drained);
-  if (!record.member) return;
-  if (record.silent) {
-    backend.set_health("its heartbeats have stopped");
-  } else if (!record.checks.failure().empty()) {
-    backend.set_health(record.checks.failure());
-  } else if (record.checks.undecided() || record.beats_to_rise != 0) {
-    backend.set_health("waiting for its checks to pass");
-  }
+  backend.set_health(HealthOf(backend.name()));
 }
 
 }  // namespace beaver::controller

@@ -1,4 +1,4 @@
-// Decides which of a group's backends get flows: heartbeats and times in, weights out.
+// Decides which of a pool's backends get flows: heartbeats and times in, weights out.
 //
 // Health and the operator's settings are kept apart and only combined for the plan, so neither
 // overwrites the other. And health never empties the pool:
@@ -7,6 +7,8 @@
 //     likely on the controller's side, and the pool stays as it is.
 //   - If no backend would be left to serve, those whose agent has just left serve on, or else those
 //     that fail their checks.
+//
+// A backup serves only while every other backend is out. One whose agent has just left is not.
 #pragma once
 
 #include <deque>
@@ -24,7 +26,9 @@ class Pool {
   static constexpr Nanos kGrace = 5s;
   static constexpr size_t kEarlierPools = 8;
 
-  void SetConfig(const v1::Group& config, const std::vector<v1::Backend>& retiring = {});
+  // `service` is the one whose own pool this is, if any.
+  void SetConfig(const v1::Group& config, const std::vector<v1::Backend>& retiring = {},
+                 const v1::Service* service = nullptr);
   void SetRoster(const Roster& roster);
   void OnHeartbeat(const std::string& name, const v1::Heartbeat& heartbeat, ControllerTime now);
 
@@ -33,18 +37,26 @@ class Pool {
   ControllerTime NextPoll() const { return next_poll_; }
 
   v1::PoolState StateOf(const std::string& name) const { return records_.at(name).planned; }
-  uint64_t revision() const { return revision_; }
+  bool Has(const std::string& name) const { return records_.contains(name); }
+  // Why a member is not, or should not be, in the pool. Empty if there is no such reason.
+  std::string HealthOf(const std::string& name) const;
 
-  // Sets the pool state and weight of each of the plan's backends.
-  void FillIn(v1::GroupPlan& plan, bool with_history) const;
+  // Sets the pool state and weight of each of the plan's backends. It is a GroupPlan or a
+  // ServicePool.
+  template <typename Message>
+  void FillIn(Message& plan, bool with_history) const;
   void Describe(v1::MemberStatus& backend) const;
 
  private:
   using Weights = std::map<std::string, uint32_t>;
 
   struct Record {
+    bool wanted() const { return weight != 0 && !drained; }
+
     uint32_t weight = 0;
     bool drained = false;
+    bool backup = false;
+    bool withheld = false;  // It is a backup, and another backend can serve.
 
     bool is_new = true;
     bool member = false;
@@ -66,6 +78,8 @@ class Pool {
   bool Blind(ControllerTime now) const;
   void Hear(Record& record, ControllerTime now);
   void Judge(Record& record, ControllerTime now);
+  template <typename Condition>
+  bool AnyWanted(Condition condition) const;
   bool Plan();
   void NoteWeights();
 
@@ -74,7 +88,6 @@ class Pool {
   std::optional<ControllerTime> last_heard_;  // From any backend.
   ControllerTime spared_until_;
   ControllerTime next_poll_ = ControllerTime::max();
-  uint64_t revision_ = 1;
   bool reweighted_ = false;
   Weights serving_;
   std::deque<Weights> earlier_;

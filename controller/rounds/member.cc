@@ -21,6 +21,8 @@ StatusOr<Member> Member::From(SessionId session, const v1::Hello& hello) {
                      IpAddress::Parse(hello.other_data_address()));
   }
   member.sends_heartbeats = hello.sends_heartbeats();
+  member.knows_service_pools = hello.knows_service_pools();
+  member.knows_fences = hello.knows_fences();
   for (const auto& [recorder, kind] : hello.recorders()) {
     ASSIGN_OR_RETURN(const std::string name, ParseName(recorder));
     const auto declared = hello.abilities().find(name);

@@ -36,6 +36,8 @@ struct Member {
   std::vector<IpAddress> data_addresses;  // Of an SLB.
   std::map<std::string, DeclaredRecorder> recorders;
   bool sends_heartbeats = false;
+  bool knows_service_pools = false;
+  bool knows_fences = false;
 };
 
 // Who is in one group. Any change to it makes a new generation.

@@ -27,9 +27,13 @@ struct Request {
   // that cannot start yet waits.
   ControllerTime deadline;
   Nanos collect_timeout = kDefaultCollectTimeout;  // Unless many ids are in flight.
+  // How long backends have prepared for it. That counts against `collect_timeout`, and not against
+  // the deadline.
+  Nanos prepared{};
 
   std::function<void(std::shared_ptr<const JudgedRun>)> on_verdicts;  // In the order of the ids.
   std::function<void(Status)> on_end;
+  std::function<void(Nanos)> on_prepared;  // Optional. It gets `prepared`, ahead of the end.
 };
 
 }  // namespace beaver::controller

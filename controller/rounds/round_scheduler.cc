@@ -107,12 +107,16 @@ void RoundScheduler::OnDatagram(const Datagram& datagram, const Timing& timing) 
   }
 }
 
+void RoundScheduler::OnPreparing(Incarnation backend, SnapshotId id) {
+  const auto position = PositionOf(backend_positions_, backend);
+  if (position && id == first_id_ && arming_.contains(*position)) preparing_.insert(*position);
+}
+
 void RoundScheduler::OnArmed(Incarnation backend, const v1::Armed& armed) {
   const auto position = PositionOf(backend_positions_, backend);
-  if (!position || SnapshotId(armed.sid()) != first_id_ || arming_.erase(*position) == 0 ||
-      armed.failures().empty()) {
-    return;
-  }
+  if (!position || SnapshotId(armed.sid()) != first_id_ || arming_.erase(*position) == 0) return;
+  preparing_.erase(*position);
+  if (armed.failures().empty()) return;
   const std::string& name = participants_->roster.backends[*position].name;
   Fail({v1::REASON_RECORD_FAILED, name,
         fmt::format("{} could not record {}: {}", name, Quoted(armed.failures(0).name()),
@@ -171,12 +175,28 @@ void RoundScheduler::Poll(ControllerTime now, const IdSource& take, Outbox& out)
     rounds_.pop_front();
   }
   if (now >= request_.end) Close();
+  AllowForPreparing(now);
   if (!closed_) Issue(now, take, out);
   const auto newest = std::find_if(rounds_.rbegin(), rounds_.rend(), std::mem_fn(&Round::Switched));
   for (Round& round : rounds_) {
     if (round.Switched() && &round != &*newest) round.LeaveMarkToLaterRound();
     round.Poll(now, out);
   }
+}
+
+void RoundScheduler::AllowForPreparing(ControllerTime now) {
+  if (preparing_counted_) {
+    const Nanos time = now - *preparing_counted_;
+    request_.prepared += time;
+    request_.deadline += time;
+    if (give_up_) *give_up_ += time;
+  }
+  preparing_counted_ = preparing_.empty() || closed_ ? std::nullopt : std::optional(now);
+  if (!preparing_counted_ || request_.prepared < request_.collect_timeout) return;
+  const std::string& name = participants_->roster.backends[*preparing_.begin()].name;
+  Fail({v1::REASON_RECORD_FAILED, name,
+        fmt::format("{} was still preparing after {}; see --collect-timeout", name,
+                    FormatDuration(request_.collect_timeout))});
 }
 
 uint64_t RoundScheduler::RunSize(Nanos lead) const {
@@ -230,6 +250,10 @@ void RoundScheduler::Issue(ControllerTime now, const IdSource& take, Outbox& out
 
 void RoundScheduler::Wait(ControllerTime now, ControllerTime until) {
   if (!give_up_) give_up_ = request_.watch ? now + Request::kDefaultTimeout : request_.deadline;
+  if (preparing_counted_) {
+    next_issue_ = std::min(until, now + request_.collect_timeout - request_.prepared);
+    return;
+  }
   next_issue_ = std::min(until, *give_up_);
   if (now >= *give_up_) Fail(Holdup());
 }

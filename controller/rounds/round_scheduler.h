@@ -20,6 +20,7 @@ class RoundScheduler {
 
   // The caller has checked the group and the generation.
   void OnDatagram(const Datagram& datagram, const Timing& timing);
+  void OnPreparing(Incarnation backend, SnapshotId id);
   void OnArmed(Incarnation backend, const v1::Armed& armed);
   void OnState(Incarnation backend, Recorded state);
   bool Wants(Incarnation backend, SnapshotId id, const std::string& recorder);
@@ -49,6 +50,7 @@ class RoundScheduler {
   void Issue(ControllerTime now, const IdSource& take, Outbox& out);
   uint64_t RunSize(Nanos lead) const;
   void Wait(ControllerTime now, ControllerTime until);
+  void AllowForPreparing(ControllerTime now);
   Rejection Holdup() const;
 
   Request& request_;
@@ -60,6 +62,8 @@ class RoundScheduler {
   std::map<Incarnation, size_t> backend_positions_;
   std::vector<SessionId> ordered_;
   std::set<size_t> arming_;
+  std::set<size_t> preparing_;  // Those of `arming_` that have said why they take a while.
+  std::optional<ControllerTime> preparing_counted_;  // Up to when.
   std::deque<Round> rounds_;
   uint64_t in_flight_ = 0;
   std::optional<ControllerTime> next_switch_;

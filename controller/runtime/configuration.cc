@@ -26,6 +26,30 @@ void CarryDrains(const v1::Services& running, v1::Services& next) {
   }
 }
 
+// A backend that left a fenced group would serve whatever state it has.
+Status CarryFences(const v1::Services& running, v1::Services& next) {
+  std::map<std::string, const v1::Group*> fenced_backends;
+  for (const v1::Group& group : running.groups()) {
+    if (!group.has_fence()) continue;
+    for (const v1::Backend& backend : group.backends()) fenced_backends[backend.name()] = &group;
+    const auto heir = std::ranges::find(*next.mutable_groups(), group.name(), &v1::Group::name);
+    if (heir == next.mutable_groups()->end()) {
+      return Failure("group {} is fenced, so it must stay; finish its restore, or unfence it",
+                     Quoted(group.name()));
+    }
+    *heir->mutable_fence() = group.fence();
+  }
+  for (const v1::Group& group : next.groups()) {
+    for (const v1::Backend& backend : group.backends()) {
+      const auto from = fenced_backends.find(backend.name());
+      if (from == fenced_backends.end() || from->second->name() == group.name()) continue;
+      return Failure("{} cannot move out of group {}, which is fenced", backend.name(),
+                     Quoted(from->second->name()));
+    }
+  }
+  return OkStatus();
+}
+
 }  // namespace
 
 Status Configuration::Start() {
@@ -33,7 +57,13 @@ Status Configuration::Start() {
   ASSIGN_OR_RETURN(const std::string text, ReadFile(file_));
   if (!saved) return Reload();
   saved_ = *std::move(saved);
-  return saved_.file_text == text ? Resume(saved_) : Reload();
+  if (saved_.file_text == text) return Resume(saved_);
+  ASSIGN_OR_RETURN(v1::Services services, ParseServices(file_, text));
+  const Status fits = CarryFences(saved_.running, services);
+  if (fits.ok()) return Reload();
+  // Only a running controller can lift the fence.
+  spdlog::error("keeping the running configuration: {}", Message(fits));
+  return Resume(saved_);
 }
 
 Status Configuration::TakeOver() {
@@ -48,11 +78,13 @@ Status Configuration::Reload() {
   ASSIGN_OR_RETURN(v1::Services services, ParseServices(file_, text));
   if (text == saved_.file_text) return OkStatus();
   CarryDrains(saved_.running, services);
+  RETURN_IF_ERROR(CarryFences(saved_.running, services));
   return Commit({std::move(services), std::move(text)});
 }
 
 StatusOr<std::vector<std::string>> Configuration::Apply(v1::Services services, bool dry_run) {
   CarryDrains(saved_.running, services);
+  RETURN_IF_ERROR(CarryFences(saved_.running, services));
   std::vector<std::string> changes = DescribeChanges(saved_.running, services);
   if (dry_run || changes.empty()) return changes;
   RETURN_IF_ERROR(Commit({std::move(services), saved_.file_text}));
@@ -71,6 +103,16 @@ StatusOr<std::vector<std::string>> Configuration::SetDrained(const std::string& 
   }
   return Error(StatusCode::kNotFound, "no backend is named {}; \"beaverctl status\" lists them",
                Quoted(backend));
+}
+
+Status Configuration::SetFence(const std::string& name, const std::optional<v1::Fence>& fence) {
+  v1::Services services = saved_.running;
+  const auto group = std::ranges::find(*services.mutable_groups(), name, &v1::Group::name);
+  if (group == services.mutable_groups()->end())
+    return Error(StatusCode::kNotFound, "group {} has been removed", Quoted(name));
+  group->clear_fence();
+  if (fence) *group->mutable_fence() = *fence;
+  return Commit({std::move(services), saved_.file_text});
 }
 
 Status Configuration::Resume(ConfigStore::SavedConfig saved) {

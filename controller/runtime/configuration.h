@@ -9,7 +9,7 @@ namespace beaver::controller {
 
 // The running configuration. It changes through the services file or through `apply`, and the
 // later change wins, across restarts too: a file is loaded only if it differs from when last read.
-// A backend stays drained through both, unless the file says otherwise.
+// A backend stays drained through both, unless the file says otherwise, and a group stays fenced.
 //
 // Its calls block, so use it on the store's thread only.
 class Configuration {
@@ -29,6 +29,8 @@ class Configuration {
   // Returns the changes. On an error, the running configuration stays.
   StatusOr<std::vector<std::string>> Apply(v1::Services services, bool dry_run);
   StatusOr<std::vector<std::string>> SetDrained(const std::string& backend, bool drained);
+  // With no `fence`, it lifts the one that is there.
+  Status SetFence(const std::string& name, const std::optional<v1::Fence>& fence);
 
  private:
   Status Resume(ConfigStore::SavedConfig saved);

@@ -57,9 +57,13 @@ void FleetDriver::Instruct(SessionId session, std::shared_ptr<const v1::Instruct
   }
 }
 
-v1::FleetStatus FleetDriver::Describe() {
+const Fleet& FleetDriver::Settled() {
   Poll();
-  v1::FleetStatus status = fleet_.Describe();
+  return fleet_;
+}
+
+v1::FleetStatus FleetDriver::Describe() {
+  v1::FleetStatus status = Settled().Describe();
   socket_.drops().AddTo(*status.mutable_counters());
   return status;
 }

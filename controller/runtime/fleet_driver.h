@@ -37,6 +37,7 @@ class FleetDriver {
   void Instruct(SessionId session, std::shared_ptr<const v1::Instruction> instruction);
 
   // With every change so far carried out.
+  const Fleet& Settled();
   v1::FleetStatus Describe();
   const Counters<DatagramDrop>& drops() const { return socket_.drops(); }
 

@@ -20,6 +20,18 @@ void AddVerdictMetrics(const std::string& group, const VerdictCounts& counts, Me
       {{"group", group}}, counts.windows, kBounds);
 }
 
+void AddPoolMetrics(const std::string& group, const v1::PoolStatus& pool, Metrics& metrics) {
+  for (const std::string& service : pool.services()) {
+    for (const v1::PoolStatus::Member& backend : pool.backends()) {
+      metrics.AddGauge(
+          {"service_backend_serving",
+           "For a service with backends or checks of its own: whether this one gets new flows."},
+          {{"group", group}, {"service", service}, {"backend", backend.name()}},
+          backend.pool() == v1::POOL_STATE_SERVING ? 1 : 0);
+    }
+  }
+}
+
 void AddGroupMetrics(const v1::GroupStatus& group, Metrics& metrics) {
   const Metrics::Labels labels = {{"group", group.name()}};
   metrics.AddGauge({"group_ready", "Whether a snapshot could start."}, labels,
@@ -28,6 +40,9 @@ void AddGroupMetrics(const v1::GroupStatus& group, Metrics& metrics) {
                    labels, static_cast<double>(group.generation()));
   metrics.AddGauge({"group_tau_min_seconds", "As configured; 0 if it is not."}, labels,
                    static_cast<double>(group.tau_min_ns()) / 1e9);
+  metrics.AddGauge({"group_fenced", "Whether a restore keeps traffic from it."}, labels,
+                   group.has_fence() ? 1 : 0);
+  for (const v1::PoolStatus& pool : group.pools()) AddPoolMetrics(group.name(), pool, metrics);
   std::set<std::string> vips;
   for (const v1::Service& service : group.services()) vips.insert(service.vip());
   for (const std::string& vip : vips) {

@@ -2,6 +2,7 @@
 
 #include "common/threads.h"
 #include "controller/runtime/configuration.h"
+#include "controller/runtime/restore_relay.h"
 #include "controller/runtime/round_requests.h"
 #include "controller/runtime/trace_relay.h"
 
@@ -30,6 +31,7 @@ struct Runtime {
   FleetDriver driver;
   RoundRequests requests{driver};
   TraceRelay traces{driver};
+  RestoreRelay restores{driver};
 
   // On the store's thread.
   Configuration configuration;

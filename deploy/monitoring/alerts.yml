@@ -13,6 +13,12 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: No backend of {{ $labels.group }} is healthy.
+      - alert: BeaverGroupFenced
+        expr: beaver_group_fenced == 1
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.group }} refuses traffic until its restore is done; see beaverctl status."
       - alert: BeaverBackendUnhealthy
         expr: beaver_member_backend_healthy == 0 and beaver_member_backend_drained == 0
         for: 5m

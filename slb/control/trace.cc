@@ -26,16 +26,20 @@ v1::Trace TraceFlow(const v1::TraceRequest& request, const TableBuilder& builder
   if (service.kind == Service::Kind::kBalanced) {
     trace.set_hash_source(service.hash_source);
     trace.set_slot(MaglevTable::SlotOf(service.hash_source ? flow.SourceHash() : flow.Hash()));
-    const Tables::Candidates candidates = tables.CandidatesFor(pool, trace.slot());
+    const Pool::Candidates candidates = pool.CandidatesFor(trace.slot());
     for (const TargetIndex owner : std::span(candidates).subspan(1)) {
       if (owner != TargetIndex::kNone) trace.add_earlier_owners(known[owner].first);
     }
     trace.set_slot_owner(known[candidates.front()].first);
     const FlowTable::Entry* entry = flows.Peek(flow.Hash(), FlowTable::TickAt(now));
     const Route remembered = entry != nullptr ? entry->route() : Route();
-    const bool kept = tables.Keeps(pool, remembered.target, false);
+    const bool kept = pool.Keeps(remembered.target, false);
     target = kept ? remembered.target : candidates.front();
     trace.set_choice(kept ? v1::CHOICE_FLOW_TABLE : v1::CHOICE_HASH);
+  }
+  if (pool.fence != v1::FENCE_STAGE_UNSPECIFIED) {
+    trace.set_choice(v1::CHOICE_FENCED);
+    return trace;
   }
   if (target == TargetIndex::kNone) trace.set_choice(v1::CHOICE_NO_BACKEND);
   trace.set_backend(known[target].first);

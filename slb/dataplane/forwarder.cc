@@ -19,8 +19,9 @@ union Uncleared {
 
 }  // namespace
 
-// Reads one burst's plain packets: whole TCP or UDP from an outsider to a balanced service, with no
-// IP option or extension header. It accepts nothing that the rare path would treat otherwise.
+// Reads one burst's plain packets: whole TCP or UDP from an outsider to a balanced service that is
+// not fenced, with no IP option or extension header. It accepts nothing that the rare path would
+// treat otherwise.
 class Forwarder::PlainReader {
  public:
   PlainReader(const Tables& tables, bool any_mac, SlbTime now) : tables_(tables), now_(now) {
@@ -118,7 +119,10 @@ class Forwarder::PlainReader {
   [[gnu::always_inline]] bool FindService(uint64_t key) {
     if (key == key_) return true;
     const Service& service = tables_.FindService(key);
-    if (service.kind != Service::Kind::kBalanced) return false;
+    if (service.kind != Service::Kind::kBalanced ||
+        service.pool->fence != v1::FENCE_STAGE_UNSPECIFIED) {
+      return false;
+    }
     key_ = key;
     service_ = &service;
     if (service.pool != pool_) {
@@ -182,7 +186,7 @@ Forwarder::Result& Forwarder::Process(std::span<rte_mbuf* const> packets, const 
       work = {};
       continue;
     }
-    work.route = PickBackend(work, tables, tick);
+    work.route = PickBackend(work, tick);
   }
 
   uint64_t forwarded = 0;

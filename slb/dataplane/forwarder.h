@@ -102,7 +102,7 @@ class Forwarder {
   class RarePacket;
 
   Outcome Admit(const Work& work);
-  Route PickBackend(const Work& work, const Tables& tables, FlowTable::Tick now);
+  Route PickBackend(const Work& work, FlowTable::Tick now);
   void Wrap(const Work& work, const Tables& tables, Route route);
   void ProcessRare(rte_mbuf* mbuf, const Tables& tables, SlbTime now);
   // For a plain packet that cannot go to its backend as it is.

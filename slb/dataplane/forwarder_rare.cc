@@ -4,6 +4,7 @@
 
 #include "slb/dataplane/forwarder_stages.h"
 #include "slb/packet/icmp.h"
+#include "slb/packet/reset.h"
 
 namespace beaver::slb {
 
@@ -43,10 +44,11 @@ class Forwarder::RarePacket {
     if (pool == nullptr) return Outcome::kNoService;
     sid_ = pool->cell->At(now_);
     const Sender sender = SenderIn(*pool);
+    from_group_ = sender.backend != TargetIndex::kNone;
     if (IsGeneve()) return ForwardCarried(*pool, sender);
     // A backend's loop through the SLB is shorter than tau_min, so with no id carried it is a
     // bypass.
-    if (sender.backend != TargetIndex::kNone) sid_ = SnapshotId();
+    if (from_group_) sid_ = SnapshotId();
     return IsIcmp(IcmpKind::kEchoRequest) && whole() ? AnswerPing() : Balance();
   }
 
@@ -153,8 +155,9 @@ class Forwarder::RarePacket {
     if (outcome == Outcome::kForwarded) outcome = whole() ? Classify(work) : Outcome::kBadGeneve;
     if (outcome != Outcome::kForwarded) return outcome;
     if (work.service->kind != Service::Kind::kBalanced) return Outcome::kBadGeneve;
+    if (IsFenced(*pool)) return Outcome::kFenced;
 
-    const Tables::Candidates candidates = tables_.CandidatesFor(*pool, work.slot);
+    const Pool::Candidates candidates = work.service->pool->CandidatesFor(work.slot);
     const auto* tried = std::ranges::find(candidates, refuser);
     const auto* next = tried == candidates.end() ? candidates.begin() : tried + 1;
     const bool more = next != candidates.end() && *next != TargetIndex::kNone;
@@ -173,8 +176,21 @@ class Forwarder::RarePacket {
     }
     Work work{};
     Outcome outcome = Classify(work);
+    if (outcome == Outcome::kForwarded && IsFenced(*work.service->pool)) return Refuse();
     if (outcome == Outcome::kForwarded) outcome = owner_.Admit(work);
     return outcome == Outcome::kForwarded ? Send(work, Pick(work)) : outcome;
+  }
+
+  bool IsFenced(const Pool& pool) const {
+    return pool.fence != v1::FENCE_STAGE_UNSPECIFIED &&
+           (pool.fence != v1::FENCE_STAGE_PEERS_ONLY || !from_group_);
+  }
+
+  // A reset is no larger than what it answers, so it needs no limit. A backend would take one that
+  // bears no stamp for a bypass.
+  Outcome Refuse() {
+    if (!from_group_ && MayAnswerWithReset(packet_)) SendBack([&] { return MakeReset(packet_); });
+    return Outcome::kFenced;
   }
 
   Outcome Hold() {
@@ -222,13 +238,13 @@ class Forwarder::RarePacket {
     FlowTable::Entry* entry =
         whole() && !icmp ? nullptr : owner_.all_flows_.Peek(work.hash, tick());
     Route route = entry != nullptr ? entry->route() : Route();
-    if (tables_.Keeps(pool, route.target, false)) {
+    if (pool.Keeps(route.target, false)) {
       if (!icmp) entry->Set(route, tick());
     } else if (icmp) {
-      route = tables_.ByHash(pool, work.slot, work.tcp);
+      route = pool.ByHash(work.slot, work.tcp);
     } else {
       work.place = owner_.flows_.Locate(work.hash);
-      route = owner_.PickBackend(work, tables_, tick());
+      route = owner_.PickBackend(work, tick());
     }
     return {route.target, route.unsure && whole()};
   }
@@ -297,6 +313,7 @@ class Forwarder::RarePacket {
   Link link_;
   Packet packet_;
   SnapshotId sid_;
+  bool from_group_ = false;
 };
 
 void Forwarder::ProcessRare(rte_mbuf* mbuf, const Tables& tables, SlbTime now) {

@@ -24,17 +24,16 @@ inline void SetFrame(rte_mbuf& mbuf, const uint8_t* start, uint32_t size) {
   return Outcome::kForwarded;
 }
 
-[[gnu::always_inline]] inline Route Forwarder::PickBackend(const Work& work, const Tables& tables,
-                                                           FlowTable::Tick now) {
+[[gnu::always_inline]] inline Route Forwarder::PickBackend(const Work& work, FlowTable::Tick now) {
   const Pool& pool = *work.service->pool;
   FlowTable::Entry* entry = flows_.Touch(work.place, now);
   if (entry != nullptr) [[likely]] {
     const Route remembered = entry->route();
-    if (tables.Keeps(pool, remembered.target, work.opens_connection)) [[likely]] {
+    if (pool.Keeps(remembered.target, work.opens_connection)) [[likely]] {
       return remembered;
     }
   }
-  const Route route = tables.ByHash(pool, work.slot, work.tcp && !work.opens_connection);
+  const Route route = pool.ByHash(work.slot, work.tcp && !work.opens_connection);
   if (entry != nullptr) {
     entry->Set(route, now);
   } else {

@@ -50,9 +50,15 @@ inline constexpr uint32_t kFragmentId = 4;
 }  // namespace ipv6_extension
 
 namespace tcp {
+inline constexpr uint32_t kDestinationPort = 2;
+inline constexpr uint32_t kSequence = 4;
+inline constexpr uint32_t kAcknowledgement = 8;
 inline constexpr uint32_t kDataOffset = 12;
 inline constexpr uint32_t kFlags = 13;
+inline constexpr uint32_t kChecksum = 16;
+inline constexpr uint8_t kFin = 0x01;
 inline constexpr uint8_t kSyn = 0x02;
+inline constexpr uint8_t kReset = 0x04;
 inline constexpr uint8_t kAck = 0x10;
 }  // namespace tcp
 

@@ -22,27 +22,10 @@ IcmpKind KindOfIcmp(const Packet& packet) {
 
 std::span<uint8_t> WrapIcmp(std::span<uint8_t> message, const IpAddress& from, const IpAddress& to,
                             uint8_t ttl) {
-  const uint32_t header_size = from.is_v4() ? kIpv4Size : kIpv6Size;
-  const std::span packet(message.data() - header_size, header_size + message.size());
-  uint8_t* ip = packet.data();
-  std::fill_n(ip, header_size, 0);
-  std::ranges::copy(from.wire(), message.data() - 2 * from.wire().size());
-  std::ranges::copy(to.wire(), message.data() - to.wire().size());
-  uint64_t pseudo_header = 0;
-  if (from.is_v4()) {
-    ip[0] = ipv4::kPlainStart;
-    StoreBig<uint16_t>(ip + ipv4::kTotalLength, packet.size());
-    StoreBig(ip + ipv4::kFragment, ipv4::kDontFragment);  // So that it needs no id.
-    ip[ipv4::kTtl] = ttl;
-    ip[ipv4::kProtocol] = IPPROTO_ICMP;
-    SetChecksum(ip + ipv4::kChecksum, ip, kIpv4Size);
-  } else {
-    ip[0] = ipv6::kPlainStart;
-    StoreBig<uint16_t>(ip + ipv6::kPayloadLength, message.size());
-    ip[ipv6::kNextHeader] = IPPROTO_ICMPV6;
-    ip[ipv6::kHopLimit] = ttl;
-    pseudo_header = SumIpv6PseudoHeader(ip, message.size(), IPPROTO_ICMPV6);
-  }
+  const std::span<uint8_t> packet = PrependIp(
+      message, from, to, from.is_v4() ? uint8_t{IPPROTO_ICMP} : uint8_t{IPPROTO_ICMPV6}, ttl);
+  const uint64_t pseudo_header =
+      from.is_v4() ? 0 : SumIpv6PseudoHeader(packet.data(), message.size(), IPPROTO_ICMPV6);
   SetChecksum(&message[icmp::kChecksum], message.data(), message.size(), pseudo_header);
   return packet;
 }

@@ -34,6 +34,7 @@ enum class Outcome : uint8_t {
   kTooBig,
   kBadBuffer,
   kNoBuffer,
+  kFenced,
   // These count packets a second time, beside one of the outcomes above.
   kFragmentHeld,
   kFragmented,
@@ -75,6 +76,7 @@ inline std::string_view Name(Outcome outcome) {
        "drop_too_big",
        "drop_bad_buffer",
        "drop_no_buffer",
+       "drop_fenced",
        "fragment_held",
        "fragmented",
        "too_big_sent",

@@ -150,4 +150,28 @@ Outcome ParseQuote(const Packet& error, Flow& quoted) {
   return Outcome::kForwarded;
 }
 
+std::span<uint8_t> PrependIp(std::span<uint8_t> message, const IpAddress& from, const IpAddress& to,
+                             uint8_t protocol, uint8_t ttl) {
+  const uint32_t header_size = from.is_v4() ? kIpv4Size : kIpv6Size;
+  const std::span packet(message.data() - header_size, header_size + message.size());
+  uint8_t* ip = packet.data();
+  std::fill_n(ip, header_size, 0);
+  std::ranges::copy(from.wire(), message.data() - 2 * from.wire().size());
+  std::ranges::copy(to.wire(), message.data() - to.wire().size());
+  if (from.is_v4()) {
+    ip[0] = ipv4::kPlainStart;
+    StoreBig<uint16_t>(ip + ipv4::kTotalLength, packet.size());
+    StoreBig(ip + ipv4::kFragment, ipv4::kDontFragment);  // So that it needs no id.
+    ip[ipv4::kTtl] = ttl;
+    ip[ipv4::kProtocol] = protocol;
+    SetChecksum(ip + ipv4::kChecksum, ip, kIpv4Size);
+  } else {
+    ip[0] = ipv6::kPlainStart;
+    StoreBig<uint16_t>(ip + ipv6::kPayloadLength, message.size());
+    ip[ipv6::kNextHeader] = protocol;
+    ip[ipv6::kHopLimit] = ttl;
+  }
+  return packet;
+}
+
 }  // namespace beaver::slb

@@ -59,6 +59,10 @@ Outcome ParseIp(uint16_t type, std::span<uint8_t> bytes, Packet& packet);
 // The flow of the packet that an ICMP error quotes. The quote may end just after the ports.
 Outcome ParseQuote(const Packet& error, Flow& quoted);
 
+// Writes an IP header in front of a message, and returns the whole packet.
+std::span<uint8_t> PrependIp(std::span<uint8_t> message, const IpAddress& from, const IpAddress& to,
+                             uint8_t protocol, uint8_t ttl = 64);
+
 // Whether a whole packet's TCP or UDP header is sound, with `available` bytes from its start.
 inline bool TransportFits(uint8_t protocol, const uint8_t* header, uint32_t available) {
   if (protocol == IPPROTO_TCP) {

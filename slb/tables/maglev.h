@@ -14,7 +14,7 @@ enum class TargetIndex : uint16_t {
 };
 
 struct MaglevBackend {
-  bool operator==(const MaglevBackend&) const = default;
+  auto operator<=>(const MaglevBackend&) const = default;
 
   std::string name;
   uint32_t weight = 0;

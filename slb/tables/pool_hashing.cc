@@ -25,14 +25,27 @@ std::vector<MaglevBackend> AsItWas(std::vector<MaglevBackend> backends,
 
 }  // namespace
 
-void PoolHashing::Update(const std::vector<MaglevBackend>& backends, const EarlierPools& earlier) {
+std::shared_ptr<const MaglevTable> SharedMaglevTables::Get(
+    const std::vector<MaglevBackend>& serving) {
+  std::weak_ptr<const MaglevTable>& known = tables_[serving];
+  std::shared_ptr<const MaglevTable> table = known.lock();
+  if (!table) known = table = std::make_shared<const MaglevTable>(serving);
+  return table;
+}
+
+void SharedMaglevTables::ForgetUnused() {
+  std::erase_if(tables_, [](const auto& entry) { return entry.second.expired(); });
+}
+
+void PoolHashing::Update(const std::vector<MaglevBackend>& backends, const EarlierPools& earlier,
+                         SharedMaglevTables& tables) {
   std::vector<MaglevBackend> serving = ServingOnly(backends);
   if (table_ && serving == serving_) return;
   for (const v1::EarlierPool& pool : earlier) {
-    if (auto then = AsItWas(backends, pool); NoteSeen(then)) MoveTo(std::move(then));
+    if (auto then = AsItWas(backends, pool); NoteSeen(then)) MoveTo(std::move(then), tables);
   }
   NoteSeen(serving);
-  MoveTo(std::move(serving));
+  MoveTo(std::move(serving), tables);
 }
 
 // Returns whether it is new.
@@ -46,8 +59,8 @@ bool PoolHashing::NoteSeen(const std::vector<MaglevBackend>& serving) {
   return is_new;
 }
 
-void PoolHashing::MoveTo(std::vector<MaglevBackend> serving) {
-  auto table = std::make_shared<const MaglevTable>(serving);
+void PoolHashing::MoveTo(std::vector<MaglevBackend> serving, SharedMaglevTables& tables) {
+  auto table = tables.Get(serving);
   if (!serving_.empty() || history_) {
     auto history =
         history_ ? std::make_shared<SlotHistory>(*history_) : std::make_shared<SlotHistory>();

@@ -5,19 +5,15 @@
 namespace beaver::slb {
 namespace {
 
-// `old` is the same backend under the previous assignment, if any.
-TableBuilder::Backend ReadBackend(const v1::BackendPlan& entry, const TableBuilder::Backend* old) {
-  TableBuilder::Backend backend{entry.backend().name(), entry.backend().weight(),
-                                entry.presence() == v1::PRESENCE_MEMBER};
-  backend.outbound_ports = entry.backend().outbound_ports();
-  if (entry.pool() != v1::POOL_STATE_UNSPECIFIED) {
-    backend.pooled = entry.pool() != v1::POOL_STATE_OUT;
+// With a `last_port`, it covers a range.
+void AddService(const IpAddress& vip, uint8_t protocol, uint16_t port, uint16_t last_port,
+                const Service& service, Tables& tables) {
+  const uint64_t key = Tables::ServiceKey(tables.KeyOf(vip), protocol, port);
+  if (last_port == 0) {
+    tables.services.Insert(key, service);
   } else {
-    const bool kept = entry.presence() == v1::PRESENCE_UNKNOWN && old != nullptr && old->pooled;
-    backend.pooled = backend.member || kept;
+    tables.ranges.push_back({key, key + last_port - port, service});
   }
-  if (!backend.pooled) backend.weight = 0;
-  return backend;
 }
 
 // Gives `next` the indexes that `old` has for the same addresses, and the others back to the pool.
@@ -41,7 +37,8 @@ Status TableBuilder::Assign(const v1::Assignment& assignment) {
   for (const v1::GroupPlan& plan : assignment.groups()) {
     ASSIGN_OR_RETURN(next[GroupId(plan.id())], ReadGroup(plan));
     backend_count += plan.backends_size();
-    service_count += plan.services_size();
+    for (const PoolPlan& pool : next[GroupId(plan.id())].pools)
+      service_count += pool.services().size();
   }
   if (backend_count > kMaxBackends) return Invalid("more than {} backends", kMaxBackends);
   if (service_count > kMaxServices + kMaxGroups) {  // Each group may have an echo.
@@ -49,15 +46,14 @@ Status TableBuilder::Assign(const v1::Assignment& assignment) {
   }
 
   MoveIndexes(next);
-  for (const v1::GroupPlan& plan : assignment.groups()) {
-    Group& group = next[GroupId(plan.id())];
-    std::vector<MaglevBackend> backends;
-    for (const auto& [address, backend] : group.backends) {
-      backends.push_back({backend.name, backend.weight, backend.target});
-    }
-    group.hashing.Update(backends, plan.earlier_pools());
+  for (auto& [id, group] : next) {
+    const auto target_of = [&backends = group.backends](const IpAddress& address) {
+      return backends.at(address).target;
+    };
+    for (PoolPlan& pool : group.pools) pool.Hash(target_of, maglev_tables_);
   }
   groups_ = std::move(next);
+  maglev_tables_.ForgetUnused();
   geneve_port_ = assignment.geneve_port();
   return OkStatus();
 }
@@ -67,17 +63,12 @@ StatusOr<TableBuilder::Group> TableBuilder::ReadGroup(const v1::GroupPlan& plan)
   if (id == GroupId() || id.value() >> 24 != 0) {
     return Invalid("group {} has no VNI", Quoted(plan.name()));
   }
-  Group group{plan.name()};
+  Group group{.name = plan.name(), .fence = plan.fence()};
   const auto old = groups_.find(id);
-  if (old != groups_.end()) {
-    group.cell = old->second.cell;
-    group.hashing = old->second.hashing;
-  }
-  for (const v1::Service& service : plan.services()) {
-    ASSIGN_OR_RETURN(const IpAddress vip, IpAddress::Parse(service.vip()));
-    group.services.emplace_back(vip, service);
-    group.vips[vip] = {};
-  }
+  if (old != groups_.end()) group.cell = old->second.cell;
+  ASSIGN_OR_RETURN(group.pools,
+                   PoolPlan::ReadAll(plan, old != groups_.end() ? std::span(old->second.pools)
+                                                                : std::span<const PoolPlan>()));
   for (const std::string& text : plan.outbound().vips()) {
     ASSIGN_OR_RETURN(const IpAddress vip, IpAddress::Parse(text));
     group.outbound_vips.push_back(vip);
@@ -85,9 +76,20 @@ StatusOr<TableBuilder::Group> TableBuilder::ReadGroup(const v1::GroupPlan& plan)
   }
   for (const v1::BackendPlan& entry : plan.backends()) {
     ASSIGN_OR_RETURN(const IpAddress address, IpAddress::Parse(entry.backend().address()));
-    const bool known = old != groups_.end() && old->second.backends.contains(address);
-    group.backends[address] =
-        ReadBackend(entry, known ? &old->second.backends.at(address) : nullptr);
+    group.backends[address] = {.name = entry.backend().name(),
+                               .member = entry.presence() == v1::PRESENCE_MEMBER,
+                               .outbound_ports = entry.backend().outbound_ports()};
+  }
+  for (const PoolPlan& pool : group.pools) {
+    for (const auto& [vip, service] : pool.services()) group.vips[vip] = {};
+    for (const auto& [address, place] : pool.places()) {
+      const auto backend = group.backends.find(address);
+      if (backend == group.backends.end())
+        return Invalid("a service has {}, which is no backend of its group", address.ToString());
+      backend->second.pooled = backend->second.pooled || place.pooled;
+      if (!pool.services().empty())
+        backend->second.weight = std::max(backend->second.weight, place.weight);
+    }
   }
   return group;
 }
@@ -113,11 +115,9 @@ void TableBuilder::MoveIndexes(std::map<GroupId, Group>& next) {
 v1::Assignment TableBuilder::SpellOut(v1::Assignment assignment) const {
   for (v1::GroupPlan& plan : *assignment.mutable_groups()) {
     const Group& group = groups_.at(GroupId(plan.id()));
-    for (v1::BackendPlan& entry : *plan.mutable_backends()) {
-      if (entry.pool() != v1::POOL_STATE_UNSPECIFIED) continue;
-      const bool pooled = group.backends.at(*IpAddress::Parse(entry.backend().address())).pooled;
-      entry.set_pool(pooled ? v1::POOL_STATE_SERVING : v1::POOL_STATE_OUT);
-    }
+    group.pools.front().SpellOut(*plan.mutable_backends());
+    for (int i = 0; i < plan.service_pools_size(); ++i)
+      group.pools.at(i + 1).SpellOut(*plan.mutable_service_pools(i)->mutable_backends());
   }
   return assignment;
 }
@@ -125,9 +125,12 @@ v1::Assignment TableBuilder::SpellOut(v1::Assignment assignment) const {
 std::unique_ptr<const Tables> TableBuilder::Build(const Resolver& resolve) const {
   size_t service_count = 0;
   size_t backend_count = 0;
+  size_t pool_count = 0;
   std::vector<IpAddress> ipv6;
   for (const auto& [id, group] : groups_) {
-    service_count += group.services.size() + 2 * group.vips.size();
+    for (const PoolPlan& pool : group.pools) service_count += pool.services().size();
+    service_count += 2 * group.vips.size();
+    pool_count += group.pools.size();
     backend_count += group.backends.size();
     for (const auto& [vip, index] : group.vips) ipv6.push_back(vip);
     for (const auto& [address, backend] : group.backends) ipv6.push_back(address);
@@ -146,33 +149,39 @@ std::unique_ptr<const Tables> TableBuilder::Build(const Resolver& resolve) const
                            {ipv6[i].bytes(), HostKey{uint64_t{1} << 32 | i}});
   }
   tables->targets.resize(targets_.used());
-  tables->pools.reserve(groups_.size());
+  tables->pools.reserve(pool_count);  // Services point into it.
   for (const auto& [id, group] : groups_) {
-    tables->pools.push_back({id, group.cell, group.hashing.table(), group.hashing.history()});
-    AddServices(group, tables->pools.back(), *tables);
+    for (const PoolPlan& plan : group.pools) {
+      Pool& pool = tables->pools.emplace_back(plan.Build());
+      pool.group = id;
+      pool.cell = group.cell;
+      pool.fence = group.fence;
+      AddServices(group, plan, pool, *tables);
+    }
+    AddOtherPorts(group, *tables->FindPool(id), *tables);
     AddBackends(id, group, resolve, *tables);
   }
   std::ranges::sort(tables->ranges, {}, &Tables::Range::last_key);
   return tables;
 }
 
-void TableBuilder::AddServices(const Group& group, const Pool& pool, Tables& tables) const {
+void TableBuilder::AddServices(const Group& group, const PoolPlan& plan, const Pool& pool,
+                               Tables& tables) {
+  for (const auto& [vip, service] : plan.services()) {
+    AddService(vip, service.protocol(), service.port(), service.last_port(),
+               {&pool, Service::Kind::kBalanced, service.hash_source(), group.vips.at(vip)},
+               tables);
+  }
+}
+
+void TableBuilder::AddOtherPorts(const Group& group, const Pool& pool, Tables& tables) const {
   const auto add = [&](const IpAddress& vip, uint8_t protocol, uint16_t port, uint16_t last_port,
                        Service service) {
     service.pool = &pool;
     service.vip = group.vips.at(vip);
-    const uint64_t key = Tables::ServiceKey(tables.KeyOf(vip), protocol, port);
-    if (last_port == 0) {
-      tables.services.Insert(key, service);
-    } else {
-      tables.ranges.push_back({key, key + last_port - port, service});
-    }
+    AddService(vip, protocol, port, last_port, service, tables);
   };
   using Kind = Service::Kind;
-  for (const auto& [vip, service] : group.services) {
-    add(vip, service.protocol(), service.port(), service.last_port(),
-        {.kind = Kind::kBalanced, .hash_source = service.hash_source()});
-  }
   for (const auto& [vip, index] : group.vips) {
     add(vip, IPPROTO_UDP, geneve_port_, 0, {.kind = Kind::kGeneve});
     add(vip, IPPROTO_ICMP, 0, 0, {.kind = Kind::kBalanced, .hash_source = true});
@@ -196,8 +205,6 @@ void TableBuilder::AddBackends(GroupId id, const Group& group, const Resolver& r
     tables.lowest_sender = std::min(tables.lowest_sender, key);
     tables.highest_sender = std::max(tables.highest_sender, key);
     Target& target = tables.targets[static_cast<size_t>(backend.target)];
-    target.group = backend.pooled ? id : GroupId();
-    target.takes_new_flows = backend.weight > 0;
     const std::optional<MacAddress> mac = resolve(address);
     const std::optional<IpAddress> source = self_.AddressFor(address);
     if (!mac || !source) continue;

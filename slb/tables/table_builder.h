@@ -4,13 +4,13 @@
 #include <map>
 
 #include "slb/tables/index_pool.h"
-#include "slb/tables/pool_hashing.h"
+#include "slb/tables/pool_plan.h"
 #include "slb/tables/tables.h"
 
 namespace beaver::slb {
 
 // Turns assignments into Tables. It carries over what must last from one to the next: each
-// backend's and VIP's index, and each group's SidCell and hashing.
+// backend's and VIP's index, each group's SidCell, and each pool's hashing.
 class TableBuilder {
  public:
   // The MAC address to send to for a backend, if it is known.
@@ -18,21 +18,21 @@ class TableBuilder {
 
   struct Backend {
     std::string name;
-    uint32_t weight = 0;  // Zero unless it is serving.
+    uint32_t weight = 0;  // The highest that it has for any service.
     bool member = false;
-    bool pooled = false;
+    bool pooled = false;  // In any of the pools.
     v1::PortRange outbound_ports;
     TargetIndex target = TargetIndex::kNone;
   };
 
   struct Group {
     std::string name;
-    std::vector<std::pair<IpAddress, v1::Service>> services;
     std::map<IpAddress, VipIndex> vips;
     std::vector<IpAddress> outbound_vips;
     std::map<IpAddress, Backend> backends;
     std::shared_ptr<SidCell> cell = std::make_shared<SidCell>();
-    PoolHashing hashing;
+    std::vector<PoolPlan> pools;  // The group's own first.
+    v1::FenceStage fence = v1::FENCE_STAGE_UNSPECIFIED;
   };
 
   explicit TableBuilder(Identity self) : self_(std::move(self)) {}
@@ -54,12 +54,15 @@ class TableBuilder {
  private:
   StatusOr<Group> ReadGroup(const v1::GroupPlan& plan) const;
   void MoveIndexes(std::map<GroupId, Group>& next);
-  void AddServices(const Group& group, const Pool& pool, Tables& tables) const;
+  static void AddServices(const Group& group, const PoolPlan& plan, const Pool& pool,
+                          Tables& tables);
+  void AddOtherPorts(const Group& group, const Pool& pool, Tables& tables) const;
   void AddBackends(GroupId id, const Group& group, const Resolver& resolve, Tables& tables) const;
 
   Identity self_;
   uint16_t geneve_port_ = 0;
   std::map<GroupId, Group> groups_;
+  SharedMaglevTables maglev_tables_;
   IndexPool<TargetIndex> targets_{static_cast<size_t>(TargetIndex::kGone) + 1};
   IndexPool<VipIndex> vips_{1};  // Zero marks a VIP that has none yet.
 };

@@ -22,12 +22,12 @@ const Pool* Tables::FindPool(GroupId group) const {
   return pool != pools.end() && pool->group == group ? &*pool : nullptr;
 }
 
-Tables::Candidates Tables::CandidatesFor(const Pool& pool, uint32_t slot) const {
-  Candidates candidates{pool.maglev->slots()[slot]};
-  if (!pool.history) return candidates;
+Pool::Candidates Pool::CandidatesFor(uint32_t slot) const {
+  Candidates candidates{OwnerOf(slot)};
+  if (!history) return candidates;
   size_t count = candidates[0] == TargetIndex::kNone ? 0 : 1;
-  for (const TargetIndex owner : (*pool.history)[slot]) {
-    if (Keeps(pool, owner, false)) candidates[count++] = owner;
+  for (const TargetIndex owner : (*history)[slot]) {
+    if (Keeps(owner, false)) candidates[count++] = owner;
   }
   return candidates;
 }

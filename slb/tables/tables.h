@@ -3,6 +3,7 @@
 
 #include <memory>
 
+#include "beaver/v1/services.pb.h"
 #include "slb/packet/outer_header.h"
 #include "slb/snapshot/sid_cell.h"
 #include "slb/tables/flow_table.h"
@@ -25,11 +26,39 @@ struct Identity {
   uint16_t mtu = 1500;
 };
 
+// The backends of some of a group's services.
 struct Pool {
+  // Which flows a backend may have.
+  enum class Share : uint8_t { kNone, kOld, kOldAndNew };
+
+  TargetIndex OwnerOf(uint32_t slot) const { return maglev ? maglev->slots()[slot] : only; }
+
+  // Whether a flow may stay with the backend that it had.
+  bool Keeps(TargetIndex target, bool opens_connection) const {
+    const size_t place = static_cast<size_t>(target) - first_target;
+    return place < shares.size() && shares[place] > (opens_connection ? Share::kOld : Share::kNone);
+  }
+
+  // The backends that may have a TCP connection whose hash is `slot`: the slot's owner, and then
+  // its earlier owners that are still in the pool. Padded with kNone.
+  using Candidates = std::array<TargetIndex, std::tuple_size_v<SlotHistory::Owners> + 1>;
+  Candidates CandidatesFor(uint32_t slot) const;
+
+  // For a flow that has no backend yet. `midway` is for TCP other than a SYN.
+  Route ByHash(uint32_t slot, bool midway) const {
+    if (!midway || !history) return {OwnerOf(slot)};
+    const Candidates candidates = CandidatesFor(slot);
+    return {candidates[0], candidates[1] != TargetIndex::kNone};
+  }
+
   GroupId group;
-  std::shared_ptr<const SidCell> cell;  // It outlives any one Tables.
-  std::shared_ptr<const MaglevTable> maglev;
+  std::shared_ptr<const SidCell> cell;         // It outlives any one Tables.
+  std::shared_ptr<const MaglevTable> maglev;   // Null if the pool has one backend.
   std::shared_ptr<const SlotHistory> history;  // Null until the pool has changed.
+  TargetIndex only = TargetIndex::kNone;       // In place of `maglev`.
+  v1::FenceStage fence = v1::FENCE_STAGE_UNSPECIFIED;
+  size_t first_target = 0;
+  std::vector<Share> shares;  // By TargetIndex, from `first_target` on.
 };
 
 // A VIP's place among the traffic counters. It lasts as long as the VIP stays configured.
@@ -49,9 +78,7 @@ struct Service {
 // A backend, as a destination.
 struct alignas(64) Target {
   OuterHeader header;
-  GroupId group;  // Zero unless it is in the pool, which also sends its old flows elsewhere.
   uint16_t longest_packet = 0;  // Zero until the next hop is known.
-  bool takes_new_flows = false;
 };
 
 // What a packet's source address is to the group that it is for.
@@ -104,30 +131,13 @@ struct Tables {
     if (address < lowest_sender || address > highest_sender) return {};
     return senders.Find(SenderKey(group, address));
   }
+  // The one for the services that name no backends.
   const Pool* FindPool(GroupId group) const;
   const Target& target(TargetIndex index) const { return targets[static_cast<size_t>(index)]; }
 
-  // Whether a flow may stay with the backend that it had.
-  bool Keeps(const Pool& pool, TargetIndex index, bool opens_connection) const {
-    return target(index).group == pool.group &&
-           (target(index).takes_new_flows || !opens_connection);
-  }
-
-  // The backends that may have a TCP connection whose hash is `slot`: the slot's owner, and then
-  // its earlier owners that are still in the pool. Padded with kNone.
-  using Candidates = std::array<TargetIndex, std::tuple_size_v<SlotHistory::Owners> + 1>;
-  Candidates CandidatesFor(const Pool& pool, uint32_t slot) const;
-
-  // For a flow that has no backend yet. `midway` is for TCP other than a SYN.
-  Route ByHash(const Pool& pool, uint32_t slot, bool midway) const {
-    if (!midway || !pool.history) return {pool.maglev->slots()[slot]};
-    const Candidates candidates = CandidatesFor(pool, slot);
-    return {candidates[0], candidates[1] != TargetIndex::kNone};
-  }
-
   Identity self;
   uint16_t geneve_port = 0;
-  std::vector<Pool> pools;      // By group.
+  std::vector<Pool> pools;      // By group, and each group's own first.
   SparseMap<Service> services;  // Each VIP also has entries for ICMP and for the Geneve port.
   std::vector<Range> ranges;    // In order.
   SparseMap<Sender> senders;

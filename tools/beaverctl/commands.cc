@@ -172,6 +172,7 @@ int ShowSnapshot(const Context& context, const std::string& id, bool in_full) {
 }
 
 int ExportSnapshot(const Context& context, const std::string& id, const Path& folder) {
+  if (folder == "-") return ExitWith(Export(context.client, id, folder).status());
   return Print(context, Export(context.client, id, folder), [&](const v1::Snapshot& snapshot) {
     return fmt::format("Exported {} to {}, and verified it.\n", snapshot.id(), folder.native());
   });

@@ -37,8 +37,19 @@ void CheckMembers(const v1::FleetStatus& fleet, Findings& findings) {
     }
     if (backend.health().empty()) continue;
     AddProblem(findings, "health", backend.name(), backend.health(),
-               "mend the service, or the group's health list");
+               "mend the service, or its health list");
   }
+}
+
+void CheckFence(const v1::GroupStatus& group, Findings& findings) {
+  if (!group.has_fence()) return;
+  const v1::Fence& fence = group.fence();
+  const bool running = fence.failure().empty();
+  AddFinding(findings, running ? v1::SEVERITY_ADVICE : v1::SEVERITY_PROBLEM, "fence",
+             fmt::format("group {} refuses traffic, as the restore of {} {}", group.name(),
+                         fence.snapshot(), running ? "is running" : "stopped: " + fence.failure()),
+             running ? "wait for it"
+                     : "mend that and run the restore again, or run \"beaverctl unfence\"");
 }
 
 // Wrapped packets go both ways between an SLB and a backend, and may not be fragmented.
@@ -113,7 +124,7 @@ void CheckTauMin(const AdminClient& client, const v1::FleetStatus& fleet, Findin
       AddProblem(findings, "tau_min", "",
                  fmt::format("group {} has no tau_min, so it can take no snapshots", group.name()),
                  "state one; \"beaverctl calibrate\" proposes it");
-    } else if (!measured &&
+    } else if (!measured && !group.has_fence() &&
                std::ranges::any_of(fleet.backends(), [&](const v1::MemberStatus& backend) {
                  return backend.group() == group.name() && backend.state() == v1::MEMBER_STATE_UP;
                })) {
@@ -149,6 +160,7 @@ StatusOr<v1::Diagnosis> Diagnose(const AdminClient& client) {
   ASSIGN_OR_RETURN(const v1::FleetStatus fleet, client.GetStatus());
   v1::Diagnosis diagnosis;
   Findings& findings = *diagnosis.mutable_findings() = fleet.findings();
+  for (const v1::GroupStatus& group : fleet.groups()) CheckFence(group, findings);
   CheckMembers(fleet, findings);
   CheckMtusAgree(fleet, findings);
   for (const v1::GroupStatus& group : fleet.groups()) CheckRoomToWrap(fleet, group, findings);

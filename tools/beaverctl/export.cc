@@ -7,6 +7,8 @@
 #include "common/model/names.h"
 #include "common/model/state_codec.h"
 #include "tools/beaverctl/json.h"
+#include "tools/beaverctl/manifest.h"
+#include "tools/beaverctl/tar.h"
 
 namespace beaver::ctl {
 namespace {
@@ -45,6 +47,17 @@ Status CheckNames(const v1::Snapshot& snapshot) {
   return OkStatus();
 }
 
+Status AboutFile(const v1::BackendResult& backend, const v1::RecorderResult& recorder,
+                 const Status& status) {
+  if (status.ok()) return status;
+  return Error(status.code(), "{}/{}: {}", backend.name(), recorder.name(), Message(status));
+}
+
+// The file of a recorder that has no file of its own.
+std::string CountsOf(const v1::RecorderResult& recorder) {
+  return recorder.has_traffic() ? ToJson(recorder.traffic()) : ToJson(recorder.counters());
+}
+
 class Exporter {
  public:
   Exporter(const AdminClient& client, const v1::Snapshot& snapshot)
@@ -61,18 +74,40 @@ class Exporter {
       created_.push_back(own);
       for (const v1::RecorderResult& recorder : backend.recorders()) {
         const Status status = WriteRecorder(backend.name(), recorder, own / recorder.name());
-        if (!status.ok()) {
-          return Error(status.code(), "{}/{}: {}", backend.name(), recorder.name(),
-                       Message(status));
-        }
+        RETURN_IF_ERROR(AboutFile(backend, recorder, status));
       }
       RETURN_IF_ERROR(Sync(own));
     }
-    RETURN_IF_ERROR(WriteText(folder / kManifestName,
-                              fmt::format("{{\n  \"version\": 1,{}", ToJson(snapshot_).substr(1))));
+    RETURN_IF_ERROR(WriteText(folder / kManifestName, FormatManifest(snapshot_)));
     RETURN_IF_ERROR(Sync(folder));
     std::move(undo).Cancel();
     return OkStatus();
+  }
+
+  // The manifest is last here too, so a stream that is cut short is no export.
+  Status WriteAllTo(TarWriter& tar) {
+    const auto add_text = [&](const std::string& path, const std::string& text) {
+      return tar.Add(path, text.size(), [&](const ByteSink& sink) { return sink(text); });
+    };
+    for (const v1::BackendResult& backend : snapshot_.backends()) {
+      for (const v1::RecorderResult& recorder : backend.recorders()) {
+        const std::string path = backend.name() + "/" + recorder.name();
+        const auto content = [&](const ByteSink& sink) {
+          StateDigest digest;
+          RETURN_IF_ERROR(ReadState(backend.name(), recorder, [&](std::string_view bytes) {
+            digest.Add(bytes);
+            return sink(bytes);
+          }));
+          return digest.Check(recorder);
+        };
+        RETURN_IF_ERROR(AboutFile(backend, recorder,
+                                  recorder.sha256().empty()
+                                      ? add_text(path, CountsOf(recorder))
+                                      : tar.Add(path, recorder.size(), content)));
+      }
+    }
+    RETURN_IF_ERROR(add_text(std::string(kManifestName), FormatManifest(snapshot_)));
+    return tar.Finish();
   }
 
  private:
@@ -118,22 +153,25 @@ class Exporter {
 
   Status WriteRecorder(const std::string& backend, const v1::RecorderResult& recorder,
                        const Path& path) {
-    if (recorder.has_traffic()) return WriteText(path, ToJson(recorder.traffic()));
-    if (recorder.sha256().empty()) return WriteText(path, ToJson(recorder.counters()));
+    if (recorder.sha256().empty()) return WriteText(path, CountsOf(recorder));
+    return WriteChecked(path, recorder,
+                        [&](const ByteSink& sink) { return ReadState(backend, recorder, sink); });
+  }
+
+  Status ReadState(const std::string& backend, const v1::RecorderResult& recorder,
+                   const ByteSink& sink) {
     v1::ReadStateRequest request;
     request.set_id(snapshot_.id());
     request.set_backend(backend);
     request.set_recorder(recorder.name());
     const std::string label = backend + "/" + recorder.name();
-    return WriteChecked(path, recorder, [&](const ByteSink& sink) {
-      Decompressor decompressor([&](std::string_view bytes) {
-        progress_.Add(label, bytes.size());
-        return sink(bytes);
-      });
-      RETURN_IF_ERROR(client_.ReadState(
-          request, [&](std::string_view bytes) { return decompressor.Add(bytes); }));
-      return decompressor.Finish();
+    Decompressor decompressor([&](std::string_view bytes) {
+      progress_.Add(label, bytes.size());
+      return sink(bytes);
     });
+    RETURN_IF_ERROR(client_.ReadState(
+        request, [&](std::string_view bytes) { return decompressor.Add(bytes); }));
+    return decompressor.Finish();
   }
 
   const AdminClient& client_;
@@ -149,7 +187,14 @@ StatusOr<v1::Snapshot> Export(const AdminClient& client, const std::string& id,
   if (folder.empty()) return Invalid("the folder's name is empty");
   ASSIGN_OR_RETURN(v1::Snapshot snapshot, client.GetAccepted(id));
   RETURN_IF_ERROR(CheckNames(snapshot));
-  RETURN_IF_ERROR(Exporter(client, snapshot).WriteAllTo(folder));
+  if (folder == "-") {
+    if (isatty(STDOUT_FILENO) != 0)
+      return Invalid("\"-\" writes a tar stream, but the output is a terminal");
+    TarWriter tar(STDOUT_FILENO);
+    RETURN_IF_ERROR(Exporter(client, snapshot).WriteAllTo(tar));
+  } else {
+    RETURN_IF_ERROR(Exporter(client, snapshot).WriteAllTo(folder));
+  }
   return snapshot;
 }
 

@@ -1,5 +1,6 @@
 #include "tools/beaverctl/json.h"
 
+#include <absl/strings/ascii.h>
 #include <absl/strings/escaping.h>
 
 #include <map>
@@ -76,6 +77,12 @@ Json MessageToJson(const Proto& message) {
   for (int i = 0; i < message.GetDescriptor()->field_count(); ++i) {
     const Field* field = message.GetDescriptor()->field(i);
     object[field->name()] = FieldToJson(message, field);
+    if (field->type() != Field::TYPE_BYTES || field->is_repeated()) continue;
+    const auto& bytes = object[field->name()].get_ref<const std::string&>();
+    if (!std::ranges::all_of(bytes, absl::ascii_isascii)) {
+      std::string exact = absl::Base64Escape(bytes);
+      object[field->name() + kExactBytesSuffix] = std::move(exact);
+    }
   }
   return object;
 }

@@ -8,6 +8,7 @@
 #include "common/rpc/rpc.h"
 #include "tools/beaverctl/commands.h"
 #include "tools/beaverctl/pki_command.h"
+#include "tools/beaverctl/restore_commands.h"
 #include "tools/beaverctl/round_arguments.h"
 
 namespace beaver::ctl {
@@ -113,8 +114,9 @@ Action AddShow(CLI::App& command) {
 
 Action AddExport(CLI::App& command) {
   const CLI::Option* id = AddSnapshotId(command);
-  const CLI::Option* folder =
-      command.add_option("DIR")->description("A new or empty folder")->required();
+  const CLI::Option* folder = command.add_option("DIR")
+                                  ->description("A new or empty folder, or - for a tar stream")
+                                  ->required();
   return [=](const Context& context) {
     return ExportSnapshot(context, id->as<std::string>(), folder->as<std::string>());
   };
@@ -152,6 +154,9 @@ constexpr auto kCommands = std::to_array<Command>({
     {"list", "List the stored snapshots, newest first", AddList},
     {"show", "Show a stored snapshot", AddShow},
     {"export", "Write a snapshot's state to files", AddExport},
+    {"import", "Store a snapshot that was exported", AddImport},
+    {"restore", "Replace a group's state with a snapshot's", AddRestore},
+    {"unfence", "Lift the fence of a restore that did not finish", AddUnfence},
     {"report", "Draw a snapshot, or a watch, as one HTML file", AddReport},
     {"diff", "Compare the counters of two snapshots", AddDiff},
     {"delete", "Delete a snapshot", AddDelete},

@@ -35,6 +35,8 @@ std::string ExplainChoice(const v1::Trace& trace) {
       return "dropped: no service has that address, protocol and port";
     case v1::CHOICE_NO_BACKEND:
       return fmt::format("dropped: no backend of group {} takes new flows", trace.group());
+    case v1::CHOICE_FENCED:
+      return fmt::format("refused: group {} is fenced", trace.group());
     default:
       return "the SLB did not answer";
   }

@@ -4,6 +4,7 @@
 
 #include "common/clock.h"
 #include "common/model/names.h"
+#include "common/text.h"
 #include "tools/beaverctl/render.h"
 #include "tools/beaverctl/table.h"
 
@@ -40,6 +41,43 @@ std::string GroupTable(const v1::FleetStatus& status) {
                group.ready() ? "ready" : group.problem()});
   }
   return status.groups().empty() ? "No group is configured.\n" : table.ToString();
+}
+
+std::string FenceNotes(const v1::FleetStatus& status) {
+  std::string text;
+  for (const v1::GroupStatus& group : status.groups()) {
+    if (!group.has_fence()) continue;
+    const v1::Fence& fence = group.fence();
+    text += fmt::format("Group {} has refused traffic since {}. ", group.name(), fence.since());
+    text += fence.failure().empty()
+                ? fmt::format("The restore of {} is running.\n", fence.snapshot())
+                : fmt::format(
+                      "The restore of {} stopped: {}.\nRun it again to finish, or run \"beaverctl "
+                      "unfence\".\n",
+                      fence.snapshot(), Printable(fence.failure()));
+    if (!fence.previous().empty())
+      text += fmt::format("Its state from before is in {}.\n", fence.previous());
+  }
+  return text;
+}
+
+std::string PoolTable(const v1::FleetStatus& status) {
+  Table table({"SERVICE", "SERVING", "STANDING BY", "DRAINING", "OUT"});
+  for (const v1::GroupStatus& group : status.groups()) {
+    for (const v1::PoolStatus& pool : group.pools()) {
+      std::array<std::vector<std::string>, 4> names;
+      for (const v1::PoolStatus::Member& backend : pool.backends()) {
+        if (backend.pool() == v1::POOL_STATE_SERVING) names[0].push_back(backend.name());
+        if (backend.pool() == v1::POOL_STATE_DRAINING)
+          names[backend.backup() ? 1 : 2].push_back(backend.name());
+        if (backend.pool() == v1::POOL_STATE_OUT) names[3].push_back(backend.name());
+      }
+      const std::vector<std::string> services(pool.services().begin(), pool.services().end());
+      table.Add({ListSome(services, 2), ListSome(names[0]), ListSome(names[1]), ListSome(names[2]),
+                 ListSome(names[3])});
+    }
+  }
+  return table.ToString();
 }
 
 std::string ControllerTable(const v1::FleetStatus& status) {
@@ -95,8 +133,9 @@ std::string CounterTable(const v1::FleetStatus& status) {
 }  // namespace
 
 std::string RenderStatus(const v1::FleetStatus& status, bool all_counters) {
-  return Paragraphs({GroupTable(status), ControllerTable(status), SlbTable(status),
-                     BackendTable(status), all_counters ? CounterTable(status) : ""});
+  return Paragraphs({GroupTable(status), FenceNotes(status), ControllerTable(status),
+                     SlbTable(status), BackendTable(status), PoolTable(status),
+                     all_counters ? CounterTable(status) : ""});
 }
 
 std::string RenderChanges(const v1::ApplyConfigResponse& response) {

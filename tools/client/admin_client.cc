@@ -148,6 +148,45 @@ Status AdminClient::ReadState(const v1::ReadStateRequest& request, const ByteSin
   });
 }
 
+StatusOr<v1::Snapshot> AdminClient::ImportSnapshot(
+    const std::function<Status(const PartSink&)>& produce) const {
+  RETURN_IF_ERROR(GetConfig().status());  // It waits for a leader, which a stream cannot do.
+  v1::Snapshot stored;
+  RETURN_IF_ERROR(WithFailover([&](v1::Admin::Stub& stub, bool& progressed) {
+    progressed = true;
+    grpc::ClientContext context;
+    const auto writer = stub.ImportSnapshot(&context, &stored);
+    bool refused = false;
+    Status produced = produce([&](const v1::ImportPart& part) {
+      refused = !writer->Write(part);
+      return refused ? Failure("the controller ended the import") : OkStatus();
+    });
+    if (!produced.ok() && !refused) context.TryCancel();
+    writer->WritesDone();
+    const Status answer = FromGrpc(writer->Finish());
+    return produced.ok() || (refused && !answer.ok()) ? answer : produced;
+  }));
+  return stored;
+}
+
+Status AdminClient::Restore(const v1::RestoreRequest& request,
+                            const std::function<void(const v1::RestoreEvent&)>& on_event) const {
+  RETURN_IF_ERROR(SnapshotKey::Parse(request.id()).status());
+  bool begun = false;
+  Status status = WithFailover([&](v1::Admin::Stub& stub, bool& progressed) {
+    grpc::ClientContext context;
+    const auto reader = stub.Restore(&context, request);
+    for (v1::RestoreEvent event; reader->Read(&event); begun = progressed = true) on_event(event);
+    return FromGrpc(reader->Finish());
+  });
+  if (!begun || request.dry_run() || !absl::IsUnavailable(status)) return status;
+  return Failure("{}. The group may be fenced: run the same command again", Message(status));
+}
+
+StatusOr<v1::ApplyConfigResponse> AdminClient::Unfence(const v1::UnfenceRequest& request) const {
+  return Call(&v1::Admin::Stub::Unfence, request);
+}
+
 Status AdminClient::Watch(const v1::WatchRequest& request,
                           const std::function<void(const v1::WatchEvent&)>& on_event,
                           const std::stop_token& stop) const {
@@ -206,7 +245,7 @@ StatusOr<v1::Snapshot> AdminClient::TakeSnapshotWithRetries(
   auto deadline = SteadyClock::now() + Nanos(request.timeout_ns());
   for (Nanos pause = kFirstPause;; pause = std::min(2 * pause, kLongestPause)) {
     ASSIGN_OR_RETURN(v1::Snapshot snapshot, TakeSnapshot(request));
-    deadline += Nanos(snapshot.collect_ns());
+    deadline += Nanos(snapshot.prepare_ns() + snapshot.collect_ns());
     const Nanos left = deadline - SteadyClock::now() - pause;
     if (snapshot.verdict() == v1::VERDICT_ACCEPTED || --tries <= 0 || left < kShortestRetry) {
       return snapshot;

@@ -33,6 +33,15 @@ class AdminClient {
   // The bytes are compressed, and not checked.
   Status ReadState(const v1::ReadStateRequest& request, const ByteSink& sink) const;
 
+  // `produce` passes the parts to its argument. It runs once at most.
+  using PartSink = std::function<Status(const v1::ImportPart&)>;
+  StatusOr<v1::Snapshot> ImportSnapshot(
+      const std::function<Status(const PartSink&)>& produce) const;
+  // Once it has begun, it does not go on at another controller.
+  Status Restore(const v1::RestoreRequest& request,
+                 const std::function<void(const v1::RestoreEvent&)>& on_event) const;
+  StatusOr<v1::ApplyConfigResponse> Unfence(const v1::UnfenceRequest& request) const;
+
   // Passes on each event until the watch ends or `stop` is requested, which is no error. It goes on
   // at a new leader, with its totals.
   Status Watch(const v1::WatchRequest& request,
@@ -45,8 +54,8 @@ class AdminClient {
   StatusOr<v1::Snapshot> TakeSnapshot(const v1::TakeSnapshotRequest& request) const;
 
   // Rounds until one is accepted, `tries` are used up, or the request's timeout, which covers them
-  // all but not the wait for state, has passed. Returns the last. `on_retry` sees each rejection
-  // that another try follows.
+  // all but not preparing or the wait for state, has passed. Returns the last. `on_retry` sees each
+  // rejection that another try follows.
   StatusOr<v1::Snapshot> TakeSnapshotWithRetries(
       v1::TakeSnapshotRequest request, int tries,
       const std::function<void(const v1::Snapshot&)>& on_retry = nullptr) const;

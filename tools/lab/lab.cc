@@ -4,13 +4,14 @@
 
 #include <algorithm>
 #include <sstream>
+#include <thread>
 
 #include "common/address.h"
 #include "tools/client/calibrate.h"
+#include "tools/lab/apps.h"
 #include "tools/lab/certificates.h"
 #include "tools/lab/namespaces.h"
 #include "tools/lab/network.h"
-#include "tools/lab/programs.h"
 
 namespace beaver::lab {
 namespace {
@@ -68,6 +69,7 @@ Status ConnectToLoopback(uint16_t port) {
 StatusOr<Lab> Lab::Up(const Spec& spec) {
   RETURN_IF_ERROR(spec.Check());
   RETURN_IF_ERROR(CheckRoot());
+  RETURN_IF_ERROR(App::Of(spec).Check(spec));
   RETURN_IF_ERROR(CheckInstalled(spec));
   RETURN_IF_ERROR(MakeFolder(LabsFolder(), 0755));
   const bool name_taken = NamespaceExists(spec.Namespace({Host::Kind::kRouter}));
@@ -99,7 +101,8 @@ Status Lab::Create() {
   if (!spec_.insecure) RETURN_IF_ERROR(IssueCertificates(spec_));
   RETURN_IF_ERROR(Launch(spec_.Hosts()));
   RETURN_IF_ERROR(UpdateRoutes());
-  return spec_.NeedsCalibration() ? CalibrateTauMin() : OkStatus();
+  if (spec_.NeedsCalibration()) RETURN_IF_ERROR(CalibrateTauMin());
+  return AwaitJoined();
 }
 
 Status Lab::CalibrateTauMin() {
@@ -148,6 +151,7 @@ Status Lab::Stop(const std::string& host, int signal) const {
     detach.emplace_back("detach");
     ASSIGN_OR_RETURN(detach, CommandOn(host, detach));
     RETURN_IF_ERROR(RunChecked(detach));
+    if (FindApp(host).ok()) RETURN_IF_ERROR(StopApp(host));
   }
   return EndProcesses(Processes(found), signal);
 }
@@ -189,23 +193,70 @@ Status Lab::Launch(const std::vector<Host>& hosts) const {
 
 Status Lab::LaunchPrograms(const Host& host, std::vector<Readiness>& starting) const {
   for (const Program& program : ProgramsOf(spec_, host)) {
-    if (RunningProcess(spec_, host, program)) continue;
-    // These join the variables that CommandOn gives to env.
-    Command command = {"RUNTIME_DIRECTORY=" + spec_.Folder(host).native()};  // For DPDK.
-    if (program.is_beaver) {
-      const Path socket = spec_.Folder(host) / "ready.sock";
-      ASSIGN_OR_RETURN(Readiness readiness, Readiness::Listen(socket, host.Name()));
-      starting.push_back(std::move(readiness));
-      command.push_back("NOTIFY_SOCKET=" + socket.native());
-    }
-    command.insert(command.end(), program.command.begin(), program.command.end());
-    ASSIGN_OR_RETURN(command, CommandOn(host.Name(), command));
-    ASSIGN_OR_RETURN(const Process process,
-                     Process::Start(command, FileOf(spec_, host, program, ".log")));
-    RETURN_IF_ERROR(WriteFile(FileOf(spec_, host, program, ".pid"),
-                              fmt::format("{} {}\n", process.pid, process.start_time)));
+    RETURN_IF_ERROR(LaunchProgram(host, program, starting));
   }
   return OkStatus();
+}
+
+Status Lab::LaunchProgram(const Host& host, const Program& program,
+                          std::vector<Readiness>& starting) const {
+  if (RunningProcess(spec_, host, program)) return OkStatus();
+  // These join the variables that CommandOn gives to env.
+  Command command = {"RUNTIME_DIRECTORY=" + spec_.Folder(host).native()};  // For DPDK.
+  if (program.is_beaver) {
+    const Path socket = spec_.Folder(host) / "ready.sock";
+    ASSIGN_OR_RETURN(Readiness readiness, Readiness::Listen(socket, host.Name()));
+    starting.push_back(std::move(readiness));
+    command.push_back("NOTIFY_SOCKET=" + socket.native());
+  }
+  command.insert(command.end(), program.command.begin(), program.command.end());
+  ASSIGN_OR_RETURN(command, CommandOn(host.Name(), command));
+  ASSIGN_OR_RETURN(const Process process,
+                   Process::Start(command, FileOf(spec_, host, program, ".log")));
+  RETURN_IF_ERROR(WriteFile(FileOf(spec_, host, program, ".pid"),
+                            fmt::format("{} {}\n", process.pid, process.start_time)));
+  return OkStatus();
+}
+
+StatusOr<std::pair<Host, Program>> Lab::FindApp(const std::string& host) const {
+  ASSIGN_OR_RETURN(const Host found, spec_.FindHost(host));
+  const std::optional<Program> server = App::Of(spec_).Server(spec_, found);
+  if (found.kind != Host::Kind::kBackend || !server) return Invalid("{} runs no app", found.Name());
+  return std::pair(found, *server);
+}
+
+Status Lab::StopApp(const std::string& host) const {
+  ASSIGN_OR_RETURN(const auto app, FindApp(host));
+  const std::optional<Process> process = RunningProcess(spec_, app.first, app.second);
+  return process ? EndProcesses({*process}, app.second.stop_signal) : OkStatus();
+}
+
+Status Lab::StartApp(const std::string& host) const {
+  ASSIGN_OR_RETURN(const auto app, FindApp(host));
+  std::vector<Readiness> none;
+  return LaunchProgram(app.first, app.second, none);
+}
+
+Status Lab::WipeApp(const std::string& host) const {
+  ASSIGN_OR_RETURN(const auto app, FindApp(host));
+  RETURN_IF_ERROR(StopApp(host));
+  RETURN_IF_ERROR(App::Of(spec_).Reset(spec_, app.first));
+  RETURN_IF_ERROR(StartApp(host));
+  Status listening;
+  WaitUntil([&] { return (listening = CheckListening({app.first})).ok(); }, spec_.timeout);
+  return listening;
+}
+
+Status Lab::AwaitJoined() const {
+  Status joined;
+  const auto done = [&] {
+    joined = App::Of(spec_).CheckJoined(spec_);
+    if (!joined.ok()) std::this_thread::sleep_for(100ms);  // Each look starts programs.
+    return joined.ok() || Interrupted();
+  };
+  if (WaitUntil(done, spec_.timeout)) return joined;
+  return Failure("not ready after {} (see --timeout): {}", FormatDuration(spec_.timeout),
+                 Message(joined));
 }
 
 // The other checks pass over a host that has ended, so the one for that comes last.

@@ -8,7 +8,7 @@
 #include <functional>
 
 #include "beaver/v1/snapshot.pb.h"
-#include "tools/lab/process.h"
+#include "tools/lab/programs.h"
 #include "tools/lab/readiness.h"
 #include "tools/lab/spec.h"
 
@@ -35,6 +35,12 @@ class Lab {
   // Ends only Beaver's own daemon on the host, and starts it again at once, as in an upgrade.
   Status Restart(const std::string& host, int signal = SIGTERM) const;
 
+  // Stop and start only a backend's service. StartApp does not wait until it is ready.
+  Status StopApp(const std::string& host) const;
+  Status StartApp(const std::string& host) const;
+  // Replaces it with a new one that has no data.
+  Status WipeApp(const std::string& host) const;
+
   // `command` on the host, with PATH, BEAVER_CONTROLLER and BEAVER_SOCKET set.
   StatusOr<Command> CommandOn(const std::string& host, const Command& command) const;
   // Runs `task` on a thread in the host's network.
@@ -53,6 +59,10 @@ class Lab {
   Status CalibrateTauMin();
   Status Launch(const std::vector<Host>& hosts) const;  // And waits for them.
   Status LaunchPrograms(const Host& host, std::vector<Readiness>& starting) const;
+  Status LaunchProgram(const Host& host, const Program& program,
+                       std::vector<Readiness>& starting) const;
+  StatusOr<std::pair<Host, Program>> FindApp(const std::string& host) const;
+  Status AwaitJoined() const;
   Status AwaitReady(const std::vector<Host>& hosts, std::vector<Readiness> starting = {}) const;
   Status CheckRunning(const std::vector<Host>& hosts) const;
   Status CheckListening(const std::vector<Host>& hosts) const;

@@ -1,5 +1,6 @@
 #include "common/command_line.h"
 #include "common/yaml_file.h"
+#include "tools/lab/apps.h"
 #include "tools/lab/delay_line.h"
 #include "tools/lab/lab.h"
 
@@ -9,6 +10,8 @@ namespace {
 struct Arguments {
   Spec spec;
   std::string host;
+  std::string app_verb;
+  std::vector<std::string> app_hosts;
   Command command;
   bool kill = false;
   std::optional<Nanos> timeout;
@@ -22,9 +25,9 @@ void AddUpOptions(CLI::App& up, Spec& spec) {
   up.add_option("--controllers", spec.controllers, "How many controllers; more than one bring etcd")
       ->check(CLI::Range(1, kMaxControllers));
   up.add_option("--slbs", spec.slbs, "How many SLBs")->check(CLI::Range(1, kMaxSlbs));
-  up.add_option("--backends", spec.backends, "How many backends")
+  up.add_option("--backends", spec.backends, "How many backends; for redis-cluster, 6 by default")
       ->check(CLI::Range(1, kMaxLabBackends));
-  up.add_option("--app", spec.app, "The service")->check(CLI::IsMember({"nginx", "redis", "none"}));
+  up.add_option("--app", spec.app, "The service")->check(CLI::IsMember(App::Names()));
   up.add_option_function<std::string>(
         "--recorder",
         [&spec](const std::string& name) {
@@ -69,6 +72,12 @@ void AddCommands(CLI::App& app, Arguments& arguments) {
   add("start", "Start a host's programs again", true);
   add("restart", "Restart only Beaver's daemon on a host", true)
       ->add_flag("--kill", arguments.kill, "With SIGKILL, as in a crash");
+  CLI::App* service = add("app", "Stop, start or wipe only the service on backends", false);
+  service
+      ->add_option("VERB", arguments.app_verb, "wipe replaces it with a new one that has no data")
+      ->check(CLI::IsMember({"stop", "start", "wipe"}))
+      ->required();
+  service->add_option("HOST", arguments.app_hosts, "The backends; by default all");
   add("down", "Remove a lab and all that runs in it", false);
   for (const char* name : {"up", "start", "restart"}) {
     AddDurationOption(*app.get_subcommand(name), "--timeout", arguments.timeout,
@@ -100,6 +109,19 @@ Status BringUp(Spec spec, std::optional<Nanos> timeout) {
   return OkStatus();
 }
 
+Status ControlApp(const Lab& lab, const std::string& verb, std::vector<std::string> hosts) {
+  if (hosts.empty()) {
+    for (const Host& backend : lab.spec().Hosts(Host::Kind::kBackend))
+      hosts.push_back(backend.Name());
+  }
+  // All stop before any is wiped, or a replica could fill its master again.
+  for (const std::string& host : hosts)
+    RETURN_IF_ERROR(verb == "start" ? lab.StartApp(host) : lab.StopApp(host));
+  for (const std::string& host : hosts)
+    RETURN_IF_ERROR(verb == "wipe" ? lab.WipeApp(host) : OkStatus());
+  return OkStatus();
+}
+
 Status RunCommand(const std::string& verb, const Arguments& arguments) {
   if (verb == "up") return BringUp(arguments.spec, arguments.timeout);
   if (verb == "delay-line") {
@@ -112,6 +134,7 @@ Status RunCommand(const std::string& verb, const Arguments& arguments) {
   }
   RETURN_IF_ERROR(lab.status());
   if (verb == "down") return lab->Down();
+  if (verb == "app") return ControlApp(*lab, arguments.app_verb, arguments.app_hosts);
   if (verb == "start") return lab->Start(arguments.host);
   const int signal = arguments.kill ? SIGKILL : SIGTERM;
   if (verb == "stop") return lab->Stop(arguments.host, signal);
@@ -131,6 +154,8 @@ int Main(std::span<char*> words) {
     return ExitWithUsage(verb == "exec" ? "exec needs a command after --"
                                         : "only exec takes words after --");
   }
+  if (app.get_subcommand("up")->count("--backends") == 0)
+    arguments.spec.backends = App::Of(arguments.spec).DefaultBackends();
   const char* timeout = std::getenv("BEAVER_LAB_TIMEOUT");
   if (!arguments.timeout && timeout != nullptr && *timeout != '\0') {
     const StatusOr<Nanos> parsed = ParseDuration(timeout);

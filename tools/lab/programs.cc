@@ -4,6 +4,7 @@
 #include <sched.h>
 
 #include "common/yaml_file.h"
+#include "tools/lab/apps.h"
 #include "tools/lab/bird.h"
 #include "tools/lab/network.h"
 
@@ -11,8 +12,6 @@ namespace beaver::lab {
 namespace {
 
 constexpr Host kEtcdHost{Host::Kind::kEtcd};
-constexpr uint16_t kHttpPort = 80;
-constexpr uint16_t kRedisPort = 6379;
 
 std::string ControllerAddress(const Host& controller) {
   return controller.Address(kControlNet) + ":7420";
@@ -33,17 +32,7 @@ const char* TlsLine(const Spec& spec) { return spec.insecure ? "" : "tls: tls.pe
 std::string ServicesFile(const Spec& spec) {
   std::string text = fmt::format("groups:\n  - name: {}\n", kGroup);
   if (spec.TauMin() > 0ns) text += "    tau_min: " + FormatDurationExactly(spec.TauMin()) + "\n";
-  text += "    services:\n";
-  for (const std::string& vip : {std::string(kVip), YamlString(kVip6)}) {
-    for (const uint16_t port : {kHttpPort, kRedisPort}) {
-      text += fmt::format("      - {{vip: {}, protocol: tcp, port: {}}}\n", vip, port);
-    }
-  }
-  if (spec.app != "none") {
-    const bool http = spec.app == "nginx";
-    text += fmt::format("    health:\n      - {{kind: {}, port: {}}}\n", http ? "http" : "tcp",
-                        http ? kHttpPort : kRedisPort);
-  }
+  text += "    services:\n" + App::Of(spec).Services(spec);
   text += "    backends:\n";
   for (const Host& backend : spec.Hosts(Host::Kind::kBackend)) {
     text += fmt::format("      - {{name: {}, address: {}}}\n", backend.Name(),
@@ -107,39 +96,11 @@ state_dir: state
 }
 
 std::string BackendFile(const Spec& spec, const Host& backend) {
-  std::string text = fmt::format(
+  const std::string text = fmt::format(
       "name: {}\ncontroller: {}\ninterfaces: [eth0]\nxdp_mode: {}\nrun_dir: run\nstate_dir: state\n"
       "{}recorders:\n  - {{kind: kernel, max_rows: 4096}}\n",
       backend.Name(), ControllerList(spec), spec.xdp_mode, TlsLine(spec));
-  if (spec.app == "redis") {
-    text +=
-        "  - kind: command\n    name: redis\n    cut: [beaver-redis, cut]\n    collect: "
-        "[beaver-redis, collect]\n";
-  }
-  return text + spec.recorders;
-}
-
-std::string NginxFile(const Host& backend) {
-  return fmt::format(R"(daemon off;
-master_process off;
-pid nginx.own-pid;
-events {{ worker_connections 4096; }}
-http {{
-  access_log off;
-  keepalive_requests 1000000;
-  client_body_temp_path nginx-temp;
-  proxy_temp_path nginx-temp;
-  fastcgi_temp_path nginx-temp;
-  uwsgi_temp_path nginx-temp;
-  scgi_temp_path nginx-temp;
-  server {{
-    listen {0} backlog=4096;
-    listen [::]:{0} backlog=4096;
-    return 200 "{1}\n";
-  }}
-}}
-)",
-                     kHttpPort, backend.Name());
+  return text + App::Of(spec).Recorders(spec, backend) + spec.recorders;
 }
 
 Program DaemonProgram(const Spec& spec, const Host& host, const std::string& name) {
@@ -186,16 +147,8 @@ Program SlbProgram(const Spec& spec, const Host& host) {
 }
 
 std::vector<Program> BackendPrograms(const Spec& spec, const Host& host) {
-  const Path folder = spec.Folder(host);
   std::vector<Program> programs;
-  if (spec.app == "nginx") {
-    programs.push_back(
-        {"nginx", {"nginx", "-e", "stderr", "-p", folder, "-c", "nginx.conf"}, kHttpPort});
-  } else if (spec.app == "redis") {
-    programs.push_back({"redis",
-                        {"redis-server", "--dir", folder, "--save", "", "--protected-mode", "no"},
-                        kRedisPort});
-  }
+  if (std::optional<Program> server = App::Of(spec).Server(spec, host)) programs.push_back(*server);
   programs.push_back(DaemonProgram(spec, host, "backend"));
   return programs;
 }
@@ -245,7 +198,7 @@ Status WriteHostFiles(const Spec& spec, const Host& host) {
   }
   if (host.kind == Host::Kind::kSlb) return WriteFile(folder / "slb.yaml", SlbFile(spec, host));
   if (host.kind != Host::Kind::kBackend) return OkStatus();
-  if (spec.app == "nginx") RETURN_IF_ERROR(WriteFile(folder / "nginx.conf", NginxFile(host)));
+  RETURN_IF_ERROR(App::Of(spec).Reset(spec, host));
   return WriteFile(folder / "backend.yaml", BackendFile(spec, host));
 }
 

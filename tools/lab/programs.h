@@ -1,6 +1,8 @@
 // What runs on each host of a lab, and the files that it reads.
 #pragma once
 
+#include <csignal>
+
 #include "tools/lab/process.h"
 #include "tools/lab/spec.h"
 
@@ -11,6 +13,7 @@ struct Program {
   Command command;
   uint16_t tcp_port = 0;  // If not zero, it is ready once it listens there.
   bool is_beaver = false;
+  int stop_signal = SIGTERM;
 };
 
 // In the order to start them.

@@ -1,6 +1,9 @@
 #include "backend-xdp/recorders/app/app_counters.h"
 
+#include <sys/mman.h>
+
 #include "backend-xdp/libbeaver/wire.h"
+#include "common/files.h"
 #include "common/model/names.h"
 #include "common/model/state_codec.h"
 
@@ -10,11 +13,10 @@ namespace {
 // Counters travel in one message, and stay in memory. More state belongs in a save function.
 constexpr size_t kMaxCounterBytes = 16 << 20;
 
-Status AddRecord(const wire::CounterRecord& record, std::string_view name, std::string_view key,
-                 v1::AppCounters& counters) {
+Status AddRecord(const wire::CounterValue& record, v1::AppCounters& counters) {
   using Kind = wire::CounterRecord::Kind;
   const bool by_peer = record.kind == Kind::kSent || record.kind == Kind::kReceived;
-  ASSIGN_OR_RETURN(const std::string label, ParseName(by_peer ? key : name));
+  ASSIGN_OR_RETURN(const std::string label, ParseName(by_peer ? record.key : record.name));
   switch (record.kind) {
     case Kind::kCounter:
       (*counters.mutable_counters())[label] = record.value;
@@ -28,7 +30,7 @@ Status AddRecord(const wire::CounterRecord& record, std::string_view name, std::
     case Kind::kEntry:
       v1::AppCounters::Entry& entry = *counters.add_entries();
       entry.set_map(label);
-      entry.set_key(std::string(key));
+      entry.set_key(std::string(record.key));
       entry.set_value(record.value);
       return OkStatus();
   }
@@ -47,15 +49,28 @@ StatusOr<v1::AppCounters> ReadAppCounters(int fd) {
   }));
   v1::AppCounters counters;
   for (std::string_view rest = bytes; !rest.empty();) {
-    wire::CounterRecord record{};
-    rest.copy(reinterpret_cast<char*>(&record), sizeof record);
-    const size_t size = sizeof record + record.name_size + record.key_size;
-    if (size > rest.size()) return Invalid("its counters are cut short");
-    RETURN_IF_ERROR(AddRecord(record, rest.substr(sizeof record, record.name_size),
-                              rest.substr(size - record.key_size, record.key_size), counters));
-    rest.remove_prefix(size);
+    const std::optional<wire::CounterValue> record = wire::TakeRecord(rest);
+    if (!record) return Invalid("its counters are cut short");
+    RETURN_IF_ERROR(AddRecord(*record, counters));
   }
   return counters;
+}
+
+StatusOr<UniqueFd> WriteAppCounters(const v1::AppCounters& counters) {
+  using Kind = wire::CounterRecord::Kind;
+  std::string bytes;
+  for (const auto& [name, value] : counters.counters())
+    wire::AppendRecord(bytes, {Kind::kCounter, name, {}, value});
+  for (const auto& [peer, value] : counters.sent())
+    wire::AppendRecord(bytes, {Kind::kSent, {}, peer, value});
+  for (const auto& [peer, value] : counters.received())
+    wire::AppendRecord(bytes, {Kind::kReceived, {}, peer, value});
+  for (const v1::AppCounters::Entry& entry : counters.entries())
+    wire::AppendRecord(bytes, {Kind::kEntry, entry.map(), entry.key(), entry.value()});
+  UniqueFd file(memfd_create("counters", MFD_CLOEXEC));
+  RETURN_IF_ERROR(WriteAll(file.get(), bytes, "its counters"));
+  lseek(file.get(), 0, SEEK_SET);
+  return file;
 }
 
 }  // namespace beaver::backend

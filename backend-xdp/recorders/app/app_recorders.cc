@@ -54,8 +54,9 @@ StatusOr<std::unique_ptr<Recorder>> AppRecorders::Open(
 void AppRecorders::Introduce(v1::Hello& hello) const {
   for (const AppRecorderSettings& recorder : recorders_) {
     for (const std::string& slot : recorder.Slots()) {
-      DeclareRecorder(hello, slot, v1::RECORDER_KIND_APP,
-                      {.needs_arming = true, .runs_in_watch = true});
+      DeclareRecorder(
+          hello, slot, v1::RECORDER_KIND_APP,
+          {.needs_arming = true, .runs_in_watch = true, .can_restore = recorder.restore});
     }
   }
 }
@@ -103,6 +104,11 @@ void AppRecorders::Receive(Program& program) {
   const wire::Type type = received ? received->message.type : wire::Type{};
   if (type == wire::Type::kReady && welcomed) {
     program.ready_after = SnapshotId(received->message.last);
+    program.abilities = received->message.first;
+  } else if (type == wire::Type::kLoaded && welcomed) {
+    const std::string error = received->message.Text();
+    if (received->message.first == program.loads_sent)
+      EndLoad(program, error.empty() ? OkStatus() : Failure("{}", error));
   } else if (type == wire::Type::kState && welcomed) {
     Collect(program, *std::move(received));
   } else if (type != wire::Type::kHello || welcomed ||
@@ -151,6 +157,7 @@ AppRecorders::Program* AppRecorders::FindSlot(const std::string& slot) {
 
 void AppRecorders::Drop(Program& program) {
   Fail(program, Failure("the program ended before it had sent its state"));
+  EndLoad(program, Failure("the program ended while it loaded the state"));
   const int fd = program.socket.get();
   loop_.Forget(fd);
   programs_.erase(fd);

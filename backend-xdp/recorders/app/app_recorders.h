@@ -4,6 +4,7 @@
 #include <map>
 
 #include "backend-xdp/libbeaver/wire.h"
+#include "backend-xdp/recorders/app/app_loader.h"
 #include "backend-xdp/recorders/app/settings.h"
 #include "backend-xdp/recorders/job.h"
 
@@ -20,6 +21,7 @@ class AppRecorders : public Recorder {
   void Introduce(v1::Hello& hello) const override;
   Arming Arm(const Order& order) override;
   void Record(const GroupParams& params, SnapshotId sid) override;
+  std::shared_ptr<Loader> LoaderOf(const std::string& name) override;
   std::string Problem() const override;
 
  private:
@@ -35,6 +37,10 @@ class AppRecorders : public Recorder {
     std::optional<SnapshotId> ready_after;
     std::optional<SnapshotId> owed;  // The next id whose state it has to send.
     std::optional<EventLoop::Timer> timeout;
+    uint64_t abilities = 0;  // As kReady gives them.
+    uint64_t loads_sent = 0;
+    std::shared_ptr<AppLoader::Request> loading;  // The last of those, until it is answered.
+    bool loaded = false;
   };
 
   AppRecorders(const RecorderContext& context, const std::vector<AppRecorderSettings>& recorders)
@@ -53,6 +59,11 @@ class AppRecorders : public Recorder {
   void Expect(Program& program);
   void Drop(Program& program);
   void Fail(Program& program, const Status& why);
+  Status CheckLoadable(const AppRecorderSettings& recorder, const std::string& slot,
+                       bool has_state);
+  void StartLoad(const AppRecorderSettings& recorder, const std::string& slot,
+                 std::shared_ptr<AppLoader::Request> request);
+  static void EndLoad(Program& program, const Status& result);
   Program* FindSlot(const std::string& slot);
   Status CheckProcesses(const AppRecorderSettings& recorder) const;
   uint64_t MaskOf(const AppRecorderSettings& recorder) const;

@@ -8,13 +8,14 @@ namespace beaver::backend {
 namespace {
 
 AppRecorderSettings ReadAppRecorder(const RecorderSettings::Entry& entry) {
-  entry.keys.ExpectKeys({"kind", "name", "processes", "timeout", "handler_timeout"});
+  entry.keys.ExpectKeys({"kind", "name", "processes", "timeout", "handler_timeout", "restore"});
   AppRecorderSettings app{entry.Name()};
   if (const auto count = entry.keys.Find("processes")) app.processes = count->Integer(1, 256);
   if (const auto timeout = entry.keys.Find("timeout")) app.timeout = timeout->Duration(1ms, 24h);
   if (const auto timeout = entry.keys.Find("handler_timeout")) {
     app.handler_timeout = timeout->Duration(1ms, 1h);
   }
+  if (const auto restore = entry.keys.Find("restore")) app.restore = restore->Boolean();
   return app;
 }
 
@@ -32,6 +33,15 @@ std::string AppSettings::Add(const Entry& entry) {
     entry.root.Get("run_dir").Fail("run_dir is too long a path to hold a socket");
   }
   return recorders_.emplace_back(ReadAppRecorder(entry)).name;
+}
+
+std::optional<Status> AppSettings::Try(const std::string& name, const Settings& /*settings*/,
+                                       const std::stop_token& /*stop*/) const {
+  if (std::ranges::count(recorders_, name, &AppRecorderSettings::name) == 0) return std::nullopt;
+  return Failure(
+      "{} is an app recorder, which saves only for a snapshot; \"beaverctl status\" says whether "
+      "its program is attached",
+      Quoted(name));
 }
 
 StatusOr<std::unique_ptr<Recorder>> AppSettings::Open(const RecorderContext& context) const {

@@ -5,6 +5,8 @@
 #include <fstream>
 #include <iomanip>
 
+#include "backend-xdp/recorders/command/command_loader.h"
+
 namespace beaver::backend {
 namespace {
 
@@ -27,35 +29,131 @@ Status CheckRunnable(const std::string& program) {
 
 }  // namespace
 
-void CommandRecorders::Introduce(v1::Hello& hello) const {
+CommandRecorders::CommandRecorders(const RecorderContext& context,
+                                   const std::vector<CommandRecorderSettings>& recorders)
+    : loop_(context.loop),
+      settings_(context.settings),
+      recorders_(recorders),
+      datapath_(context.datapath),
+      sender_(context.sender),
+      on_released_(context.on_released) {
   for (const CommandRecorderSettings& recorder : recorders_) {
-    DeclareRecorder(hello, recorder.name, v1::RECORDER_KIND_COMMAND,
-                    {.needs_arming = true, .holds_packets = true, .always_has_file = true});
+    for (const auto purpose : {CommandRunner::Purpose::kSave, CommandRunner::Purpose::kRestore})
+      CommandRunner(settings_, recorder, purpose).KillOrphan();
   }
 }
 
-Arming CommandRecorders::Arm(const Order& order) {
-  armed_.reset();
+// The thread finishes the cleanups before it ends.
+CommandRecorders::~CommandRecorders() {
+  Abandon();
+  if (const auto save = running_.lock()) save->Cancel();
+  thread_.Stop();
+}
+
+void CommandRecorders::Introduce(v1::Hello& hello) const {
+  for (const CommandRecorderSettings& recorder : recorders_) {
+    DeclareRecorder(hello, recorder.name, v1::RECORDER_KIND_COMMAND,
+                    {.needs_arming = true,
+                     .holds_packets = true,
+                     .always_has_file = true,
+                     .can_restore = !recorder.restore.empty()});
+  }
+}
+
+std::vector<const CommandRecorderSettings*> CommandRecorders::WantedBy(const Order& order) const {
   std::vector<const CommandRecorderSettings*> wanted;
   for (const CommandRecorderSettings& recorder : recorders_) {
     if (order.recorders.contains(recorder.name)) wanted.push_back(&recorder);
   }
-  if (wanted.empty()) return {};
-  const std::string& first = wanted.front()->name;
-  if (holding_ || (job_ && !job_->EndsWithin(kTidyingTime))) {
-    return {{FailedResult(first, Failure("its previous save is still running"))}};
+  return wanted;
+}
+
+bool CommandRecorders::NeedsPreparing(const Order& order) const {
+  return std::ranges::any_of(WantedBy(order), &CommandRecorderSettings::NeedsPreparing);
+}
+
+void CommandRecorders::Prepare(const Order& order, const EventLoop::Task& done) {
+  Abandon();
+  next_ = std::make_shared<CommandSave>(settings_, order, WantedBy(order));
+  RunOnThread([this, done, save = next_] {
+    save->Prepare();
+    loop_.Post([this, done, save] {
+      if (save != next_) return;
+      prepared_ = true;
+      done();
+    });
+  });
+}
+
+Arming CommandRecorders::Arm(const Order& order) {
+  if (!prepared_ || armed_ || next_->sid() != order.sid) {
+    Abandon();
+    const std::vector<const CommandRecorderSettings*> wanted = WantedBy(order);
+    if (wanted.empty()) return {};
+    if (holding_ || !IsIdleWithin(kTidyingTime))
+      return {{FailedResult(wanted.front()->name, Failure("its previous save is still running"))}};
+    next_ = std::make_shared<CommandSave>(settings_, order, wanted);
+    next_->Prepare();  // It has no command to run.
   }
-  auto save = CommandSave::Prepare(settings_, datapath_, order, std::move(wanted));
-  if (!save.ok()) {
-    next_try_ = SteadyClock::now();
-    return {{FailedResult(first, save.status())}};
+  if (std::optional<v1::RecorderResult> failure = next_->Arm(datapath_)) {
+    if (!prepared_) next_try_ = SteadyClock::now();
+    Abandon();
+    return {{*std::move(failure)}};
   }
-  armed_ = *std::move(save);
+  armed_ = true;
   return {.holds_packets = true};
 }
 
+void CommandRecorders::Abandon() {
+  if (!next_) return;
+  if (armed_) next_->Disarm();
+  next_->Cancel();
+  RunOnThread([this, save = std::move(next_)] { NoteCleanup(save->End()); });
+  prepared_ = armed_ = false;
+}
+
+void CommandRecorders::RunOnThread(EventLoop::Task task) {
+  const absl::MutexLock lock(&mutex_);
+  ++tasks_;
+  thread_.loop().Post([this, task = std::move(task)] {
+    task();
+    const absl::MutexLock again(&mutex_);
+    --tasks_;
+  });
+}
+
+bool CommandRecorders::IsIdleWithin(Nanos time) {
+  const absl::MutexLock lock(&mutex_);
+  return mutex_.AwaitWithTimeout(absl::Condition(
+                                     +[](int* tasks) { return *tasks == 0; }, &tasks_),
+                                 absl::FromChrono(time));
+}
+
+void CommandRecorders::NoteCleanup(const Status& status) {
+  const absl::MutexLock lock(&mutex_);
+  if (!status.ok()) cleaned_ = status;
+}
+
+// A cleanup that a crash kept from running, or that failed, is tried until it works.
+void CommandRecorders::Recover() {
+  if (SteadyClock::now() < next_recovery_) return;
+  for (const CommandRecorderSettings& recorder : recorders_) {
+    const CommandRunner runner(settings_, recorder, CommandRunner::Purpose::kSave);
+    if (!runner.OwesCleanup()) continue;
+    next_recovery_ = SteadyClock::now() + kBetweenTries;
+    RunOnThread([this, runner] { NoteCleanup(runner.Recover()); });
+  }
+}
+
+std::shared_ptr<Loader> CommandRecorders::LoaderOf(const std::string& name) {
+  const auto recorder = std::ranges::find(recorders_, name, &CommandRecorderSettings::name);
+  if (recorder == recorders_.end() || recorder->restore.empty()) return nullptr;
+  return std::make_shared<CommandLoader>(settings_, *recorder,
+                                         [this] { thread_.loop().Call([] {}); });
+}
+
 void CommandRecorders::Check() {
-  if (armed_ || (job_ && !job_->EndsWithin(0ns))) return;
+  if (next_ || !IsIdleWithin(0ns)) return;
   std::string problem;
   for (const CommandRecorderSettings& recorder : recorders_) {
     const Status status = TryRecorder(recorder);
@@ -64,6 +162,7 @@ void CommandRecorders::Check() {
         fmt::format("the recorder {} cannot work: {}", Quoted(recorder.name), Message(status));
     break;
   }
+  Recover();
   if (problem == std::exchange(problem_, problem)) return;
   if (problem.empty()) {
     spdlog::info("the command recorders can work now");
@@ -81,8 +180,13 @@ void CommandRecorders::Examine(Findings& findings) const {
 }
 
 Status CommandRecorders::TryRecorder(const CommandRecorderSettings& recorder) {
-  for (const Command* command : {&recorder.cut, &recorder.collect}) {
-    RETURN_IF_ERROR(CheckRunnable(command->front()));
+  for (const Command* command :
+       {&recorder.prepare, &recorder.cut, &recorder.collect, &recorder.cleanup}) {
+    if (!command->empty()) RETURN_IF_ERROR(CheckRunnable(command->front()));
+  }
+  if (CommandRunner(settings_, recorder, CommandRunner::Purpose::kSave).OwesCleanup()) {
+    const absl::MutexLock lock(&mutex_);
+    RETURN_IF_ERROR(cleaned_);
   }
   const Path folder = WorkFolders(settings_);
   RETURN_IF_ERROR(MakeFolder(folder, 0755));
@@ -101,17 +205,19 @@ Status CommandRecorders::TryHold() {
 }
 
 void CommandRecorders::Record(const GroupParams& /*params*/, SnapshotId sid) {
-  if (!armed_ || sid < armed_->sid()) return;
+  if (!armed_ || sid < next_->sid()) return;
   holding_ = true;
-  job_.emplace([this, pending = std::move(armed_)](const std::stop_token& stop) mutable {
-    const std::unique_ptr<CommandSave> save = std::move(pending);  // So that it ends with the job.
-    save->Cut(stop);
+  prepared_ = armed_ = false;
+  running_ = next_;
+  RunOnThread([this, save = std::move(next_)] {
+    save->Cut();
     loop_.Post([this, held = save->held()] {
       if (held.evaded || held.packets != 0) hold_covers_ = held.evaded ? held.status : OkStatus();
       holding_ = false;
       on_released_();
     });
-    save->Collect(sender_, stop);
+    save->Collect(sender_);
+    NoteCleanup(save->End());
   });
 }
 

@@ -1,76 +1,76 @@
 #include "backend-xdp/recorders/command/command_save.h"
 
-#include <fcntl.h>
-
 #include "backend-xdp/recorders/command/descriptor_wait.h"
-#include "common/model/names.h"
 
 namespace beaver::backend {
 
-StatusOr<std::unique_ptr<CommandSave>> CommandSave::Prepare(
-    const Settings& settings, Datapath& datapath, const Order& order,
-    std::vector<const CommandRecorderSettings*> recorders) {
-  std::unique_ptr<CommandSave> save(new CommandSave(settings, order, std::move(recorders)));
-  PacketHold::Limits& limits = save->limits_ = save->recorders_.front()->hold;
-  for (const CommandRecorderSettings* recorder : save->recorders_) {
-    limits.time = std::min(limits.time, recorder->hold.time);
-    limits.bytes = std::min(limits.bytes, recorder->hold.bytes);
-    limits.passed_local_ports.merge(std::set(recorder->hold.passed_local_ports));
-    std::error_code error;
-    std::filesystem::remove_all(save->WorkFolder(*recorder), error);
-    if (error) {
-      return SystemError(error.value(), "cannot empty " + save->WorkFolder(*recorder).native());
-    }
-    RETURN_IF_ERROR(MakeFolder(save->WorkFolder(*recorder), 0700));
-  }
-  ASSIGN_OR_RETURN(save->hold_,
-                   PacketHold::Arm(datapath, settings.member.control_port, order.sid, limits));
-  return save;
-}
-
-CommandSave::~CommandSave() {
-  std::error_code ignored;
-  for (const CommandRecorderSettings* recorder : recorders_) {
-    std::filesystem::remove_all(WorkFolder(*recorder), ignored);
+CommandSave::CommandSave(const Settings& settings, Order order,
+                         const std::vector<const CommandRecorderSettings*>& recorders)
+    : settings_(settings), order_(std::move(order)), limits_(recorders.front()->hold) {
+  for (const CommandRecorderSettings* recorder : recorders) {
+    limits_.time = std::min(limits_.time, recorder->hold.time);
+    limits_.bytes = std::min(limits_.bytes, recorder->hold.bytes);
+    limits_.passed_local_ports.merge(std::set(recorder->hold.passed_local_ports));
+    parts_.emplace_back(CommandRunner(settings, *recorder, CommandRunner::Purpose::kSave,
+                                      order_.group_name, order_.sid.value()));
   }
 }
 
-void CommandSave::Cut(const std::stop_token& stop) {
-  std::vector<std::unique_ptr<Child>> children;  // Killed only after the release, as that may wait.
-  const Status ran = RunCuts(children, stop);
+void CommandSave::Prepare() {
+  for (Part& part : parts_) {
+    if (stop_.stop_requested()) return;
+    Status status = part.runner.Begin(stop_.get_token());
+    if (status.ok()) status = part.cut.GetReady(stop_.get_token());
+    if (status.ok()) continue;
+    failure_ = FailedResult(part.runner.recorder().name, status);
+    return;
+  }
+}
+
+std::optional<v1::RecorderResult> CommandSave::Arm(Datapath& datapath) {
+  if (failure_) return failure_;
+  auto hold = PacketHold::Arm(datapath, settings_.member.control_port, order_.sid, limits_);
+  if (!hold.ok()) return FailedResult(parts_.front().runner.recorder().name, hold.status());
+  hold_ = *std::move(hold);
+  return std::nullopt;
+}
+
+// The commands are killed only after the release, as that may wait.
+void CommandSave::Cut() {
+  const Status ran = RunCuts();
   held_ = hold_->Release();
   if (!ran.ok()) held_.status = ran;
+  for (Part& part : parts_) {
+    const Status ended = part.cut.End(stop_.get_token());
+    if (part.result) part.result->Update(ended);
+  }
 }
 
-Status CommandSave::RunCuts(std::vector<std::unique_ptr<Child>>& children,
-                            const std::stop_token& stop) {
+Status CommandSave::RunCuts() {
   const auto deadline = SteadyClock::now() + limits_.time;
   const Status late =
       Failure("the cut command ran for over hold_timeout ({})", FormatDuration(limits_.time));
-  for (const CommandRecorderSettings* recorder : recorders_) {
-    ASSIGN_OR_RETURN(children.emplace_back(),
-                     Child::Start("the cut command", recorder->cut, Environment(*recorder)));
-  }
+  for (Part& part : parts_) RETURN_IF_ERROR(part.cut.Go());
   DescriptorWait wait;
   RETURN_IF_ERROR(wait.Watch(hold_->fd(), [&]() -> StatusOr<bool> {
-    RETURN_IF_ERROR(PollHold(children));
+    RETURN_IF_ERROR(PollHold());
     return false;
   }));
-  for (size_t i = 0; i < children.size(); ++i) {
-    RETURN_IF_ERROR(wait.Watch(children[i]->fd(), [&, i]() -> StatusOr<bool> {
-      RETURN_IF_ERROR(PollHold(children));
-      cuts_[recorders_[i]->name] = WithAdvice(children[i]->Finish());
-      return true;
+  for (Part& part : parts_) {
+    RETURN_IF_ERROR(wait.Watch(part.cut.fd(), [&]() -> StatusOr<bool> {
+      RETURN_IF_ERROR(PollHold());
+      if (const std::optional<Status> result = part.cut.Poll()) part.result = WithAdvice(*result);
+      return part.result.has_value();
     }));
   }
-  const Status status = wait.Run(children.size(), deadline, late, stop);
+  const Status status = wait.Run(parts_.size(), deadline, late, stop_.get_token());
   return status == late ? WithAdvice(late) : status;
 }
 
-Status CommandSave::PollHold(const std::vector<std::unique_ptr<Child>>& children) {
+Status CommandSave::PollHold() {
   std::vector<pid_t> running;
-  for (const auto& child : children) {
-    if (child->pid() != 0) running.push_back(child->pid());
+  for (const Part& part : parts_) {
+    if (part.cut.pid() != 0) running.push_back(part.cut.pid());
   }
   return hold_->Poll(running);
 }
@@ -82,62 +82,32 @@ Status CommandSave::WithAdvice(const Status& status) const {
 
 // A collect command follows each cut command that succeeded, even in a failed snapshot, since it
 // may have something to undo.
-void CommandSave::Collect(StateSender& sender, const std::stop_token& stop) {
+void CommandSave::Collect(StateSender& sender) {
   hold_.reset();
-  for (const CommandRecorderSettings* recorder : recorders_) {
+  const std::stop_token stop = stop_.get_token();
+  for (const Part& part : parts_) {
     v1::RecorderResult result;
-    result.set_name(recorder->name);
+    result.set_name(part.runner.recorder().name);
     result.set_held_ns(held_.held.count());
     result.set_held_packets(held_.packets);
     sender.Upload(order_, result, stop, [&](const ByteSink& sink) {
-      const auto cut = cuts_.find(recorder->name);
-      if (cut == cuts_.end()) return held_.status;
-      RETURN_IF_ERROR(cut->second);
+      if (!part.result) return held_.status;
+      RETURN_IF_ERROR(*part.result);
       Status status = held_.status;
-      status.Update(RunCollect(
-          *recorder, [&](std::string_view bytes) { return status.ok() ? sink(bytes) : status; },
-          stop));
+      status.Update(part.runner.Collect(
+          [&](std::string_view bytes) { return status.ok() ? sink(bytes) : status; }, stop));
       return status;
     });
   }
 }
 
-Status CommandSave::RunCollect(const CommandRecorderSettings& recorder, const ByteSink& sink,
-                               const std::stop_token& stop) const {
-  std::array<int, 2> ends{};
-  if (pipe2(ends.data(), O_CLOEXEC) != 0) return ErrnoError("cannot make a pipe");
-  const UniqueFd output(ends[0]);
-  fcntl(output.get(), F_SETPIPE_SZ, kStateChunkBytes);
-  ASSIGN_OR_RETURN(const auto child, Child::Start("the collect command", recorder.collect,
-                                                  Environment(recorder), UniqueFd(ends[1]).get()));
-  const auto deadline = SteadyClock::now() + recorder.timeout;
-  const Status late = Failure("the collect command ran for over its timeout ({})",
-                              FormatDuration(recorder.timeout));
-  std::string buffer(kStateChunkBytes, '\0');
-  DescriptorWait wait;
-  RETURN_IF_ERROR(wait.Watch(child->fd(), [] { return true; }));
-  RETURN_IF_ERROR(wait.Watch(output.get(), [&]() -> StatusOr<bool> {
-    const ssize_t size = read(output.get(), buffer.data(), buffer.size());
-    if (size < 0 && errno != EAGAIN) return ErrnoError("cannot read from the collect command");
-    if (size > 0) RETURN_IF_ERROR(sink({buffer.data(), static_cast<size_t>(size)}));
-    return size == 0;
-  }));
-  RETURN_IF_ERROR(wait.Run(2, deadline, late, stop));
-  return child->Finish();
-}
-
-Path CommandSave::WorkFolder(const CommandRecorderSettings& recorder) const {
-  return WorkFolders(settings_) / recorder.name;
-}
-
-std::vector<std::string> CommandSave::Environment(const CommandRecorderSettings& recorder) const {
-  return {"PATH=" + SearchPath(),
-          "BEAVER_SNAPSHOT=" + SnapshotLabel(order_.group_name, order_.sid.value()),
-          "BEAVER_GROUP=" + order_.group_name,
-          "BEAVER_SID=" + std::to_string(order_.sid.value()),
-          "BEAVER_BACKEND=" + settings_.member.name,
-          "BEAVER_RECORDER=" + recorder.name,
-          "BEAVER_WORK_DIR=" + WorkFolder(recorder).native()};
+Status CommandSave::End() {
+  Status status;
+  for (Part& part : parts_) {
+    part.cut.End(stop_.get_token()).IgnoreError();
+    status.Update(part.runner.End());
+  }
+  return status;
 }
 
 }  // namespace beaver::backend

@@ -1,49 +1,58 @@
 #pragma once
 
-#include <stop_token>
+#include <list>
 
-#include "backend-xdp/recorders/command/child.h"
-#include "backend-xdp/recorders/command/settings.h"
+#include "backend-xdp/recorders/command/cut_command.h"
 
 namespace beaver::backend {
 
-// The command recorders' work for one snapshot. It blocks, so it runs on a thread of its own.
+// The command recorders' work for one snapshot. The calls come in this order, one at a time, and
+// End follows whichever was last. Most of them block.
 class CommandSave {
  public:
-  // Arms the hold, and gives each recorder an empty work folder.
-  static StatusOr<std::unique_ptr<CommandSave>> Prepare(
-      const Settings& settings, Datapath& datapath, const Order& order,
-      std::vector<const CommandRecorderSettings*> recorders);
-  ~CommandSave();
+  CommandSave(const Settings& settings, Order order,
+              const std::vector<const CommandRecorderSettings*>& recorders);
 
-  // Runs every cut command at once, and releases the packets when the last has exited.
-  void Cut(const std::stop_token& stop);
+  // Gives each recorder empty folders, runs its prepare command, and starts an early cut command.
+  void Prepare();
+  // Arms the hold. Returns what has failed so far, if anything.
+  std::optional<v1::RecorderResult> Arm(Datapath& datapath);
+  void Disarm() { hold_.reset(); }
+  // Runs every cut command at once, and releases the packets when the last is done.
+  void Cut();
   // Runs each collect command in turn, and sends its output, or the failure.
-  void Collect(StateSender& sender, const std::stop_token& stop);
+  void Collect(StateSender& sender);
+  // Runs the cleanup commands.
+  Status End();
+
+  // From any thread: kills the command that is running, and any later one but a cleanup.
+  void Cancel() { stop_.request_stop(); }
 
   const PacketHold::Result& held() const { return held_; }  // After Cut.
   SnapshotId sid() const { return order_.sid; }
 
  private:
-  CommandSave(const Settings& settings, Order order,
-              std::vector<const CommandRecorderSettings*> recorders)
-      : settings_(settings), order_(std::move(order)), recorders_(std::move(recorders)) {}
+  // One recorder's share.
+  struct Part {
+    explicit Part(CommandRunner given) : runner(std::move(given)) {}
 
-  Status RunCuts(std::vector<std::unique_ptr<Child>>& children, const std::stop_token& stop);
-  Status PollHold(const std::vector<std::unique_ptr<Child>>& children);
+    CommandRunner runner;
+    CutCommand cut{runner};
+    std::optional<Status> result;  // Of the cut command.
+  };
+
+  Status RunCuts();
+  Status PollHold();
   Status WithAdvice(const Status& status) const;
-  Status RunCollect(const CommandRecorderSettings& recorder, const ByteSink& sink,
-                    const std::stop_token& stop) const;
-  Path WorkFolder(const CommandRecorderSettings& recorder) const;
-  std::vector<std::string> Environment(const CommandRecorderSettings& recorder) const;
 
   const Settings& settings_;
   const Order order_;
-  const std::vector<const CommandRecorderSettings*> recorders_;
+  std::list<Part> parts_;
+  std::stop_source stop_;
+  std::optional<v1::RecorderResult> failure_;
   PacketHold::Limits limits_;
   std::unique_ptr<PacketHold> hold_;
   PacketHold::Result held_;
-  std::map<std::string, Status> cuts_;  // Of the recorders whose cut command has exited.
 };
 
 }  // namespace beaver::backend

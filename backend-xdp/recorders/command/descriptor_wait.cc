@@ -48,7 +48,7 @@ Status DescriptorWait::Run(size_t count, SteadyClock::time_point deadline, const
   const std::stop_callback on_stop(stop, [this] { state_->io.stop(); });
   while (state_->done < count && state_->status.ok()) {
     if (state_->io.run_one_until(deadline) != 0) continue;
-    return stop.stop_requested() ? Error(StatusCode::kCancelled, "the agent is stopping") : late;
+    return stop.stop_requested() ? Error(StatusCode::kCancelled, "the command was stopped") : late;
   }
   return state_->status;
 }

@@ -19,6 +19,12 @@ void KernelSettings::Configure(Datapath::Options& options) const {
   options.count_by_client = by_client_;
 }
 
+std::optional<Status> KernelSettings::Try(const std::string& name, const Settings& /*settings*/,
+                                          const std::stop_token& /*stop*/) const {
+  if (name != KernelRecorder::kName) return std::nullopt;
+  return Failure("the kernel recorder runs within the agent, and has no commands to try");
+}
+
 StatusOr<std::unique_ptr<Recorder>> KernelSettings::Open(const RecorderContext& context) const {
   return std::make_unique<KernelRecorder>(context,
                                           wanted_ ? std::optional(max_rows_) : std::nullopt);

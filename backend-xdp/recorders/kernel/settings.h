@@ -10,6 +10,8 @@ class KernelSettings : public RecorderSettings {
   std::string Add(const Entry& entry) override;
   void AddDefault() override { wanted_ = true; }
   void Configure(Datapath::Options& options) const override;
+  std::optional<Status> Try(const std::string& name, const Settings& settings,
+                            const std::stop_token& stop) const override;
   StatusOr<std::unique_ptr<Recorder>> Open(const RecorderContext& context) const override;
 
  private:

@@ -19,6 +19,7 @@ extern "C" {
 
 typedef struct beaver_recorder beaver_recorder;
 typedef struct beaver_writer beaver_writer;
+typedef struct beaver_reader beaver_reader;
 typedef struct beaver_counter beaver_counter;
 typedef struct beaver_map beaver_map;
 
@@ -27,11 +28,20 @@ typedef struct beaver_map beaver_map;
  * enters the guard. */
 typedef int (*beaver_save_fn)(beaver_writer* writer, void* context);
 
+/* Replaces the program's whole state with what a save function wrote, and returns 0. Anything else
+ * fails the restore, and it may then be called again. It runs on the library's thread, while
+ * handlers wait, and under the same rule on locks. Counters and maps have been loaded already. */
+typedef int (*beaver_load_fn)(beaver_reader* reader, void* context);
+
 /* `name` is that of an app recorder in backend.yaml. `save` may be NULL. Starts a thread, so call
  * it after any fork: once a child has used its parent's recorder, every snapshot fails. It finds
  * the agent at $BEAVER_SOCKET or /run/beaver/backend.sock, whenever that appears. Returns NULL,
  * with errno set, for a bad name or a lack of resources. */
 beaver_recorder* beaver_open(const char* name, beaver_save_fn save, void* context);
+/* The same, for a program whose saved state can be restored. One with no save function needs no
+ * load function. Either way, the recorder in backend.yaml must have "restore: true". */
+beaver_recorder* beaver_open_with_load(const char* name, beaver_save_fn save, beaver_load_fn load,
+                                       void* context);
 /* No other thread may be using the recorder, or its counters and maps. */
 void beaver_close(beaver_recorder* recorder);
 
@@ -51,6 +61,11 @@ int beaver_attached(beaver_recorder* recorder, char name[64]);
  * -1, and the snapshot fails whatever the save function returns. */
 int beaver_write(beaver_writer* writer, const void* data, size_t size);
 void beaver_fail(beaver_writer* writer, const char* reason);
+
+/* For the load function. Returns how many bytes it has read, which is less than `size` only at the
+ * end, or -1 on an error, which fails the restore. */
+int64_t beaver_read(beaver_reader* reader, void* data, size_t size);
+void beaver_fail_load(beaver_reader* reader, const char* reason);
 
 /* Counters and maps that are saved without a save function: their cut is one pointer swap, and the
  * rest happens in the background. An update outside the guard enters it for itself.

@@ -25,6 +25,29 @@ class Writer {
   beaver_writer* writer_;
 };
 
+class Reader {
+ public:
+  explicit Reader(beaver_reader* reader) : reader_(reader) {}
+
+  // Up to `size` bytes, and fewer only at the end.
+  std::string Read(size_t size) {
+    std::string bytes(size, '\0');
+    const int64_t filled = beaver_read(reader_, bytes.data(), size);
+    if (filled < 0) throw std::runtime_error("cannot read the state");
+    bytes.resize(static_cast<size_t>(filled));
+    return bytes;
+  }
+
+  std::string ReadAll() {
+    std::string all;
+    for (std::string part; !(part = Read(65536)).empty();) all += part;
+    return all;
+  }
+
+ private:
+  beaver_reader* reader_;
+};
+
 // Counter and Map are handles: cheap to copy, and valid as long as their Recorder.
 class Counter {
  public:
@@ -58,9 +81,13 @@ class Recorder {
  public:
   // An exception from it fails the snapshot, with its message.
   using SaveFunction = std::function<void(Writer&)>;
+  // An exception from it fails the restore, with its message.
+  using LoadFunction = std::function<void(Reader&)>;
 
-  explicit Recorder(const std::string& name, SaveFunction save = nullptr)
-      : save_(std::move(save)), recorder_(beaver_open(name.c_str(), save_ ? Save : nullptr, this)) {
+  explicit Recorder(const std::string& name, SaveFunction save = nullptr, LoadFunction load = nullptr)
+      : save_(std::move(save)),
+        load_(std::move(load)),
+        recorder_(beaver_open_with_load(name.c_str(), save_ ? Save : nullptr, load_ ? Load : nullptr, this)) {
     if (recorder_ == nullptr) throw std::system_error(errno, std::generic_category(), "beaver recorder " + name);
   }
   Recorder(const Recorder&) = delete;
@@ -102,7 +129,21 @@ class Recorder {
     return -1;
   }
 
+  static int Load(beaver_reader* raw, void* self) {
+    try {
+      Reader reader(raw);
+      static_cast<Recorder*>(self)->load_(reader);
+      return 0;
+    } catch (const std::exception& error) {
+      beaver_fail_load(raw, error.what());
+    } catch (...) {
+      beaver_fail_load(raw, "an exception of an unknown type");
+    }
+    return -1;
+  }
+
   SaveFunction save_;
+  LoadFunction load_;
   beaver_recorder* recorder_;
 };
 

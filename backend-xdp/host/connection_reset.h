@@ -1,0 +1,11 @@
+#pragma once
+
+#include "backend-xdp/config/host_plan.h"
+
+namespace beaver::backend {
+
+// Resets this host's TCP connections with the group's clients and with its other backends, so that
+// none carries on from before a restore. Local, ignored and control connections stay.
+Status ResetGroupConnections(const HostPlan& plan);
+
+}  // namespace beaver::backend

@@ -1,0 +1,47 @@
+#pragma once
+
+#include <map>
+#include <memory>
+#include <optional>
+
+#include "backend-xdp/recipes/redis/options.h"
+
+struct redisContext;
+struct ssl_st;
+
+namespace beaver::recipes {
+
+using Words = std::vector<std::string>;
+using Info = std::map<std::string, std::string>;
+
+// The "key:value" lines of INFO or CLUSTER INFO, each value up to its first comma.
+Info ParseInfo(const std::string& text);
+
+// One connection to Redis.
+class Redis {
+ public:
+  // UNAVAILABLE if nothing listens. With no `patience`, an answer may take for ever.
+  static StatusOr<Redis> Connect(const Options& options, std::optional<Nanos> patience = {});
+
+  // How long an answer may take.
+  void SetPatience(Nanos patience);
+
+  // Sends the commands together, so that Redis runs nothing between them. An array gives its last
+  // item.
+  StatusOr<Words> Run(const std::vector<Words>& commands);
+  StatusOr<Info> ReadInfo(const Words& command);
+
+ private:
+  explicit Redis(redisContext* context);
+
+  Status StartTls(const Options& options);
+  Status Write(const std::string& bytes);
+  Status ReadMore();
+  Status Lost(int error) const;
+
+  std::unique_ptr<redisContext, void (*)(redisContext*)> context_;
+  std::unique_ptr<ssl_st, void (*)(ssl_st*)> tls_;
+  Nanos patience_{};
+};
+
+}  // namespace beaver::recipes

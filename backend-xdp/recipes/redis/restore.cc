@@ -1,0 +1,228 @@
+#include "backend-xdp/recipes/redis/restore.h"
+
+#include <fcntl.h>
+#include <fmt/format.h>
+
+#include <future>
+#include <thread>
+
+#include "backend-xdp/recipes/redis/data_folder.h"
+#include "common/subprocess.h"
+
+namespace beaver::recipes {
+namespace {
+
+constexpr Nanos kServerPoll = 10ms;
+// From the end of the stop or start command until the port has closed or opened.
+constexpr Nanos kPortLimit = 30s;
+// A Redis that is blocked for this long is restored as one that is down.
+constexpr Nanos kQuestionLimit = 10s;
+const Words kStatusCommand = {"INFO", "server", "persistence", "replication", "cluster"};
+
+// What a running server says of itself.
+struct Server {
+  Info info;
+  DataFolder folder;
+};
+
+StatusOr<Server> AskServer(const Options& options, std::optional<Nanos> patience) {
+  ASSIGN_OR_RETURN(Redis redis, Redis::Connect(options, patience));
+  Server server;
+  ASSIGN_OR_RETURN(server.info, redis.ReadInfo(kStatusCommand));
+  ASSIGN_OR_RETURN(server.folder, DataFolder::Ask(redis, options));
+  return server;
+}
+
+bool IsDown(const Status& status) {
+  return absl::IsUnavailable(status) || absl::IsDeadlineExceeded(status);
+}
+
+Status Control(const Options& options, const std::string& verb) {
+  const Command command = options.unit.empty()
+                              ? Command{"sh", "-c", verb == "stop" ? options.stop : options.start}
+                              : Command{"systemctl", verb, options.unit};
+  ASSIGN_OR_RETURN(const UniqueFd nothing, OpenFile("/dev/null", O_RDWR));
+  ASSIGN_OR_RETURN(const pid_t pid, Spawn(command, {nothing.get(), nothing.get(), STDERR_FILENO}));
+  const int code = Reap(pid);
+  if (code == 0) return OkStatus();
+  return Failure("cannot {} Redis: \"{}\" exited with {}", verb, fmt::join(command, " "), code);
+}
+
+Status AwaitPort(const Options& options, bool open) {
+  for (const auto start = SteadyClock::now(); SteadyClock::now() - start < kPortLimit;
+       std::this_thread::sleep_for(kServerPoll)) {
+    if (absl::IsUnavailable(Redis::Connect(options, kQuestionLimit).status()) != open)
+      return OkStatus();
+  }
+  return open ? Failure("Redis does not listen after the start command; its log says why")
+              : Failure("Redis still listens after the stop command");
+}
+
+// A command may well fail for a server that is stopped already.
+Status StopServer(const Options& options) {
+  const bool down = absl::IsUnavailable(Redis::Connect(options, kQuestionLimit).status());
+  const Status stopped = Control(options, "stop");
+  if (!down) RETURN_IF_ERROR(stopped);
+  return AwaitPort(options, false);
+}
+
+StatusOr<Server> StartServer(const Options& options) {
+  RETURN_IF_ERROR(Control(options, "start"));
+  RETURN_IF_ERROR(AwaitPort(options, true));
+  ASSIGN_OR_RETURN(Redis redis, Redis::Connect(options));
+  for (;; std::this_thread::sleep_for(kServerPoll)) {
+    StatusOr<Info> info = redis.ReadInfo({"INFO", "persistence"});
+    if (!info.ok())
+      return Failure("Redis ended while it loaded the state, and its log says why ({})",
+                     Message(info.status()));
+    if ((*info)["loading"] == "0") return AskServer(options, std::nullopt);
+  }
+}
+
+Status CheckFits(const SavedState& state, Info info) {
+  const bool cluster = info["cluster_enabled"] == "1";
+  if (cluster == state.topology.nodes_file.empty()) {
+    return cluster
+               ? Failure("this Redis is a cluster node, and the state has no cluster's topology")
+               : Failure("the state is a cluster node's, and this Redis has cluster-enabled no");
+  }
+  // A master would have its data replaced by a stale replica's.
+  if (!cluster && state.topology.replica != (info["role"] == "slave")) {
+    return Failure(
+        "this Redis is a {}, and the state is a {}'s; swap the two with --map, or change replicaof "
+        "in its configuration",
+        state.topology.replica ? "master" : "replica",
+        state.topology.replica ? "replica" : "master");
+  }
+  const std::map<std::string, uint64_t> newest_rdb = {{"7.0.", 10}, {"7.2.", 11}, {"7.4.", 12}};
+  const auto newest = newest_rdb.find(info["redis_version"].substr(0, 4));
+  if (newest == newest_rdb.end() || newest->second >= state.rdb_version) return OkStatus();
+  return Failure("Redis {} cannot read the state, which has RDB version {}", info["redis_version"],
+                 state.rdb_version);
+}
+
+// Nothing if Redis is down, and there is no other way to know.
+StatusOr<std::optional<DataFolder>> FindFolder(const StatusOr<Server>& server,
+                                               const Options& options, const Path& notes) {
+  if (server.ok()) {
+    RETURN_IF_ERROR(server->folder.Save(notes));
+    return server->folder;
+  }
+  if (!IsDown(server.status())) return server.status();
+  std::optional<DataFolder> noted = DataFolder::Load(notes);
+  return noted || options.file.empty() ? noted : DataFolder::Around(options.file);
+}
+
+// The file goes to the disk while Redis loads it.
+StatusOr<Server> Replace(const Options& options, const SavedState& state,
+                         const DataFolder& folder) {
+  RETURN_IF_ERROR(StopServer(options));
+  ASSIGN_OR_RETURN(const UniqueFd file, folder.Install(state));
+  std::future<Status> durable = std::async(std::launch::async, [&] {
+    return fsync(file.get()) == 0 ? Sync(folder.path)
+                                  : ErrnoError("cannot write the state to disk");
+  });
+  ASSIGN_OR_RETURN(Server server, StartServer(options));
+  RETURN_IF_ERROR(durable.get());
+  return server;
+}
+
+Status SettleAof(const Options& options, Server& server, bool was_on) {
+  if (server.info["aof_enabled"] == "1") {
+    if (server.folder.AofIsInUse()) return OkStatus();
+    return Failure(
+        "Redis has loaded another AOF than the restored one; allow CONFIG GET, so that its name is "
+        "known");
+  }
+  RETURN_IF_ERROR(server.folder.RemoveAof());
+  if (!was_on) return OkStatus();
+  // It was turned on after the start, and is not in the configuration file.
+  ASSIGN_OR_RETURN(Redis redis, Redis::Connect(options));
+  return redis.Run({{"CONFIG", "SET", "appendonly", "yes"}}).status();
+}
+
+// A node takes the cluster for sound until it has missed the others for a while, so each master
+// must have answered.
+StatusOr<std::string> FindClusterHoldup(Redis& redis) {
+  ASSIGN_OR_RETURN(const Words answers, redis.Run({{"CLUSTER", "NODES"}, {"CLUSTER", "INFO"}}));
+  for (const ClusterNode& node : ClusterNode::ParseAll(answers[0])) {
+    if (node.Has("myself") || node.slots.empty() ||
+        (node.last_pong != "0" && node.link == "connected"))
+      continue;
+    return fmt::format(
+        "the master at {} has not answered; if its address has changed, see --new-address",
+        node.address);
+  }
+  return ParseInfo(answers[1])["cluster_state"] == "ok" ? "" : "cluster_state is not ok";
+}
+
+// Empty once it is ready.
+StatusOr<std::string> FindHoldup(Redis& redis, const SavedState& state) {
+  ASSIGN_OR_RETURN(Info info, redis.ReadInfo(kStatusCommand));
+  if (state.topology.replica && info["role"] != "slave")
+    return Failure("this replica has become a master meanwhile, so its shard may lack writes");
+  if (info["loading"] != "0") return "Redis is loading";
+  if (info["aof_rewrite_in_progress"] != "0" || info["aof_rewrite_scheduled"] != "0")
+    return "Redis is writing its AOF";
+  if (info["cluster_enabled"] == "1") {
+    ASSIGN_OR_RETURN(std::string holdup, FindClusterHoldup(redis));
+    if (!holdup.empty()) return holdup;
+  }
+  return info["role"] == "slave" && info["master_link_status"] != "up"
+             ? "this replica does not follow its master"
+             : "";
+}
+
+}  // namespace
+
+Status CheckRestore(const Options& options, const Path& notes) {
+  if (options.unit.empty() && (options.stop.empty() || options.start.empty()))
+    return Failure("a restore restarts Redis, so it needs --unit, or --stop and --start");
+  ASSIGN_OR_RETURN(const SavedState state, SavedState::ReadInput());
+  if (!options.unit.empty() && !Control(options, "cat").ok())
+    return Failure("systemd has no unit {}", Quoted(options.unit));
+  const StatusOr<Server> server = AskServer(options, kQuestionLimit);
+  if (server.ok()) RETURN_IF_ERROR(CheckFits(state, server->info));
+  ASSIGN_OR_RETURN(const std::optional<DataFolder> folder, FindFolder(server, options, notes));
+  return folder ? folder->CheckRoomFor(state) : OkStatus();
+}
+
+Status Restore(const Options& options, const Path& notes) {
+  RETURN_IF_ERROR(CheckRestore(options, notes));
+  ASSIGN_OR_RETURN(SavedState state, SavedState::ReadInput());
+  state.topology.Readdress(options.new_addresses);
+  StatusOr<Server> before = AskServer(options, kQuestionLimit);
+  ASSIGN_OR_RETURN(std::optional<DataFolder> folder, FindFolder(before, options, notes));
+  if (!folder) {
+    before = StartServer(options);
+    if (!before.ok())
+      return Failure("{}; without it, only --file can say where its data goes",
+                     Message(before.status()));
+    RETURN_IF_ERROR(CheckRestore(options, notes));
+    folder = before->folder;
+  }
+  ASSIGN_OR_RETURN(Server server, Replace(options, state, *folder));
+  if (server.folder != *folder) {  // Its configuration file names other places.
+    folder = server.folder;
+    RETURN_IF_ERROR(folder->Save(notes));
+    ASSIGN_OR_RETURN(server, Replace(options, state, *folder));
+    if (server.folder != *folder)
+      return Failure("Redis keeps its files in another place with each start");
+  }
+  RETURN_IF_ERROR(CheckFits(state, server.info));
+  return SettleAof(options, server, before.ok() && before->info["aof_enabled"] == "1");
+}
+
+Status ConfirmRestore(const Options& options, Nanos timeout) {
+  ASSIGN_OR_RETURN(const SavedState state, SavedState::ReadInput());
+  ASSIGN_OR_RETURN(Redis redis, Redis::Connect(options));
+  // A little early, so that the reason is given before the agent gives up.
+  for (const auto deadline = SteadyClock::now() + timeout - 300ms;;
+       std::this_thread::sleep_for(kServerPoll)) {
+    ASSIGN_OR_RETURN(const std::string holdup, FindHoldup(redis, state));
+    if (holdup.empty()) return OkStatus();
+    if (SteadyClock::now() > deadline) return Failure("{}", holdup);
+  }
+}
+
+}  // namespace beaver::recipes

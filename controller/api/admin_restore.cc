@@ -1,0 +1,75 @@
+// The calls of AdminService that bring a snapshot back.
+
+#include <spdlog/spdlog.h>
+
+#include "common/rpc/rpc.h"
+#include "controller/api/admin_service.h"
+#include "controller/api/restore_run.h"
+#include "controller/api/snapshot_import.h"
+
+namespace beaver::controller {
+namespace {
+
+StatusOr<std::string> FindGroupToUnfence(const Runtime& runtime,
+                                         const v1::UnfenceRequest& request) {
+  if (!request.vip().empty() || !request.group().empty()) {
+    ASSIGN_OR_RETURN(const Group* group,
+                     runtime.driver.fleet().FindGroup(request.vip(), request.group()));
+    return group->config().name();
+  }
+  std::vector<std::string> fenced;
+  for (const v1::Group& group : runtime.driver.services().groups()) {
+    if (group.has_fence()) fenced.push_back(group.name());
+  }
+  if (fenced.size() <= 1) return fenced.empty() ? "" : fenced.front();
+  return Invalid("several groups are fenced ({}); choose one with --group",
+                 fmt::join(fenced, ", "));
+}
+
+}  // namespace
+
+grpc::Status AdminService::ImportSnapshot(grpc::ServerContext* context,
+                                          grpc::ServerReader<v1::ImportPart>* reader,
+                                          v1::Snapshot* response) {
+  StatusOr<v1::Snapshot> stored =
+      ReceiveImport(*reader, runtime_, store_, SnapshotFinder(store_, peers_, *context));
+  if (stored.ok()) *response = *std::move(stored);
+  return ToGrpc(stored.status());
+}
+
+grpc::Status AdminService::Restore(grpc::ServerContext* context, const v1::RestoreRequest* request,
+                                   grpc::ServerWriter<v1::RestoreEvent>* writer) {
+  StatusOr<v1::Snapshot> snapshot = SnapshotFinder(store_, peers_, *context).Get(request->id());
+  if (!snapshot.ok()) return ToGrpc(snapshot.status());
+  return ToGrpc(RestoreRun(runtime_, *request, *std::move(snapshot),
+                           {[&] { return context->IsCancelled(); },
+                            [&](const v1::RestoreEvent& event) { writer->Write(event); },
+                            [&](const auto& round) { return Take(*context, round); }})
+                    .Run());
+}
+
+grpc::Status AdminService::Unfence(grpc::ServerContext* /*context*/,
+                                   const v1::UnfenceRequest* request,
+                                   v1::ApplyConfigResponse* response) {
+  response->set_applied(true);
+  bool fenced = false;
+  // The claim keeps a restore from starting meanwhile.
+  const StatusOr<std::string> group = loop_.Call([&]() -> StatusOr<std::string> {
+    RETURN_IF_ERROR(runtime_.driver.serving());
+    ASSIGN_OR_RETURN(const std::string name, FindGroupToUnfence(runtime_, *request));
+    fenced = !name.empty() && (*runtime_.driver.fleet().FindGroup("", name))->config().has_fence();
+    if (fenced) RETURN_IF_ERROR(runtime_.restores.Claim(name));
+    return name;
+  });
+  if (!group.ok() || !fenced) return ToGrpc(group.status());
+  const Status status = runtime_.store_loop().Call(
+      [&] { return runtime_.configuration.SetFence(*group, std::nullopt); });
+  loop_.Call([&] { runtime_.restores.Release(*group); });
+  if (!status.ok()) return ToGrpc(status);
+  spdlog::warn("the fence of group {} was lifted by hand", *group);
+  response->add_changes(fmt::format(
+      "lift the fence of group {}; its backends may hold a mix of old and new state", *group));
+  return grpc::Status::OK;
+}
+
+}  // namespace beaver::controller
