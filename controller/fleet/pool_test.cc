@@ -40,7 +40,7 @@ class PoolTest : public testing::Test {
         if (now_.time_since_epoch() / 100ms % 5 == (name - 'a') * 2)
           pool_.OnHeartbeat({name}, checks_[name], now_);
       }
-      pool_.Poll(now_);
+      revision_ += pool_.Poll(now_) ? 1 : 0;
     }
     const v1::GroupPlan plan = Plan();
     std::string states;
@@ -66,6 +66,7 @@ class PoolTest : public testing::Test {
 
   v1::Group config_;
   controller::Pool pool_;
+  uint64_t revision_ = 0;
   ControllerTime now_{1h};
   std::map<char, v1::Heartbeat> checks_;
 };
@@ -113,11 +114,11 @@ TEST_F(PoolTest, IfAllFailTheirChecksThoseNotDrainedServe) {
 }
 
 TEST_F(PoolTest, LosingSightOfAllChangesNothing) {
-  const uint64_t revision = pool_.revision();
+  const uint64_t revision = revision_;
   Run(3s, "");
   Connect("");
   EXPECT_EQ(Run(1h, ""), "SSS");
-  EXPECT_EQ(pool_.revision(), revision);
+  EXPECT_EQ(revision_, revision);
   // When one is heard again, the others have a while to follow.
   Connect("a");
   EXPECT_EQ(Run(4s, "a"), "SSS");

@@ -3,6 +3,8 @@
 beaver_backend_interfaces: []
 # Further keys for backend.yaml, such as recorders.
 beaver_backend_settings: {}
+# Folders that recorders' commands may write, as a restore does with the service's data.
+beaver_backend_writable_paths: []
 # Strict filtering would drop a packet from a client whose route leads through another interface.
 beaver_backend_sysctls:
   net.ipv4.conf.all.rp_filter: 2

@@ -19,9 +19,29 @@
   vars:
     beaver_host_sysctls: "{{ beaver_backend_sysctls }}"
 
+- name: Make the unit's folder
+  ansible.builtin.file:
+    path: /etc/systemd/system/beaver-backend.service.d
+    state: directory
+    mode: "0755"
+
+# With the dash, a folder that is missing does not keep the agent from starting.
+- name: Let restores write the service's data
+  ansible.builtin.copy:
+    content: |
+      [Service]
+      {% for path in beaver_backend_writable_paths %}
+      ReadWritePaths="-{{ path }}"
+      {% endfor %}
+    dest: /etc/systemd/system/beaver-backend.service.d/writable-paths.conf
+    mode: "0644"
+  register: beaver_backend_unit
+
 # Its health is the service's, which may come later.
 - name: Run the agent
   ansible.builtin.import_role:
     name: beaver_host
     tasks_from: configure
+  vars:
+    beaver_host_restart: "{{ beaver_backend_unit.changed | default(false) }}"
   when: beaver_host_present
