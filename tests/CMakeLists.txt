@@ -16,8 +16,8 @@ find_package(benchmark CONFIG REQUIRED)
 beaver_program(bank SOURCES apps/bank.cc DEPS beaver)
 beaver_program(sample-app SOURCES apps/sample_app.cc DEPS beaver)
 beaver_program(beaver-bench
-  SOURCES bench/applications.cc bench/bpf.cc bench/control.cc bench/figure.cc bench/forwarding.cc
-          bench/main.cc bench/snapshot_rates.cc
+  SOURCES bench/applications.cc bench/backup.cc bench/bpf.cc bench/control.cc bench/figure.cc
+          bench/forwarding.cc bench/main.cc bench/snapshot_rates.cc
   DEPS beaver_backend beaver_lab beaver_test_support CLI11::CLI11 nlohmann_json::nlohmann_json)
 target_compile_definitions(beaver-bench PRIVATE BEAVER_BUILD="${PROJECT_BINARY_DIR}")
 target_compile_options(beaver-bench PRIVATE -O0)

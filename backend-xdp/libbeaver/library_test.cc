@@ -1,3 +1,4 @@
+#include <fcntl.h>
 #include <sys/wait.h>
 
 #include <beaver/beaver.hpp>
@@ -46,9 +47,71 @@ class LibraryTest : public testing::Test {
     return Next();
   }
 
+  // Returns the error.
+  std::string Load(const std::vector<wire::CounterValue>& values, const std::string& state) {
+    std::string records;
+    for (const wire::CounterValue& value : values) wire::AppendRecord(records, value);
+    const UniqueFd counters = Must(OpenFile(folder_.Write("counters", records), O_RDONLY));
+    const UniqueFd file = Must(OpenFile(folder_.Write("state", state), O_RDONLY));
+    agent_.Load({counters.get(), file.get()});
+    const wire::Message answer = agent_.Receive().message;
+    EXPECT_EQ(answer.type, wire::Type::kLoaded);
+    return answer.Text();
+  }
+
   TempFolder folder_;
   FakeAgent agent_{folder_.path() / "socket"};
 };
+
+TEST_F(LibraryTest, ALoadReplacesEveryCounterAndMapAndThenTheSavedState) {
+  using Kind = wire::CounterRecord::Kind;
+  std::string text = "new";
+  const Recorder recorder(
+      "app", [&](Writer& out) { out.Write(text); },
+      [&](Reader& in) {
+        if ((text = in.ReadAll()) == "bad") throw std::runtime_error("no such version");
+      });
+  agent_.Attach(recorder);
+  recorder.OpenCounter("kept").Add(1);
+  recorder.OpenMap("map").Add("cut", 1);
+  Snapshot();
+  recorder.OpenCounter("gone").Add(1);
+  recorder.OpenMap("map").Add("later", 1);
+  recorder.CountReceived("web2");
+
+  EXPECT_EQ(Load({}, "bad"), "its load function failed: no such version");
+  EXPECT_EQ(Load({{Kind::kCounter, "kept", "", 5},
+                  {Kind::kEntry, "map", "old", 6},
+                  {Kind::kEntry, "unopened", "k", 7},
+                  {Kind::kSent, "", "web1", 8}},
+                 "old"),
+            "");
+  EXPECT_EQ(recorder.OpenMap("map").Get("later"), std::nullopt);
+  recorder.OpenCounter("kept").Add(1);
+  const State state = Snapshot();
+  EXPECT_EQ(state.file, "old");
+  EXPECT_EQ(state.values,
+            (Values{{"kept:", 6}, {"gone:", 0}, {"map:old", 6}, {"unopened:k", 7}, {":web1", 8}}));
+}
+
+TEST_F(LibraryTest, NoHandlerRunsDuringALoad) {
+  std::array<int64_t, 2> pair{};
+  const Recorder recorder(
+      "app", [](Writer&) {},
+      [&](Reader&) {
+        pair[0] = -1000;
+        std::this_thread::yield();
+        pair[1] = -1000;
+      });
+  agent_.Attach(recorder);
+  const std::jthread handler([&](const std::stop_token& stop) {
+    while (!stop.stop_requested()) {
+      const Guard guard(recorder);
+      ASSERT_EQ(++pair[0], ++pair[1]);
+    }
+  });
+  for (int i = 0; i < 200; ++i) ASSERT_EQ(Load({}, ""), "");
+}
 
 TEST_F(LibraryTest, RunsAsNormalWithNoAgent) {
   setenv("BEAVER_SOCKET", "/nonexistent", 1);

@@ -56,6 +56,26 @@ TEST(ServicesFile, ReadsEveryKey) {
 )"));
 }
 
+TEST(ServicesFile, ReadsAServicesOwnBackendsAndChecks) {
+  const auto read = [](const std::string& keys) {
+    return ParseServices(
+        "s.yaml", absl::StrReplaceAll(kTwoGroups, {{"port: 80}", "port: 80, " + keys + "}"}}));
+  };
+  EXPECT_THAT(
+      FormatServices(Must(read("backup: [web1], backends: [web0], health: [{kind: tcp}]"))),
+      HasSubstr("port: 80, backends: [web0], backup: [web1], health: [{kind: tcp, port: 80, "));
+  for (const auto& [keys, error] : std::map<std::string, std::string>{
+           {"backends: [web2]", "s.yaml:5: group \"web\" has no backend \"web2\""},
+           {"backends: []", "backends needs a name"},
+           {"backends: web0", "backends must be a list"},
+           {"backends: [web0], backup: [web0]", "lists the backend \"web0\" twice"},
+           {"backup: [web0, web1]", "every backend of the group is in backup"},
+           {"health: []", "needs a check"},
+           {"health: [{kind: heartbeat}]", "belongs in the group's"}}) {
+    EXPECT_THAT(ErrorOf(read(keys)), HasSubstr(error));
+  }
+}
+
 TEST(ServicesFile, RefusesWhatWouldBeAmbiguous) {
   const std::vector<std::array<const char*, 3>> mistakes = {
       {"port: 8080}", "port: 8099-9000}",

@@ -72,6 +72,7 @@ class FleetTest : public testing::Test {
     hello.set_control_endpoint("198.18.2.9:1");
     hello.set_data_address(std::string("198.18.0.") + name.back());
     (*hello.mutable_recorders())["kernel"] = v1::RECORDER_KIND_KERNEL;
+    hello.set_knows_fences(knows_fences_);
     if (with_redis_) (*hello.mutable_recorders())["redis"] = v1::RECORDER_KIND_COMMAND;
     if (declared_) (*hello.mutable_abilities())["redis"] = declared_->ToProto();
     RETURN_IF_ERROR(fleet_->Join(last_session_, hello));
@@ -217,6 +218,7 @@ class FleetTest : public testing::Test {
   uint32_t group_ = 1;
   v1::SwitchMode mode_ = v1::SWITCH_MODE_IMMEDIATE;
   bool with_redis_ = false;
+  bool knows_fences_ = false;
   std::optional<RecorderAbilities> declared_;  // For it. An agent of the first release has none.
   std::optional<std::string> recorders_;
   std::optional<StatusOr<controller::Outcome>> result_;

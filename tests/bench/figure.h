@@ -66,6 +66,8 @@ StatusOr<Figures> MeasureGrowth(const Path& scratch);
 StatusOr<Figures> MeasureBpf(const Path& scratch);
 StatusOr<Figures> MeasureApplications(const Path& scratch);
 StatusOr<Figures> MeasureSnapshotRates(const Path& scratch);
+StatusOr<Figures> MeasureHolds(const Path& scratch);
+StatusOr<Figures> MeasureRestores(const Path& scratch);
 StatusOr<Figures> MeasureControl(const Path& scratch);
 
 }  // namespace beaver::bench

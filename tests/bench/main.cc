@@ -16,6 +16,8 @@ constexpr auto kParts = std::to_array<Part>({
     {"bpf", "The backend's BPF programs", MeasureBpf},
     {"applications", "Applications, with snapshots at 65,536 Hz", MeasureApplications},
     {"snapshots", "Snapshot rates", MeasureSnapshotRates},
+    {"holds", "How long a backup holds packets", MeasureHolds},
+    {"restores", "Restoring Redis", MeasureRestores},
     {"control", "The control plane", MeasureControl},
 });
 

@@ -160,7 +160,7 @@ TEST_F(RedisTest, TwoServersOnOneHostAreCutAsOneForALocalClient) {
 
 TEST_F(RedisTest, ABlockedRedisEndsTheHoldAndGetsNoSaveToRunLater) {
   StartLab({.slbs = 1, .backends = 1, .app = "redis"});
-  EditSettings("backend0", "name: redis", "name: redis\n    hold_timeout: 1m");
+  EditSettings("backend0", "prepare: [beaver-redis, prepare]", "hold_timeout: 1m");
   UniqueFd silent = Bound(OpenSocket(lab(), "backend0", SOCK_STREAM), {Ip("127.0.0.1"), 7000});
   ASSERT_EQ(listen(silent.get(), 1), 0);
   const UniqueFd client =
@@ -187,7 +187,8 @@ TEST_F(RedisTest, TheRecipeCollectsOnlyItsOwnSave) {
   EXPECT_THAT(Recipe("collect").err, HasSubstr("is the file from before the cut"));
 
   MustOn("backend0", {"redis-cli", "-e", "config", "set", "requirepass", "s e c r e t"});
-  EditSettings("backend0", "cut]", "cut, --patience, 1s]");
+  EditSettings("backend0", "prepare: [beaver-redis, prepare]\n    cut: [beaver-redis, cut]",
+               "cut: [beaver-redis, cut, --patience, 1s]");
   EXPECT_THAT(OneRound().detail(),
               AllOf(HasSubstr("the cut command exited with 1"), HasSubstr("NOAUTH")));
   const Command login = {"--password-file", scratch_.Write("password", "s e c r e t\n")};

@@ -104,6 +104,8 @@ class RolesTest : public testing::Test {
 std::string AllowedCalls(const AdminClient& client) {
   v1::WatchRequest follow;
   follow.set_follow(true);
+  v1::RestoreRequest restore;
+  restore.set_id("web/1");
   const auto ignore = [](const auto&) {};
   const std::vector<std::pair<char, Status>> calls = {
       {'s', client.GetStatus().status()},
@@ -118,6 +120,9 @@ std::string AllowedCalls(const AdminClient& client) {
       {'g', client.GetSnapshot("web/1").status()},
       {'r', client.ReadState({}, [](std::string_view) { return OkStatus(); })},
       {'X', client.DeleteSnapshot("web/1").status()},
+      {'I', client.ImportSnapshot([](const auto&) { return OkStatus(); }).status()},
+      {'R', client.Restore(restore, ignore)},
+      {'U', client.Unfence({}).status()},
       {'f', client.Watch(follow, ignore)}};
   EXPECT_EQ(calls.size(), 1 + v1::FleetStatus::descriptor()->file()->service(0)->method_count());
   std::string allowed;
@@ -128,7 +133,7 @@ std::string AllowedCalls(const AdminClient& client) {
 }
 
 TEST_F(RolesTest, OnlyAdminsChangeAndMembersReadNothing) {
-  EXPECT_EQ(AllowedCalls(As(Issue(Role::kAdmin, "x"))), "scADtSWElgrXf");
+  EXPECT_EQ(AllowedCalls(As(Issue(Role::kAdmin, "x"))), "scADtSWElgrXIRUf");
   EXPECT_EQ(AllowedCalls(As(Issue(Role::kReader, "x"))), "sctlgrf");
   EXPECT_EQ(AllowedCalls(As(Issue(Role::kBackend, "x"))), "");
   EXPECT_EQ(AllowedCalls(As(Issue(Role::kSlb, "x"))), "");

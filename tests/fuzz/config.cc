@@ -46,9 +46,11 @@ groups:
     services:
       - {vip: "2001:db8::1", protocol: tcp, port: 80, target_port: 8080, hash: source}
       - {vip: 203.0.113.10, protocol: udp, port: 8000-8099}
+      - {vip: 203.0.113.10, protocol: tcp, port: 1, backends: [a], backup: [b], health: [{kind: tcp}]}
     outbound: {vip: [203.0.113.10], to: 198.19.0.0/24}
     health: [{kind: http, port: 80, path: /up, host: a, status: 204, timeout: 1s}, {kind: heartbeat, rise: 1}]
-    backends: [{name: a, address: 198.18.1.10, weight: 2, drained: true, outbound_ports: 20000-20999}]
+    backends: [{name: a, address: 198.18.1.10, weight: 2, drained: true, outbound_ports: 20000-20999},
+               {name: b, address: 198.18.1.11}]
     ignore: [{protocol: tcp, port: 22, remote_port: 1, from: 198.18.0.0/15}]
 )",
       R"(1{name: a, controller: "a:1", control_port: 2, address: [198.18.0.10/24, "2001:db8::10/64"],
@@ -61,11 +63,14 @@ ignore_interfaces: ["m*"]
 xdp_mode: native
 metrics: 0.0.0.0:1
 socket_group: a
+spool_dir: b
 recorders:
   - {kind: kernel, max_rows: 5, by_client: false}
-  - {kind: app, name: a, processes: 2, timeout: 1s, handler_timeout: 1s}
+  - {kind: app, name: a, processes: 2, timeout: 1s, handler_timeout: 1s, restore: true}
+  - {kind: command, name: c, recipe: ["true", a], restore: true}
   - {kind: command, name: b, cut: ["true"], collect: ["true"], hold_timeout: 1s, hold_size: 1MiB,
-     pass_local_ports: [1, 2]}
+     pass_local_ports: [1, 2], early_cut: true, prepare: ["true"], cleanup: ["true"],
+     restore: ["true"], check_restore: ["true"], confirm_restore: ["true"]}
 )",
       R"(3{listen: 0.0.0.0:1, socket: a, services: b, store: c, timestamps: clock, interface: d,
 retention: {count: 1, age: 1.5d, size: 10 GB}})"};

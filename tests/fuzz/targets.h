@@ -18,6 +18,7 @@ struct Target {
 extern const Target kPacket;
 extern const Target kDatagram;
 extern const Target kConfig;
+extern const Target kBackup;
 
 inline void Require(bool condition) {
   if (!condition) std::abort();

@@ -45,6 +45,9 @@ class FakeAgent {
   uint64_t sid() const { return std::atomic_ref(page_->sid); }
   void WantFrom(uint64_t first) { std::atomic_ref(page_->wanted_first) = first; }
   void Nudge() const { wire::Send(program_.get(), wire::Message::Of(wire::Type::kCut)); }
+  void Load(const std::vector<int>& files) const {
+    wire::Send(program_.get(), wire::Message::Of(wire::Type::kLoad, 1), files);
+  }
   wire::Received Receive() const { return wire::Receive(program_.get()).value(); }
 
  private:

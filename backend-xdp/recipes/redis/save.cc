@@ -13,6 +13,8 @@
 namespace beaver::recipes {
 namespace {
 
+// For an answer while no packets wait.
+constexpr Nanos kLongestAnswer = 30s;
 const Words kInfoCommand = {"INFO",         "server", "persistence",
                             "commandstats", "stats",  "replication"};
 
@@ -66,7 +68,7 @@ Status CopyToOutput(const UniqueFd& fd, const Path& file) {
 }  // namespace
 
 Status Prepare(const Options& options) {
-  ASSIGN_OR_RETURN(Redis redis, Redis::Connect(options));
+  ASSIGN_OR_RETURN(Redis redis, Redis::Connect(options, kLongestAnswer));
   while (true) {
     ASSIGN_OR_RETURN(Info info, redis.ReadInfo({"INFO", "persistence"}));
     if (std::ranges::none_of(
@@ -80,8 +82,7 @@ Status Prepare(const Options& options) {
 
 // The notes are three lines, and then the trailer.
 Status Cut(const Options& options, const Path& notes, bool early) {
-  ASSIGN_OR_RETURN(Redis redis,
-                   Redis::Connect(options, early ? std::nullopt : std::optional(options.patience)));
+  ASSIGN_OR_RETURN(Redis redis, Redis::Connect(options, early ? kLongestAnswer : options.patience));
   ASSIGN_OR_RETURN(Info before, redis.ReadInfo({"INFO", "memory", "stats", "cluster"}));
   ASSIGN_OR_RETURN(const Path file, FindRdbFile(redis, options));
   std::vector<Words> commands = {{"BGSAVE"}, kInfoCommand};
