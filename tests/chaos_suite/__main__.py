@@ -7,8 +7,11 @@ import sys
 import time
 from pathlib import Path
 
+from .databases import DATABASES
+from .databases.faults import KINDS
 from .faults import FAULTS
-from .run import Options, run
+from .options import Options
+from .run import run
 from .workloads import WORKLOADS
 
 OWN_BUILD = Path(__file__).resolve().parents[2] / "build"
@@ -29,9 +32,13 @@ def parse() -> Options:
     parser.add_argument("--seed", type=int, required=True, metavar="N",
                         help="fixes the schedule of faults")
     parser.add_argument("--for", dest="duration", type=seconds, required=True, metavar="DURATION",
-                        help="such as 90s or 30m; it goes on until each kind of fault has run")
+                        help="such as 90s or 30m; it goes on until each kind of fault has run, "
+                        "or with --app until the cycle is over")
     parser.add_argument("--controllers", type=int, choices=range(1, 8), metavar="N",
                         help="by default 3, with etcd, for an even seed, and 1 for an odd one")
+    parser.add_argument("--app", choices=DATABASES, metavar="NAME",
+                        help="back up, wipe and restore this database, in cycles: "
+                        + ", ".join(DATABASES))
     parser.add_argument("--workload", action="append", choices=WORKLOADS, metavar="NAME",
                         help="only these: " + ", ".join(WORKLOADS))
     parser.add_argument("--fault", action="append", choices=FAULTS, metavar="NAME",
@@ -39,7 +46,12 @@ def parse() -> Options:
     parser.add_argument("--keep", type=Path, default=OWN_BUILD / "chaos", metavar="FOLDER",
                         help="where a failed run leaves its evidence; by default build/chaos")
     flags = parser.parse_args()
+    if flags.app and flags.workload:
+        parser.error("--app brings its own workload")
+    if flags.app and not set(flags.fault or []) <= set(KINDS):
+        parser.error("with --app, the faults are " + ", ".join(KINDS))
     return Options(
+        app=flags.app,
         seed=flags.seed,
         duration=flags.duration,
         controllers=flags.controllers or (1 if flags.seed % 2 else 3),

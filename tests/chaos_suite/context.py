@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from .lab import Lab
-from .logs import Log, Tally
+from .logs import Log, Tally, rotate
 from .processes import Processes
 from .services import Services
 from .threads import Threads
@@ -21,3 +21,11 @@ class Context:
         self.turns = Turns()
         self.fault_log = Log(scratch / "faults.log", echo=True)
         self.snapshot_log = Log(scratch / "snapshots.log", echo=False)
+
+    def supervise(self) -> None:
+        """Checks the programs and limits the logs, until the run is over."""
+        while True:
+            self.processes.check()
+            for log in [*self.lab.folder.glob("*/*.log"), *self.scratch.glob("*.log")]:
+                rotate(log)
+            self.threads.sleep(0.25)

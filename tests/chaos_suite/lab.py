@@ -1,5 +1,6 @@
 """The lab's hosts, and how to run programs and open sockets on them."""
 
+import contextlib
 import ctypes
 import os
 import socket
@@ -8,6 +9,7 @@ import subprocess
 import threading
 from collections.abc import Iterator
 from pathlib import Path
+from typing import IO
 
 from .errors import SetupError, Violation, require
 from .threads import PATIENCE
@@ -53,9 +55,9 @@ class Lab:
         self.controllers: list[str] = []
         self._environment = {**os.environ, "BEAVER_LAB_TIMEOUT": f"{PATIENCE}s"}
 
-    def up(self) -> None:
-        self.command("up", "--app", "redis", "--slbs", str(len(SLBS)), "--backends",
-                     str(len(BACKENDS)), "--controllers", str(self.controller_count))
+    def up(self, app: str = "redis", backends: int = len(BACKENDS)) -> None:
+        self.command("up", "--app", app, "--slbs", str(len(SLBS)), "--backends", str(backends),
+                     "--controllers", str(self.controller_count))
         sockets = self.run("client", "printenv", "BEAVER_CONTROLLER").strip()
         self._environment["BEAVER_CONTROLLER"] = sockets
         self.controllers = [Path(path).parent.name for path in sockets.split(",")]
@@ -69,6 +71,10 @@ class Lab:
 
     def run(self, host: str, *command: str, stdin: str = "") -> str:
         return self.command("exec", host, "--", *command, stdin=stdin)
+
+    def try_run(self, host: str, *command: str, stdin: str = "") -> Finished:
+        return self._finish([str(self.build / "bin/beaver-lab"), "exec", host, "--", *command],
+                            stdin)
 
     def ip(self, host: str, *lines: str) -> None:
         self.run(host, "ip", "-batch", "-", stdin="\n".join(lines) + "\n")
@@ -107,7 +113,21 @@ class Lab:
             limit.cancel()
         _check_ctl_exit(words[0], child.returncode, errors)
 
-    def connect(self, host: str, address: str, port: int) -> socket.socket:
+    @contextlib.contextmanager
+    def running_ctl(self, *words: str, stdin: int | IO[bytes] = subprocess.DEVNULL
+                    ) -> Iterator[subprocess.Popen[bytes]]:
+        """Runs beaverctl beside the block, which must read its pipes and judge its exit code."""
+        with subprocess.Popen([self.build / "bin/beaverctl", *words], env=self._environment,
+                              stdin=stdin, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as child:
+            limit = threading.Timer(2 * PATIENCE, child.kill)
+            limit.daemon = True
+            limit.start()
+            yield child
+            require(limit.is_alive(), f"beaverctl {' '.join(words)} hangs")
+            limit.cancel()
+
+    def connect(self, host: str, address: str, port: int,
+                timeout: float = CALL_TIMEOUT) -> socket.socket:
         """A TCP connection from `host`. Closing resets it, so nothing is sent afterwards."""
         with open("/proc/thread-self/ns/net") as own, \
                 open(f"/run/netns/beaver.{self.folder.name}.{host}") as other:
@@ -116,7 +136,7 @@ class Lab:
                 link = socket.socket(socket.AF_INET6 if ":" in address else socket.AF_INET)
             finally:
                 _enter_network(own.fileno())
-        link.settimeout(CALL_TIMEOUT)
+        link.settimeout(timeout)
         link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         link.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
         try:

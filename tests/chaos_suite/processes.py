@@ -40,6 +40,16 @@ class Processes:
         with self._lock:
             self._excused.remove(file)
 
+    @contextlib.contextmanager
+    def replacing(self, program: str) -> Iterator[None]:
+        """That program may be gone on every host until the block is left."""
+        files = set(self._lab.folder.glob(f"*/{program}.pid"))
+        with self._lock:
+            self._excused |= files
+        yield
+        with self._lock:
+            self._excused -= files
+
     def check(self) -> None:
         with self._lock:
             for file in set(self._lab.folder.glob("*/*.pid")) - self._excused:

@@ -1,8 +1,5 @@
 """One run: bursts of faults, each followed by a calm spell in which all must recover."""
 
-import dataclasses
-import functools
-import random
 import shutil
 import signal
 import sys
@@ -12,28 +9,17 @@ import traceback
 from pathlib import Path
 
 from .auditor import Auditor
+from .bursts import inject_burst
 from .context import Context
+from .databases.run import DatabaseRun
 from .errors import SetupError, Violation
-from .faults import FAULTS
-from .faults.fault import Injection
 from .lab import Lab
-from .logs import rotate
-from .schedule import Burst, Step, passes
+from .options import Options
+from .schedule import passes
 from .snapshots import QUOTAS, Snapshots
 from .workloads import WORKLOADS
 
 WRITES_IN_CALM = 20  # By each chain, after each burst.
-
-
-@dataclasses.dataclass(frozen=True)
-class Options:
-    seed: int
-    duration: float
-    controllers: int
-    workloads: list[str]
-    faults: list[str]
-    build: Path
-    evidence: Path
 
 
 class Run:
@@ -47,7 +33,7 @@ class Run:
 
     def perform(self) -> None:
         self._set_up()
-        self._threads.start(self._supervise)
+        self._threads.start(self._context.supervise)
         self._snapshots.start()
         self._await_recovery()
         self._inject_all()
@@ -61,9 +47,7 @@ class Run:
         return "".join(f"{count:9}  {name}\n" for name, count in sorted(counts.items()))
 
     def _set_up(self) -> None:
-        options, services = self._options, self._context.services
-        self._context.fault_log.write(
-            f"seed {options.seed}, {options.controllers} controller(s), {options.build}")
+        services = self._context.services
         self._context.lab.up()
         for workload in self._workloads:
             services.ports.update(workload.ports)
@@ -75,36 +59,14 @@ class Run:
         except Violation as violation:
             raise SetupError(violation) from None
 
-    def _supervise(self) -> None:
-        while True:
-            self._context.processes.check()
-            for log in [*self._context.lab.folder.glob("*/*.log"),
-                        *self._context.scratch.glob("*.log")]:
-                rotate(log)
-            self._threads.sleep(0.25)
-
     def _inject_all(self) -> None:
         end = time.monotonic() + self._options.duration
         for number, bursts in enumerate(passes(self._options.seed, self._options.faults)):
             for burst in bursts:
                 if number > 0 and time.monotonic() > end:
                     return
-                self._inject_burst(burst)
+                inject_burst(self._context, self._auditor, burst)
                 self._await_recovery()
-
-    def _inject_burst(self, burst: Burst) -> None:
-        for thread in [self._threads.start(functools.partial(self._inject, step))
-                       for step in burst]:
-            self._threads.join(thread)
-
-    def _inject(self, step: Step) -> None:
-        self._threads.sleep(step.delay)
-        injection = Injection(self._context, self._auditor, step.fault, step.host, step.length,
-                              random.Random(step.seed))
-        injection.log(f"begins, for {step.length:.2f} s")
-        FAULTS[step.fault].inject(injection)
-        injection.log("is over")
-        self._context.tally.add("faults")
 
     def _await_recovery(self) -> None:
         since, before = time.time(), self._progress()
@@ -144,7 +106,10 @@ def run(options: Options) -> int:
     """Returns the exit code. tests/isolate then ends every process."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     context = Context(Lab(options.build, options.controllers), Path(tempfile.mkdtemp()))
-    this = Run(options, context)
+    context.fault_log.write(
+        f"seed {options.seed}, {options.controllers} controller(s), {options.build}")
+    this: Run | DatabaseRun = (DatabaseRun(options, context) if options.app
+                               else Run(options, context))
     context.threads.call(this.perform)
     context.threads.stop()
     failure = context.threads.failure

@@ -37,10 +37,14 @@ def passes(seed: int, faults: list[str]) -> Iterator[list[Burst]]:
         yield bursts
 
 
+def draw_length(chance: random.Random) -> float:
+    """Half are over before a silent member is dropped, which takes 3 s."""
+    return chance.uniform(*chance.choice([(0.05, 1.5), (1.5, 4)]))
+
+
 def _step(chance: random.Random, name: str) -> Step:
     fault = FAULTS[name]
-    # Half are over before a silent member is dropped, which takes 3 s.
-    length = chance.uniform(*chance.choice([(0.05, 1.5), (1.5, 4)]))
+    length = draw_length(chance)
     return Step(name, chance.choice(fault.hosts), chance.uniform(0, 1.5),
                 max(length, fault.shortest), chance.getrandbits(32))
 

@@ -34,7 +34,9 @@ def audit_members(snapshot: Snapshot, services: Services) -> None:
 
 
 def audit_files(snapshot: Snapshot, folder: Path) -> None:
-    require(_parse(folder / "manifest.json") == {"version": 1, **snapshot.report},
+    manifest = _parse(folder / "manifest.json")
+    require(manifest.pop("checksum", None), "manifest.json has no checksum")
+    require(manifest == {"version": 1, **snapshot.report},
             "manifest.json differs from the snapshot that was reported")
     listed = {folder / "manifest.json"}
     for backend, states in snapshot.backends.items():

@@ -7,8 +7,18 @@ from collections.abc import Callable
 
 from ..auditor import Auditor
 from ..context import Context
+from ..lab import Lab
 
 LEADER = "controller"  # Stands for whichever leads when the fault begins.
+
+
+def find_leader(lab: Lab) -> str:
+    """The first controller, if none leads."""
+    if len(lab.controllers) == 1:
+        return lab.controllers[0]
+    status = json.loads(lab.ctl("status", "-o", "json").stdout or "{}")
+    leaders: list[str] = [each["name"] for each in status.get("controllers", []) if each["leader"]]
+    return (leaders or lab.controllers)[0]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -24,15 +34,11 @@ class Injection:
         self.context.fault_log.write(f"{self.name} on {self.target} {text}")
 
     def find_host(self) -> str:
-        lab = self.context.lab
         if self.target != LEADER:
             return self.target
-        if len(lab.controllers) == 1:
-            return lab.controllers[0]
-        status = json.loads(lab.ctl("status", "-o", "json").stdout or "{}")
-        leaders = [each["name"] for each in status.get("controllers", []) if each["leader"]]
-        host: str = (leaders or lab.controllers)[0]
-        self.log(f"hits {host}")
+        host = find_leader(self.context.lab)
+        if len(self.context.lab.controllers) > 1:
+            self.log(f"hits {host}")
         return host
 
     def hold(self, until_more: str = "") -> None:

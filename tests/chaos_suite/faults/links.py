@@ -2,7 +2,7 @@
 
 import re
 
-from ..lab import BACKENDS, CONTROL_SUBNET, SLBS
+from ..lab import CONTROL_SUBNET, SLBS
 from .fault import Injection
 
 # By hook: the direction as the host sees it, and the field that holds its peer's address.
@@ -33,7 +33,7 @@ def _drop(fault: Injection, control: bool, hooks: list[str], percent: int) -> No
         direction, peer = _HOOKS[hook]
         fault.log(f"drops {percent} % of what it {direction}")
         rule = f"numgen random mod 100 <= {percent - 1} counter drop"
-        if host in BACKENDS:  # Its one link carries both kinds.
+        if host.startswith("backend"):  # Its one link carries both kinds.
             is_control = f"ip {peer} {CONTROL_SUBNET}"
             rule = f"{is_control} {rule}" if control else f"{is_control} accept; {rule}"
         rules[hook] = rule

@@ -6,7 +6,7 @@ import io
 import socket
 from collections.abc import Iterator
 
-from ..lab import Lab
+from ..lab import CALL_TIMEOUT, Lab
 
 
 class Connection:
@@ -38,8 +38,9 @@ class Connection:
 class Flow:
     """With `uses`, it moves to a new connection after so many, and so to another backend."""
 
-    def __init__(self, lab: Lab, host: str, address: str, port: int, uses: int = 0) -> None:
-        self._connect = functools.partial(lab.connect, host, address, port)
+    def __init__(self, lab: Lab, host: str, address: str, port: int, uses: int = 0,
+                 timeout: float = CALL_TIMEOUT) -> None:
+        self._connect = functools.partial(lab.connect, host, address, port, timeout)
         self._uses = uses
         self._used = 0
         self._connection: Connection | None = None
@@ -47,17 +48,17 @@ class Flow:
     @contextlib.contextmanager
     def use(self) -> Iterator[Connection]:
         if self._uses and self._used == self._uses:
-            self._close()
+            self.close()
         self._connection = self._connection or Connection(self._connect())
         self._connection.is_new = self._used == 0
         self._used += 1
         try:
             yield self._connection
         except OSError:
-            self._close()  # Or a late answer would pass for the next one's.
+            self.close()  # Or a late answer would pass for the next one's.
             raise
 
-    def _close(self) -> None:
+    def close(self) -> None:
         if self._connection:
             self._connection.close()
         self._connection, self._used = None, 0
