@@ -3,6 +3,12 @@
 #include <spdlog/spdlog.h>
 
 namespace beaver::backend {
+namespace {
+
+constexpr const char* kForgottenFence =
+    "it drops all traffic, as it is fenced for a restore that the controller has no record of";
+
+}  // namespace
 
 AssignmentFollower::AssignmentFollower(EventLoop& loop, const MemberSettings& settings,
                                        Datapath& datapath, Host& host, CutMachine& cuts,
@@ -36,7 +42,20 @@ void AssignmentFollower::Resume(const EventLoop::Task& on_restart) {
   }
 }
 
-void AssignmentFollower::Follow(const v1::Assignment& assignment, const Endpoint& controller) {
+// A controller that has lost its store, or is of an older release, has not heard of the fence.
+void AssignmentFollower::KeepFence(v1::GroupPlan& group) {
+  fence_forgotten_ =
+      last_fence_ != v1::FENCE_STAGE_UNSPECIFIED && group.fence_changed_ns() < fence_changed_ns_;
+  if (fence_forgotten_) {
+    group.set_fence(last_fence_);
+    group.set_fence_changed_ns(fence_changed_ns_);
+  }
+  last_fence_ = group.fence();
+  fence_changed_ns_ = group.fence_changed_ns();
+}
+
+void AssignmentFollower::Follow(v1::Assignment assignment, const Endpoint& controller) {
+  if (!assignment.groups().empty()) KeepFence(*assignment.mutable_groups(0));
   auto plan = HostPlan::From(assignment, settings_.name, controller);
   cuts_.SetParams(plan.ok() && *plan ? std::optional((*plan)->Params()) : std::nullopt);
   if (!plan.ok()) {
@@ -52,7 +71,7 @@ void AssignmentFollower::Follow(const v1::Assignment& assignment, const Endpoint
     spdlog::warn("no group lists a backend named {}", Quoted(settings_.name));
     host_.Withdraw();
   }
-  unsaved_ = {assignment, controller};
+  unsaved_ = {std::move(assignment), controller};
   Confirm(plan_ ? host_.Apply(*plan_) : OkStatus());
   cuts_.RecordAndFin();
 }
@@ -97,11 +116,16 @@ void AssignmentFollower::Tick() {
 
 Status AssignmentFollower::Health() const {
   RETURN_IF_ERROR(applied_);
+  if (fence_forgotten_) return Failure("{}", kForgottenFence);
   return plan_ ? heartbeats_.Health() : Failure("it is in no group, or has no configuration yet");
 }
 
 void AssignmentFollower::Examine(Findings& findings) {
   AddLastGoodFinding(findings, last_good_.Problem());
+  if (!fence_forgotten_) return;
+  AddFinding(
+      findings, v1::SEVERITY_PROBLEM, "fence", kForgottenFence,
+      fmt::format("run the restore again, or \"beaverctl unfence --group {}\"", group_name()));
 }
 
 }  // namespace beaver::backend

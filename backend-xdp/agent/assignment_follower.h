@@ -18,7 +18,7 @@ class AssignmentFollower {
   // Starts by the last good assignment, if there is one. `on_restart` runs first if an earlier
   // agent has been here.
   void Resume(const EventLoop::Task& on_restart);
-  void Follow(const v1::Assignment& assignment, const Endpoint& controller);
+  void Follow(v1::Assignment assignment, const Endpoint& controller);
 
   // Those in the backend's own file, from the next assignment on.
   void SetControllers(std::vector<HostPort> listed) { listed_controllers_ = std::move(listed); }
@@ -33,6 +33,7 @@ class AssignmentFollower {
   void Examine(Findings& findings);
 
  private:
+  void KeepFence(v1::GroupPlan& group);
   void Repair();
   void Tick();
   void Confirm(const Status& status);
@@ -46,6 +47,9 @@ class AssignmentFollower {
   std::vector<HostPort> listed_controllers_ = settings_.controllers;
   std::optional<HostPlan> plan_;
   Status applied_;
+  v1::FenceStage last_fence_ = v1::FENCE_STAGE_UNSPECIFIED;
+  int64_t fence_changed_ns_ = 0;
+  bool fence_forgotten_ = false;
   LastGood last_good_{settings_};
   std::optional<LastGood::Saved> unsaved_;  // Until it has been applied.
   EchoServer echo_;

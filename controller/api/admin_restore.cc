@@ -58,14 +58,15 @@ grpc::Status AdminService::Unfence(grpc::ServerContext* /*context*/,
     RETURN_IF_ERROR(runtime_.driver.serving());
     ASSIGN_OR_RETURN(const std::string name, FindGroupToUnfence(runtime_, *request));
     fenced = !name.empty() && (*runtime_.driver.fleet().FindGroup("", name))->config().has_fence();
-    if (fenced) RETURN_IF_ERROR(runtime_.restores.Claim(name));
+    if (!name.empty()) RETURN_IF_ERROR(runtime_.restores.Claim(name));
     return name;
   });
-  if (!group.ok() || !fenced) return ToGrpc(group.status());
+  if (!group.ok() || group->empty()) return ToGrpc(group.status());
+  // Even if it has no fence here, as its backends may keep one that was lost with the store.
   const Status status = runtime_.store_loop().Call(
       [&] { return runtime_.configuration.SetFence(*group, std::nullopt); });
   loop_.Call([&] { runtime_.restores.Release(*group); });
-  if (!status.ok()) return ToGrpc(status);
+  if (!status.ok() || !fenced) return ToGrpc(status);
   spdlog::warn("the fence of group {} was lifted by hand", *group);
   response->add_changes(fmt::format(
       "lift the fence of group {}; its backends may hold a mix of old and new state", *group));

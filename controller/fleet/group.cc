@@ -331,6 +331,7 @@ v1::GroupPlan Group::Plan(v1::Role reader) const {
     service.set_port(echo_->port);
   }
   plan.set_fence(config().fence().stage());
+  plan.set_fence_changed_ns(config().fence_changed_ns());
   *plan.mutable_ignore() = config().ignore();
   *plan.mutable_health() = config().health();
   if (config().has_outbound()) *plan.mutable_outbound() = config().outbound();

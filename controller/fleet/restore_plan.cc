@@ -42,8 +42,10 @@ StatusOr<const Member*> FindTarget(const Group& group, const std::string& source
       std::ranges::count(group.config().backends(), name, &v1::Backend::name) != 0) {
     return &*found;
   }
-  return Failure("group {} has no backend {}; say which gets that state with --map {}=NEW",
-                 Quoted(group.config().name()), Quoted(name), source);
+  return Failure(
+      "group {} has no backend {}; say which gets that state with --map {}=NEW, or leave it out "
+      "with --allow-partial",
+      Quoted(group.config().name()), Quoted(name), source);
 }
 
 Status CheckCanRestore(const Member& backend, const v1::RecorderResult& state) {
@@ -62,7 +64,13 @@ Status CheckCanRestore(const Member& backend, const v1::RecorderResult& state) {
 Status AddStates(const v1::BackendResult& source, const v1::RestoreRequest& request,
                  const Group& group, RestorePlan& plan) {
   if (std::ranges::none_of(source.recorders(), IsServiceState)) return OkStatus();
-  ASSIGN_OR_RETURN(const Member* backend, FindTarget(group, source.name(), request));
+  const StatusOr<const Member*> found = FindTarget(group, source.name(), request);
+  if (!found.ok() && request.allow_partial() && request.map().count(source.name()) == 0) {
+    plan.report.add_notes(fmt::format(
+        "the state of {} is left out, as the group has no such backend", source.name()));
+    return OkStatus();
+  }
+  ASSIGN_OR_RETURN(const Member* backend, found);
   RestorePlan::Target& target = plan.targets[backend->name];
   if (!target.items.empty()) {
     return Invalid("{} would get the states of both {} and {}; check --map", backend->name,
@@ -135,7 +143,8 @@ StatusOr<RestorePlan> RestorePlan::Make(const v1::Snapshot& snapshot,
     RETURN_IF_ERROR(AddStates(source, request, group, plan));
   }
   if (plan.targets.empty())
-    return Failure("{} holds only counts of traffic, and nothing to restore", snapshot.id());
+    return Failure("{} holds only counts of traffic for these backends, and nothing to restore",
+                   snapshot.id());
   RETURN_IF_ERROR(CheckWhole(snapshot, request, plan));
   return plan;
 }

@@ -61,6 +61,16 @@ TEST_F(RestorePlanTest, EachStateGoesToOneBackend) {
   EXPECT_THAT(Moves(), HasSubstr("web/7 has no such backend"));
 }
 
+TEST_F(RestorePlanTest, TheStateOfABackendThatHasGoneIsLeftOutOnlyIfThatIsAllowed) {
+  v1::BackendResult& gone = *snapshot_.add_backends();
+  gone = snapshot_.backends(0);
+  gone.set_name("web2");
+  EXPECT_THAT(Moves(), HasSubstr("--allow-partial"));
+  request_.set_allow_partial(true);
+  EXPECT_EQ(Moves(), "web0>web0 web1>web1 ");
+  EXPECT_THAT(Must(Make()).report.notes(), testing::ElementsAre(HasSubstr("web2 is left out")));
+}
+
 TEST_F(RestorePlanTest, AMixOfOldAndNewMustBeAskedFor) {
   snapshot_.mutable_backends(1)->mutable_recorders()->RemoveLast();
   EXPECT_THAT(Moves(), AllOf(HasSubstr("no state for web1/redis"), HasSubstr("--allow-partial")));

@@ -1,5 +1,6 @@
 #include "controller/runtime/configuration.h"
 
+#include <absl/time/clock.h>
 #include <spdlog/spdlog.h>
 
 #include "common/model/services_file.h"
@@ -30,9 +31,10 @@ void CarryDrains(const v1::Services& running, v1::Services& next) {
 Status CarryFences(const v1::Services& running, v1::Services& next) {
   std::map<std::string, const v1::Group*> fenced_backends;
   for (const v1::Group& group : running.groups()) {
+    const auto heir = std::ranges::find(*next.mutable_groups(), group.name(), &v1::Group::name);
+    if (heir != next.mutable_groups()->end()) heir->set_fence_changed_ns(group.fence_changed_ns());
     if (!group.has_fence()) continue;
     for (const v1::Backend& backend : group.backends()) fenced_backends[backend.name()] = &group;
-    const auto heir = std::ranges::find(*next.mutable_groups(), group.name(), &v1::Group::name);
     if (heir == next.mutable_groups()->end()) {
       return Failure("group {} is fenced, so it must stay; finish its restore, or unfence it",
                      Quoted(group.name()));
@@ -111,6 +113,7 @@ Status Configuration::SetFence(const std::string& name, const std::optional<v1::
   if (group == services.mutable_groups()->end())
     return Error(StatusCode::kNotFound, "group {} has been removed", Quoted(name));
   group->clear_fence();
+  group->set_fence_changed_ns(std::max(absl::GetCurrentTimeNanos(), group->fence_changed_ns() + 1));
   if (fence) *group->mutable_fence() = *fence;
   return Commit({std::move(services), saved_.file_text});
 }

@@ -21,6 +21,8 @@ tests:
       - {series: 'beaver_member_backend_drained{group="web",backend="b"}', values: 0+0x30}
       - {series: 'beaver_member_backend_healthy{group="db",backend="c"}', values: 0+0x30}
       - {series: 'beaver_member_backend_drained{group="db",backend="c"}', values: 1+0x30}
+      - {series: 'beaver_group_fenced{group="web"}', values: 0+0x27 1+0x2}
+      - {series: 'beaver_group_fenced{group="db"}', values: 1+0x30}
       - {series: 'beaver_healthy{instance="a"}', values: 0+0x30}
       - {series: 'beaver_healthy{instance="b"}', values: 1+0x27 0+0x2}
       - {series: 'beaver_controller_connected{instance="a"}', values: 0+0x30}
@@ -39,6 +41,12 @@ tests:
         exp_alerts:
           - exp_labels: {severity: critical, group: db}
             exp_annotations: {summary: "No backend of db is healthy."}
+      - eval_time: 30m
+        alertname: BeaverGroupFenced
+        exp_alerts:
+          - exp_labels: {severity: critical, group: db}
+            exp_annotations:
+              summary: "db refuses traffic until its restore is done; see beaverctl status."
       - eval_time: 30m
         alertname: BeaverBackendUnhealthy
         exp_alerts:

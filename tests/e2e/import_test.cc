@@ -31,6 +31,16 @@ TEST_F(ImportTest, ABackupComesBackOnANewInstallation) {
   EXPECT_EQ(States(), "first0 first1");
 }
 
+TEST_F(ImportTest, APipeMayStallForLongerThanAKeepalive) {
+  StartFiles({.slbs = 1, .backends = 1});
+  Hook("collect.backend0", "head -c 20000000 /dev/urandom");
+  Backup();
+  EXPECT_THAT(MustOn("client", {"sh", "-c",
+                                "beaverctl export backup - | (sleep 8; cat) | beaverctl import - "
+                                "--name copy"}),
+              HasSubstr("named copy"));
+}
+
 TEST_F(ImportTest, NothingDamagedIsStored) {
   StartFiles();
   Backup();

@@ -70,6 +70,35 @@ TEST_F(RecipesTest, ShardsAndAReplicaComeBackWithOrWithoutAnAof) {
   EXPECT_EQ(Redis(0, "mget key extra"), "old0\n\n");
 }
 
+TEST_F(RecipesTest, ARedisThatWouldNotHoldTheStateIsNotCalledRestored) {
+  StartLab(Roomy({.slbs = 1, .backends = 1, .app = "redis-shards"}));
+  Redis(0, "setrange key 5000000 x");
+  Backup();
+  const auto error = [&] { return Ctl({"restore", "backup", "--yes", "--no-snapshot"}).err; };
+  Redis(0, "del key\nconfig set maxmemory 3mb maxmemory-policy allkeys-lru");
+  EXPECT_THAT(error(), HasSubstr("would evict keys"));
+  Redis(0, "config set maxmemory 0");
+  EditSettings("backend0", "--port",
+               fmt::format("--file, {}/other.rdb, --port", scratch_.path().native()));
+  EXPECT_THAT(error(), HasSubstr("--file names other.rdb, but Redis loads dump.rdb"));
+  EditSettings("backend0", "other.rdb", "dump.rdb");
+  EXPECT_THAT(error(), AllOf(HasSubstr("Redis has not loaded"), HasSubstr("stays fenced")));
+}
+
+TEST_F(RecipesTest, RolesThatWereSetAtRunTimeStay) {
+  StartLab(Roomy({.slbs = 1, .backends = 2, .app = "redis-shards"}));
+  AddToRedisFile("backend1", "replicaof 198.18.1.10 7000\n");
+  Redis(0, "replicaof 198.18.1.11 7001");
+  Redis(1, "config set repl-diskless-sync-delay 0\nset key old");
+  AwaitAnswer(0, "get key", "old");
+  Backup();
+  Redis(1, "set key new");
+  Restore();
+  EXPECT_THAT(Redis(1, "role"), testing::StartsWith("master"));
+  EXPECT_THAT(Redis(0, "role"), testing::StartsWith("slave"));
+  EXPECT_EQ(Redis(0, "get key") + Redis(1, "get key"), "old\nold\n");
+}
+
 TEST_F(RecipesTest, TheRedisRecipeWorksWithOnlyTlsAndTheDocumentedAcl) {
   StartLab(Roomy({.slbs = 1, .backends = 1, .app = "redis-shards"}));
   const Path pem = scratch_.path() / "redis.pem";
@@ -121,6 +150,9 @@ TEST_F(RecipesTest, AWipedClusterComesBackWithItsRolesAndAnOpenReshard) {
   Backup();
   RestartApps("wipe");
   ASSERT_THAT(Redis(0, "cluster info"), HasSubstr("cluster_state:fail"));
+  EXPECT_THAT(
+      Ctl({"restore", "backup", "--dry-run", "--map", "backend1=backend2,backend2=backend1"}).err,
+      HasSubstr("see --new-address"));
 
   Restore();
   for (int node = 0; node < 6; ++node)
@@ -133,6 +165,7 @@ TEST_F(RecipesTest, AWipedClusterComesBackWithItsRolesAndAnOpenReshard) {
 TEST_F(RecipesTest, PostgresqlComesBackToTheCutAndKeepsNoSlot) {
   StartLab(Roomy({.slbs = 1, .backends = 1, .app = "postgres"}));
   Sql(0, "create table t as select 1 as n");
+  Sql(0, "alter system set recovery_target = 'immediate'");
   for (const char* expected : {"1\n", "1\n3\n"}) {  // The second time, in a later timeline.
     Backup();
     Sql(0, "insert into t values (2)");

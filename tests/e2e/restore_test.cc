@@ -134,6 +134,24 @@ TEST_F(RestoreTest, AFailureKeepsTheFenceThroughChangesAndRestarts) {
   EXPECT_EQ(Ctl({"unfence"}).out, "No changes.\n");
 }
 
+TEST_F(RestoreTest, BackendsKeepAFenceThatTheControllerHasLost) {
+  StartWithBackup();
+  Hook("restore.backend1", "exit 1");
+  ASSERT_THAT(Restore().err, HasSubstr("stays fenced"));
+  Must(lab().Stop("controller", SIGKILL));
+  std::filesystem::remove_all(FolderOf("controller") / "store");
+  Must(lab().Start("controller"));
+  Must(lab().Restart("backend0", SIGKILL));
+  Await("doctor to name both", [&] {
+    const std::string said = Ctl({"doctor"}).out;
+    return said.find("no record of") != std::string::npos &&
+           said.find("backend0, backend1") != std::string::npos;
+  });
+  EXPECT_FALSE(Reaches("client", kVip, "0.3"));
+  MustOn("client", {"beaverctl", "unfence", "--group", "web"});
+  Await("traffic", [&] { return Reaches("client", kVip, "1"); });
+}
+
 TEST_F(RestoreTest, TheFenceWaitsForHealthAndAServiceThatIsDownNeedsNoSaving) {
   StartWithBackup();
   Must(lab().StopApp("backend1"));

@@ -1,6 +1,7 @@
 // What comes back from storage. The first byte chooses the parser, and the rest is its input.
 
 #include "backend-xdp/libbeaver/wire.h"
+#include "backend-xdp/recipes/redis/rdb_header.h"
 #include "backend-xdp/recipes/redis/topology.h"
 #include "tests/fuzz/targets.h"
 #include "tools/beaverctl/manifest.h"
@@ -26,6 +27,7 @@ void RunBackup(Input input) {
     const StatusOr<v1::Snapshot> snapshot = ctl::ParseManifest(text);
     Require(!snapshot.ok() || ctl::ParseManifest(ctl::FormatManifest(*snapshot)).ok());
   } else if (input.front() % 3 == 1) {
+    recipes::RdbHeader::Parse(text);
     ReadTrailer(text);
   } else {
     for (std::string_view rest = text; wire::TakeRecord(rest);) {
@@ -43,7 +45,7 @@ std::vector<std::string> BackupSeeds() {
   return {
       "0" + manifest,
       "1" + Topology::OfClusterNode("a 1:2@3,b myself,slave c 0 1 2 connected 1-2\n", "").Trailer(),
-      "2" + records};
+      "1REDIS0010\xfa\x08used-mem\xc1\x01\x02", "2" + records};
 }
 
 }  // namespace

@@ -188,6 +188,9 @@ StatusOr<AdminClient> Connect(const std::string& controllers, const Path& tls, b
 }
 
 int Main(int argc, char** argv) {
+  // While a pipe blocks this thread, only gRPC's backup poller answers keepalives. By default it
+  // runs every 5 s, which is too late.
+  setenv("GRPC_CLIENT_CHANNEL_BACKUP_POLL_INTERVAL_MS", "50", 1);
   CLI::App app("Operate Beaver through its controller.", "beaverctl");
   app.require_subcommand(1)->fallthrough();
   std::string controller = fmt::format("unix:{}", kDefaultControllerSocket);

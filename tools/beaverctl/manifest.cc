@@ -27,6 +27,13 @@ std::string ChecksumOf(Document manifest) {
   return result.sha256();
 }
 
+// Not through the parser's callback, whose time grows with the square of a list's length.
+void CheckDepth(const Document& value, int depth) {
+  if (depth > kDeepestManifest) throw std::invalid_argument("it is nested too deeply");
+  if (!value.is_structured()) return;
+  for (const Document& entry : value) CheckDepth(entry, depth + 1);
+}
+
 void ReadMessage(const Document& object, google::protobuf::Message& message);
 
 int EnumValueOf(const google::protobuf::EnumDescriptor& type, const std::string& name) {
@@ -109,11 +116,8 @@ std::string FormatManifest(const v1::Snapshot& snapshot) {
 }
 
 StatusOr<v1::Snapshot> ParseManifest(const std::string& text) try {
-  const Document manifest =
-      Document::parse(text, [](int depth, Document::parse_event_t, Document&) {
-        if (depth > kDeepestManifest) throw std::invalid_argument("it is nested too deeply");
-        return true;
-      });
+  const Document manifest = Document::parse(text);
+  CheckDepth(manifest, 0);
   if (manifest.at("version") != kManifestVersion) {
     return Failure("{} has format version {}, and this beaverctl reads version {}; upgrade it",
                    kManifestName, Quoted(manifest.at("version").dump()), kManifestVersion);

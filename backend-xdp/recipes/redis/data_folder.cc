@@ -2,6 +2,7 @@
 
 #include <fcntl.h>
 #include <sys/fsuid.h>
+#include <sys/inotify.h>
 #include <sys/sendfile.h>
 #include <sys/stat.h>
 
@@ -78,18 +79,15 @@ Status RemoveAofFiles(const Path& folder, const std::string& name) {
 
 StatusOr<SavedState> SavedState::ReadInput() {
   struct stat info {};
-  const std::string magic = ReadInputAt(0, 9);
-  const std::optional<uint64_t> version =
-      ParseUnsigned(magic.substr(std::min<size_t>(magic.size(), 5)));
-  if (fstat(STDIN_FILENO, &info) != 0 || !magic.starts_with("REDIS") || !version)
-    return Failure("the state is not an RDB file");
+  const std::optional<RdbHeader> header = RdbHeader::Parse(ReadInputAt(0, RdbHeader::kSize));
+  if (fstat(STDIN_FILENO, &info) != 0 || !header) return Failure("the state is not an RDB file");
   const auto size = static_cast<uint64_t>(info.st_size);
   ASSIGN_OR_RETURN(const size_t trailer,
                    Topology::TrailerSize(ReadInputAt(size - std::min(size, Topology::kFooterSize),
                                                      Topology::kFooterSize)));
   if (trailer > std::min<uint64_t>(size, kMaxTextFileBytes))
     return Failure("the state's trailer is damaged");
-  return SavedState{size - trailer, *version,
+  return SavedState{size - trailer, *header,
                     Topology::FromTrailer(ReadInputAt(size - trailer, trailer))};
 }
 
@@ -107,6 +105,8 @@ StatusOr<DataFolder> DataFolder::Ask(Redis& redis, const Options& options) {
     return Around(options.file);
   RETURN_IF_ERROR(names.status());
   DataFolder folder = Around(options.file.empty() ? Path((*names)[0]) / (*names)[1] : options.file);
+  if (folder.rdb_name != (*names)[1])
+    return Failure("--file names {}, but Redis loads {}", folder.rdb_name, (*names)[1]);
   folder.aof_folder = (*names)[2];
   folder.aof_name = (*names)[3];
   folder.nodes_name = (*names)[4];
@@ -163,7 +163,7 @@ StatusOr<UniqueFd> DataFolder::Install(const SavedState& state) const {
 
   RETURN_IF_ERROR(RemoveAofFiles(aof_folder, aof_name));
   RETURN_IF_ERROR(MakeFolder(aof_folder, 0750));
-  const Path base = Path(aof_folder) / (aof_name + ".1.base.rdb");
+  const Path base = AofBase();
   if (link(rdb_name.c_str(), base.c_str()) != 0) {
     ASSIGN_OR_RETURN(const UniqueFd copy, OpenFile(base, O_WRONLY | O_CREAT | O_TRUNC, 0660));
     RETURN_IF_ERROR(CopyInput(state.rdb_size, copy.get(), path / base));
@@ -176,6 +176,17 @@ StatusOr<UniqueFd> DataFolder::Install(const SavedState& state) const {
     RETURN_IF_ERROR(ReplaceFile(nodes, state.topology.nodes_file));
   }
   return file;
+}
+
+StatusOr<UniqueFd> DataFolder::WatchInstalled() const {
+  AsOwner owner;
+  RETURN_IF_ERROR(owner.Enter(path));
+  UniqueFd watch(inotify_init1(IN_CLOEXEC | IN_NONBLOCK));
+  for (const Path& file : {Path(rdb_name), AofBase()}) {
+    if (!watch.valid() || inotify_add_watch(watch.get(), file.c_str(), IN_OPEN) < 0)
+      return ErrnoError("cannot watch {} with inotify", (path / file).native());
+  }
+  return watch;
 }
 
 bool DataFolder::AofIsInUse() const {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "backend-xdp/recipes/redis/rdb_header.h"
 #include "backend-xdp/recipes/redis/topology.h"
 
 namespace beaver::recipes {
@@ -9,7 +10,7 @@ struct SavedState {
   static StatusOr<SavedState> ReadInput();
 
   uint64_t rdb_size = 0;
-  uint64_t rdb_version = 0;
+  RdbHeader header;
   Topology topology;
 };
 
@@ -28,6 +29,8 @@ struct DataFolder {
   // While the server is stopped. The state becomes both the RDB file and the base of a new AOF, so
   // that Redis loads it whichever it is set to use. Returns the file, which is not yet durable.
   StatusOr<UniqueFd> Install(const SavedState& state) const;
+  // Becomes readable once anything opens the installed state.
+  StatusOr<UniqueFd> WatchInstalled() const;
   // Once the server runs. Whether it has opened that AOF.
   bool AofIsInUse() const;
   Status RemoveAof() const;
@@ -37,6 +40,9 @@ struct DataFolder {
   std::string aof_folder = "appendonlydir";
   std::string aof_name = "appendonly.aof";
   std::string nodes_name = "nodes.conf";
+
+ private:
+  Path AofBase() const { return Path(aof_folder) / (aof_name + ".1.base.rdb"); }
 };
 
 }  // namespace beaver::recipes

@@ -2,11 +2,13 @@
 
 #include <fcntl.h>
 #include <fmt/format.h>
+#include <sys/inotify.h>
 
 #include <future>
 #include <thread>
 
 #include "backend-xdp/recipes/redis/data_folder.h"
+#include "common/numbers.h"
 #include "common/subprocess.h"
 
 namespace beaver::recipes {
@@ -17,12 +19,14 @@ constexpr Nanos kServerPoll = 10ms;
 constexpr Nanos kPortLimit = 30s;
 // A Redis that is blocked for this long is restored as one that is down.
 constexpr Nanos kQuestionLimit = 10s;
-const Words kStatusCommand = {"INFO", "server", "persistence", "replication", "cluster"};
+const Words kStatusCommand = {"INFO", "server", "memory", "persistence", "replication", "cluster"};
 
 // What a running server says of itself.
 struct Server {
   Info info;
   DataFolder folder;
+  std::string nodes;  // Of a cluster.
+  bool opened_state = false;
 };
 
 StatusOr<Server> AskServer(const Options& options, std::optional<Nanos> patience) {
@@ -30,6 +34,9 @@ StatusOr<Server> AskServer(const Options& options, std::optional<Nanos> patience
   Server server;
   ASSIGN_OR_RETURN(server.info, redis.ReadInfo(kStatusCommand));
   ASSIGN_OR_RETURN(server.folder, DataFolder::Ask(redis, options));
+  if (server.info["cluster_enabled"] != "1") return server;
+  ASSIGN_OR_RETURN(const Words nodes, redis.Run({{"CLUSTER", "NODES"}}));
+  server.nodes = nodes.front();
   return server;
 }
 
@@ -72,20 +79,51 @@ StatusOr<Server> StartServer(const Options& options) {
   ASSIGN_OR_RETURN(Redis redis, Redis::Connect(options));
   for (;; std::this_thread::sleep_for(kServerPoll)) {
     StatusOr<Info> info = redis.ReadInfo({"INFO", "persistence"});
-    if (!info.ok())
-      return Failure("Redis ended while it loaded the state, and its log says why ({})",
-                     Message(info.status()));
+    if (absl::IsPermissionDenied(info.status())) return info.status();
+    if (!info.ok()) return Failure("Redis ended while it loaded its data; its log says why");
     if ((*info)["loading"] == "0") return AskServer(options, std::nullopt);
   }
 }
 
-Status CheckFits(const SavedState& state, Info info) {
+// Redis drops keys until it fits. A full cache is a little over its limit when it is saved.
+Status CheckMemory(const SavedState& state, Info info) {
+  const uint64_t limit = ParseUnsigned(info["maxmemory"]).value_or(0);
+  if (limit == 0 || info["maxmemory_policy"] == "noeviction" ||
+      state.header.used_memory <= limit + limit / 10)
+    return OkStatus();
+  return Failure(
+      "the state took {} of memory, so Redis would evict keys; raise its maxmemory of {}",
+      FormatSize(state.header.used_memory), FormatSize(limit));
+}
+
+// The other nodes would look for it where it no longer is.
+Status CheckAddress(const SavedState& state, const std::string& nodes) {
+  const auto own_address = [](const std::string& text) {
+    for (const ClusterNode& node : ClusterNode::ParseAll(text)) {
+      if (node.Has("myself")) return node.address.substr(0, node.address.find(','));
+    }
+    return std::string();
+  };
+  const std::string saved = own_address(state.topology.nodes_file);
+  const std::string own = own_address(nodes);
+  // A node that has met no other knows only its ports.
+  if (saved == own || (own.starts_with(':') && saved.ends_with(own)) ||
+      (saved.starts_with(':') && own.ends_with(saved)))
+    return OkStatus();
+  return Failure("this node is at {}, and the state's was at {}; see --new-address, or --map", own,
+                 saved);
+}
+
+Status CheckFits(const SavedState& state, const Server& server) {
+  Info info = server.info;
   const bool cluster = info["cluster_enabled"] == "1";
   if (cluster == state.topology.nodes_file.empty()) {
     return cluster
                ? Failure("this Redis is a cluster node, and the state has no cluster's topology")
                : Failure("the state is a cluster node's, and this Redis has cluster-enabled no");
   }
+  RETURN_IF_ERROR(CheckMemory(state, info));
+  RETURN_IF_ERROR(CheckAddress(state, server.nodes));
   // A master would have its data replaced by a stale replica's.
   if (!cluster && state.topology.replica != (info["role"] == "slave")) {
     return Failure(
@@ -96,9 +134,9 @@ Status CheckFits(const SavedState& state, Info info) {
   }
   const std::map<std::string, uint64_t> newest_rdb = {{"7.0.", 10}, {"7.2.", 11}, {"7.4.", 12}};
   const auto newest = newest_rdb.find(info["redis_version"].substr(0, 4));
-  if (newest == newest_rdb.end() || newest->second >= state.rdb_version) return OkStatus();
+  if (newest == newest_rdb.end() || newest->second >= state.header.version) return OkStatus();
   return Failure("Redis {} cannot read the state, which has RDB version {}", info["redis_version"],
-                 state.rdb_version);
+                 state.header.version);
 }
 
 // Nothing if Redis is down, and there is no other way to know.
@@ -118,13 +156,32 @@ StatusOr<Server> Replace(const Options& options, const SavedState& state,
                          const DataFolder& folder) {
   RETURN_IF_ERROR(StopServer(options));
   ASSIGN_OR_RETURN(const UniqueFd file, folder.Install(state));
+  ASSIGN_OR_RETURN(const UniqueFd watch, folder.WatchInstalled());
   std::future<Status> durable = std::async(std::launch::async, [&] {
     return fsync(file.get()) == 0 ? Sync(folder.path)
                                   : ErrnoError("cannot write the state to disk");
   });
   ASSIGN_OR_RETURN(Server server, StartServer(options));
   RETURN_IF_ERROR(durable.get());
+  inotify_event event{};
+  server.opened_state = read(watch.get(), &event, sizeof event) > 0 && (event.mask & IN_OPEN) != 0;
   return server;
+}
+
+// A failover by REPLICAOF is not in the configuration file, so a restart has undone it. The fence
+// has kept any master away meanwhile.
+Status SettleRole(const Options& options, Info before, Server& server) {
+  Info& now = server.info;
+  if (now["cluster_enabled"] == "1" ||
+      (now["master_host"] == before["master_host"] && now["master_port"] == before["master_port"]))
+    return OkStatus();
+  ASSIGN_OR_RETURN(Redis redis, Redis::Connect(options));
+  now["role"] = before["role"];
+  return redis
+      .Run({before["role"] == "slave"
+                ? Words{"REPLICAOF", before["master_host"], before["master_port"]}
+                : Words{"REPLICAOF", "NO", "ONE"}})
+      .status();
 }
 
 Status SettleAof(const Options& options, Server& server, bool was_on) {
@@ -138,7 +195,8 @@ Status SettleAof(const Options& options, Server& server, bool was_on) {
   if (!was_on) return OkStatus();
   // It was turned on after the start, and is not in the configuration file.
   ASSIGN_OR_RETURN(Redis redis, Redis::Connect(options));
-  return redis.Run({{"CONFIG", "SET", "appendonly", "yes"}}).status();
+  const Status set = redis.Run({{"CONFIG", "SET", "appendonly", "yes"}}).status();
+  return set.ok() ? set : Failure("its AOF is now off, so turn it on by hand: {}", Message(set));
 }
 
 // A node takes the cluster for sound until it has missed the others for a while, so each master
@@ -178,11 +236,12 @@ StatusOr<std::string> FindHoldup(Redis& redis, const SavedState& state) {
 Status CheckRestore(const Options& options, const Path& notes) {
   if (options.unit.empty() && (options.stop.empty() || options.start.empty()))
     return Failure("a restore restarts Redis, so it needs --unit, or --stop and --start");
-  ASSIGN_OR_RETURN(const SavedState state, SavedState::ReadInput());
+  ASSIGN_OR_RETURN(SavedState state, SavedState::ReadInput());
+  state.topology.Readdress(options.new_addresses);
   if (!options.unit.empty() && !Control(options, "cat").ok())
     return Failure("systemd has no unit {}", Quoted(options.unit));
   const StatusOr<Server> server = AskServer(options, kQuestionLimit);
-  if (server.ok()) RETURN_IF_ERROR(CheckFits(state, server->info));
+  if (server.ok()) RETURN_IF_ERROR(CheckFits(state, *server));
   ASSIGN_OR_RETURN(const std::optional<DataFolder> folder, FindFolder(server, options, notes));
   return folder ? folder->CheckRoomFor(state) : OkStatus();
 }
@@ -209,7 +268,12 @@ Status Restore(const Options& options, const Path& notes) {
     if (server.folder != *folder)
       return Failure("Redis keeps its files in another place with each start");
   }
-  RETURN_IF_ERROR(CheckFits(state, server.info));
+  if (!server.opened_state) {
+    return Failure("Redis has not loaded {}; check --file, and if it has an AOF, allow CONFIG GET",
+                   (folder->path / folder->rdb_name).native());
+  }
+  if (before.ok()) RETURN_IF_ERROR(SettleRole(options, before->info, server));
+  RETURN_IF_ERROR(CheckFits(state, server));
   return SettleAof(options, server, before.ok() && before->info["aof_enabled"] == "1");
 }
 
