@@ -82,7 +82,22 @@ TEST_F(RecipesTest, ARedisThatWouldNotHoldTheStateIsNotCalledRestored) {
                fmt::format("--file, {}/other.rdb, --port", scratch_.path().native()));
   EXPECT_THAT(error(), HasSubstr("--file names other.rdb, but Redis loads dump.rdb"));
   EditSettings("backend0", "other.rdb", "dump.rdb");
+  EXPECT_THAT(error(), HasSubstr("--file is not in Redis's folder"));
+  AddToRedisFile("backend0", "rename-command CONFIG \"\"\n");
+  RestartApps();
   EXPECT_THAT(error(), AllOf(HasSubstr("Redis has not loaded"), HasSubstr("stays fenced")));
+}
+
+TEST_F(RecipesTest, ASecondTryTurnsTheAofOnAgain) {
+  StartLab(Roomy({.slbs = 1, .backends = 1, .app = "redis-shards"}));
+  Backup();
+  Redis(0, "config set appendonly yes");
+  EditSettings("backend0", "start backend0", "start backend0 && false");
+  ASSERT_THAT(Ctl({"restore", "backup", "--yes", "--no-snapshot"}).err,
+              HasSubstr("cannot start Redis"));
+  EditSettings("backend0", " && false", "");
+  Restore();
+  EXPECT_THAT(Redis(0, "info persistence"), HasSubstr("aof_enabled:1"));
 }
 
 TEST_F(RecipesTest, RolesThatWereSetAtRunTimeStay) {
@@ -179,6 +194,17 @@ TEST_F(RecipesTest, PostgresqlComesBackToTheCutAndKeepsNoSlot) {
   }
   EXPECT_THAT(Must(ReadFile(FolderOf("backend0") / "postgres/data/postgresql.auto.conf")),
               Not(HasSubstr("recovery_target")));
+}
+
+TEST_F(RecipesTest, PostgresqlFitsSmallerSettingsAndSparesAnotherFolder) {
+  StartLab(Roomy({.slbs = 1, .backends = 1, .app = "postgres"}));
+  Backup();
+  const Path settings = FolderOf("backend0") / "postgres/data/postgresql.conf";
+  Must(WriteFile(settings, Must(ReadFile(settings)) + "max_locks_per_transaction = 10\n"));
+  Restore();
+  EXPECT_EQ(Sql(0, "show max_locks_per_transaction"), "10\n");
+  EditSettings("backend0", "postgres/data", "postgres");
+  EXPECT_THAT(Ctl({"restore", "backup", "--dry-run"}).err, HasSubstr("does not run from"));
 }
 
 }  // namespace

@@ -137,7 +137,7 @@ Status DataFolder::CheckRoomFor(const SavedState& state) const {
   if (const Status written = WriteFile(trial, ""); !written.ok()) {
     return Failure(
         "cannot write in {} ({}); under systemd, add it to ReadWritePaths of "
-        "beaver-backend.service",
+        "beaver-backend.service, and restart that",
         path.native(), Message(written));
   }
   unlink(trial.c_str());

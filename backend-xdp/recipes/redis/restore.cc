@@ -1,24 +1,17 @@
 #include "backend-xdp/recipes/redis/restore.h"
 
-#include <fcntl.h>
-#include <fmt/format.h>
 #include <sys/inotify.h>
 
 #include <future>
 #include <thread>
 
 #include "backend-xdp/recipes/redis/data_folder.h"
+#include "backend-xdp/recipes/redis/server_control.h"
 #include "common/numbers.h"
-#include "common/subprocess.h"
 
 namespace beaver::recipes {
 namespace {
 
-constexpr Nanos kServerPoll = 10ms;
-// From the end of the stop or start command until the port has closed or opened.
-constexpr Nanos kPortLimit = 30s;
-// A Redis that is blocked for this long is restored as one that is down.
-constexpr Nanos kQuestionLimit = 10s;
 const Words kStatusCommand = {"INFO", "server", "memory", "persistence", "replication", "cluster"};
 
 // What a running server says of itself.
@@ -29,11 +22,24 @@ struct Server {
   bool opened_state = false;
 };
 
+// A server in a container has other paths, and other process ids too.
+Status CheckFileOption(Redis& redis, Info info, const Options& options) {
+  const StatusOr<Words> own = redis.Run({{"CONFIG", "GET", "dir"}});
+  std::error_code unknown;
+  if (options.file.empty() || !own.ok() ||
+      ReadFile("/proc/" + info["process_id"] + "/comm").value_or("") != "redis-server\n" ||
+      std::filesystem::equivalent(own->front(), DataFolder::Around(options.file).path, unknown) ||
+      unknown)
+    return OkStatus();
+  return Failure("--file is not in Redis's folder, which is {}", own->front());
+}
+
 StatusOr<Server> AskServer(const Options& options, std::optional<Nanos> patience) {
   ASSIGN_OR_RETURN(Redis redis, Redis::Connect(options, patience));
   Server server;
   ASSIGN_OR_RETURN(server.info, redis.ReadInfo(kStatusCommand));
   ASSIGN_OR_RETURN(server.folder, DataFolder::Ask(redis, options));
+  RETURN_IF_ERROR(CheckFileOption(redis, server.info, options));
   if (server.info["cluster_enabled"] != "1") return server;
   ASSIGN_OR_RETURN(const Words nodes, redis.Run({{"CLUSTER", "NODES"}}));
   server.nodes = nodes.front();
@@ -44,45 +50,9 @@ bool IsDown(const Status& status) {
   return absl::IsUnavailable(status) || absl::IsDeadlineExceeded(status);
 }
 
-Status Control(const Options& options, const std::string& verb) {
-  const Command command = options.unit.empty()
-                              ? Command{"sh", "-c", verb == "stop" ? options.stop : options.start}
-                              : Command{"systemctl", verb, options.unit};
-  ASSIGN_OR_RETURN(const UniqueFd nothing, OpenFile("/dev/null", O_RDWR));
-  ASSIGN_OR_RETURN(const pid_t pid, Spawn(command, {nothing.get(), nothing.get(), STDERR_FILENO}));
-  const int code = Reap(pid);
-  if (code == 0) return OkStatus();
-  return Failure("cannot {} Redis: \"{}\" exited with {}", verb, fmt::join(command, " "), code);
-}
-
-Status AwaitPort(const Options& options, bool open) {
-  for (const auto start = SteadyClock::now(); SteadyClock::now() - start < kPortLimit;
-       std::this_thread::sleep_for(kServerPoll)) {
-    if (absl::IsUnavailable(Redis::Connect(options, kQuestionLimit).status()) != open)
-      return OkStatus();
-  }
-  return open ? Failure("Redis does not listen after the start command; its log says why")
-              : Failure("Redis still listens after the stop command");
-}
-
-// A command may well fail for a server that is stopped already.
-Status StopServer(const Options& options) {
-  const bool down = absl::IsUnavailable(Redis::Connect(options, kQuestionLimit).status());
-  const Status stopped = Control(options, "stop");
-  if (!down) RETURN_IF_ERROR(stopped);
-  return AwaitPort(options, false);
-}
-
 StatusOr<Server> StartServer(const Options& options) {
-  RETURN_IF_ERROR(Control(options, "start"));
-  RETURN_IF_ERROR(AwaitPort(options, true));
-  ASSIGN_OR_RETURN(Redis redis, Redis::Connect(options));
-  for (;; std::this_thread::sleep_for(kServerPoll)) {
-    StatusOr<Info> info = redis.ReadInfo({"INFO", "persistence"});
-    if (absl::IsPermissionDenied(info.status())) return info.status();
-    if (!info.ok()) return Failure("Redis ended while it loaded its data; its log says why");
-    if ((*info)["loading"] == "0") return AskServer(options, std::nullopt);
-  }
+  RETURN_IF_ERROR(StartRedis(options));
+  return AskServer(options, std::nullopt);
 }
 
 // Redis drops keys until it fits. A full cache is a little over its limit when it is saved.
@@ -154,7 +124,7 @@ StatusOr<std::optional<DataFolder>> FindFolder(const StatusOr<Server>& server,
 // The file goes to the disk while Redis loads it.
 StatusOr<Server> Replace(const Options& options, const SavedState& state,
                          const DataFolder& folder) {
-  RETURN_IF_ERROR(StopServer(options));
+  RETURN_IF_ERROR(StopRedis(options));
   ASSIGN_OR_RETURN(const UniqueFd file, folder.Install(state));
   ASSIGN_OR_RETURN(const UniqueFd watch, folder.WatchInstalled());
   std::future<Status> durable = std::async(std::launch::async, [&] {
@@ -196,7 +166,7 @@ Status SettleAof(const Options& options, Server& server, bool was_on) {
   // It was turned on after the start, and is not in the configuration file.
   ASSIGN_OR_RETURN(Redis redis, Redis::Connect(options));
   const Status set = redis.Run({{"CONFIG", "SET", "appendonly", "yes"}}).status();
-  return set.ok() ? set : Failure("its AOF is now off, so turn it on by hand: {}", Message(set));
+  return set.ok() ? set : Failure("cannot turn the AOF on again: {}", Message(set));
 }
 
 // A node takes the cluster for sound until it has missed the others for a while, so each master
@@ -234,13 +204,10 @@ StatusOr<std::string> FindHoldup(Redis& redis, const SavedState& state) {
 }  // namespace
 
 Status CheckRestore(const Options& options, const Path& notes) {
-  if (options.unit.empty() && (options.stop.empty() || options.start.empty()))
-    return Failure("a restore restarts Redis, so it needs --unit, or --stop and --start");
   ASSIGN_OR_RETURN(SavedState state, SavedState::ReadInput());
   state.topology.Readdress(options.new_addresses);
-  if (!options.unit.empty() && !Control(options, "cat").ok())
-    return Failure("systemd has no unit {}", Quoted(options.unit));
   const StatusOr<Server> server = AskServer(options, kQuestionLimit);
+  RETURN_IF_ERROR(CheckControl(options, server.ok()));
   if (server.ok()) RETURN_IF_ERROR(CheckFits(state, *server));
   ASSIGN_OR_RETURN(const std::optional<DataFolder> folder, FindFolder(server, options, notes));
   return folder ? folder->CheckRoomFor(state) : OkStatus();
@@ -260,6 +227,10 @@ Status Restore(const Options& options, const Path& notes) {
     RETURN_IF_ERROR(CheckRestore(options, notes));
     folder = before->folder;
   }
+  // The next try cannot see this, if this one is cut short after the restart.
+  const Path aof_was_on = notes.parent_path() / "aof-was-on";
+  if (before.ok() && before->info["aof_enabled"] == "1")
+    RETURN_IF_ERROR(ReplaceFile(aof_was_on, ""));
   ASSIGN_OR_RETURN(Server server, Replace(options, state, *folder));
   if (server.folder != *folder) {  // Its configuration file names other places.
     folder = server.folder;
@@ -274,7 +245,7 @@ Status Restore(const Options& options, const Path& notes) {
   }
   if (before.ok()) RETURN_IF_ERROR(SettleRole(options, before->info, server));
   RETURN_IF_ERROR(CheckFits(state, server));
-  return SettleAof(options, server, before.ok() && before->info["aof_enabled"] == "1");
+  return SettleAof(options, server, access(aof_was_on.c_str(), F_OK) == 0);
 }
 
 Status ConfirmRestore(const Options& options, Nanos timeout) {
