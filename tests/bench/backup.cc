@@ -72,7 +72,7 @@ Status MeasurePostgresHold(const Path& scratch, Figures& figures) {
   std::vector<Command> loads;
   for (int shard = 0; shard < 3; ++shard) {
     loads.push_back({"pgbench", "-n", "-h", lab::kVip, "-p", std::to_string(5432 + shard), "-U",
-                     "postgres", "-c", "3", "-T", "600", "-f", scratch / "load.sql"});
+                     "postgres", "-c", "3", "-T", "600", "-f", scratch / "load.sql", "postgres"});
   }
   // As the server times it.
   const auto call_time = [&](int backend) -> StatusOr<double> {

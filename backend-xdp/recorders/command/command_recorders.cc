@@ -101,12 +101,16 @@ Arming CommandRecorders::Arm(const Order& order) {
     return {{*std::move(failure)}};
   }
   armed_ = true;
+  loop_urgency_.emplace(Urgency::Rank::kAgent);
+  thread_urgency_ = std::make_shared<Urgency>(Urgency::Rank::kAgent, thread_id_);
   return {.holds_packets = true};
 }
 
 void CommandRecorders::Abandon() {
   if (!next_) return;
   if (armed_) next_->Disarm();
+  loop_urgency_.reset();
+  thread_urgency_.reset();
   next_->Cancel();
   RunOnThread([this, save = std::move(next_)] { NoteCleanup(save->End()); });
   prepared_ = armed_ = false;
@@ -209,8 +213,8 @@ void CommandRecorders::Record(const GroupParams& /*params*/, SnapshotId sid) {
   holding_ = true;
   prepared_ = armed_ = false;
   running_ = next_;
-  RunOnThread([this, save = std::move(next_)] {
-    save->Cut();
+  RunOnThread([this, save = std::move(next_), urgency = std::move(thread_urgency_)]() mutable {
+    save->Cut([&] { urgency.reset(); });
     loop_.Post([this, held = save->held()] {
       if (held.evaded || held.packets != 0) hold_covers_ = held.evaded ? held.status : OkStatus();
       holding_ = false;
@@ -219,6 +223,7 @@ void CommandRecorders::Record(const GroupParams& /*params*/, SnapshotId sid) {
     save->Collect(sender_);
     NoteCleanup(save->End());
   });
+  loop_urgency_.reset();
 }
 
 }  // namespace beaver::backend

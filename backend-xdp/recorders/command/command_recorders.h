@@ -54,7 +54,10 @@ class CommandRecorders : public Recorder {
   absl::Mutex mutex_;
   int tasks_ ABSL_GUARDED_BY(mutex_) = 0;  // That the thread has not finished.
   Status cleaned_ ABSL_GUARDED_BY(mutex_);
+  std::optional<Urgency> loop_urgency_;      // While it is armed.
+  std::shared_ptr<Urgency> thread_urgency_;  // Likewise, and then through the hold.
   LoopThread thread_;
+  const pid_t thread_id_ = thread_.loop().Call(gettid);
 };
 
 }  // namespace beaver::backend

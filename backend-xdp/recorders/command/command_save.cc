@@ -36,9 +36,10 @@ std::optional<v1::RecorderResult> CommandSave::Arm(Datapath& datapath) {
 }
 
 // The commands are killed only after the release, as that may wait.
-void CommandSave::Cut() {
+void CommandSave::Cut(const std::function<void()>& on_released) {
   const Status ran = RunCuts();
   held_ = hold_->Release();
+  on_released();
   if (!ran.ok()) held_.status = ran;
   for (Part& part : parts_) {
     const Status ended = part.cut.End(stop_.get_token());

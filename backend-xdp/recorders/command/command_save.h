@@ -19,7 +19,7 @@ class CommandSave {
   std::optional<v1::RecorderResult> Arm(Datapath& datapath);
   void Disarm() { hold_.reset(); }
   // Runs every cut command at once, and releases the packets when the last is done.
-  void Cut();
+  void Cut(const std::function<void()>& on_released);
   // Runs each collect command in turn, and sends its output, or the failure.
   void Collect(StateSender& sender);
   // Runs the cleanup commands.

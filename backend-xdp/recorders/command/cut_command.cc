@@ -44,6 +44,7 @@ Status CutCommand::Go() {
   // Or its state could be from before the cut.
   if (const std::optional<Status> early = Hear("done"); early || !heard_.empty())
     return early && !early->ok() ? *early : Failure("the cut command did not wait for the cut");
+  urgency_.emplace(Urgency::Rank::kCommand, child_->pid());
   return send(line_.get(), "\n", 1, MSG_NOSIGNAL) == 1 ? OkStatus()
                                                        : ErrnoError("cannot reach the cut command");
 }
@@ -51,6 +52,7 @@ Status CutCommand::Go() {
 std::optional<Status> CutCommand::Poll() {
   std::optional<Status> result = line_.valid() ? Hear("done") : child_->Finish();
   done_ = result && result->ok();
+  if (result) urgency_.reset();
   return result;
 }
 
@@ -76,6 +78,7 @@ std::optional<Status> CutCommand::Hear(std::string_view word) {
 }
 
 Status CutCommand::End(const std::stop_token& stop) {
+  urgency_.reset();
   const std::unique_ptr<Child> child = std::move(child_);
   const UniqueFd line = std::move(line_);
   if (!done_ || !child || child->pid() == 0) return OkStatus();

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "backend-xdp/hold/urgency.h"
 #include "backend-xdp/recorders/command/command_runner.h"
 
 namespace beaver::backend {
@@ -27,7 +28,8 @@ class CutCommand {
 
   CommandRunner& runner_;
   std::unique_ptr<Child> child_;
-  UniqueFd line_;  // An early one's input and output.
+  UniqueFd line_;                   // An early one's input and output.
+  std::optional<Urgency> urgency_;  // An early one's, from the cut until it is done.
   std::string heard_;
   bool done_ = false;
 };
