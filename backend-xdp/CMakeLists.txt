@@ -1,6 +1,7 @@
 pkg_check_modules(LIBBPF REQUIRED IMPORTED_TARGET libbpf)
 pkg_check_modules(NETFILTER REQUIRED IMPORTED_TARGET libmnl libnetfilter_queue libnftnl)
 pkg_check_modules(HIREDIS REQUIRED IMPORTED_TARGET hiredis)
+find_package(OpenSSL REQUIRED)
 find_program(BPF_CLANG clang REQUIRED)
 find_program(BPFTOOL bpftool PATHS /usr/sbin REQUIRED)
 
@@ -19,16 +20,15 @@ beaver_library(beaver_backend_logic FOLDERS protocol DEPS beaver_protocol)
 
 beaver_library(beaver_backend
   FOLDERS health config datapath devices host hold recorders recorders/* agent SOURCES ${skeleton}
-  DEPS beaver_backend_logic beaver_member PkgConfig::LIBBPF PkgConfig::LIBNL PkgConfig::NETFILTER)
+  DEPS beaver_backend_logic beaver_member OpenSSL::SSL PkgConfig::LIBBPF PkgConfig::LIBNL PkgConfig::NETFILTER)
 # These bring in system headers that clash with those of the others.
 set_source_files_properties(
   health/health_probe.cc hold/local_traffic.cc hold/packet_hold.cc hold/queue_rule.cc
-  hold/socket_owner.cc host/connection_reset.cc recorders/command/descriptor_wait.cc
+  hold/socket_owner.cc host/connection_count.cc host/tcp_sockets.cc recorders/command/descriptor_wait.cc
   PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 
 beaver_program(beaver-backend SOURCES main.cc DEPS beaver_backend CLI11::CLI11)
 
-find_package(OpenSSL REQUIRED)
 beaver_library(beaver_redis_recipe FOLDERS recipes/redis EXCEPT recipes/redis/main.cc
   DEPS beaver_common OpenSSL::SSL PkgConfig::HIREDIS)
 beaver_program(beaver-redis SOURCES recipes/redis/main.cc DEPS beaver_redis_recipe CLI11::CLI11)

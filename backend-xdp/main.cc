@@ -33,7 +33,10 @@ int main(int argc, char** argv) {
       ->fallthrough()
       ->add_option("NAME", checked, "The recorder")
       ->required();
+  const CLI::App* check = beaver::AddCheckCommand(app);
   app.require_subcommand(0, 1);
   if (const auto code = beaver::ParseCommandLine(app, argc, argv)) return *code;
+  if (check->parsed())
+    return beaver::ExitWith(beaver::backend::SettingsWithRecorders::Read(config).status());
   return beaver::ExitWith(beaver::backend::Serve(config, insecure, detach->parsed(), checked));
 }

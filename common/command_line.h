@@ -65,4 +65,9 @@ inline void AddInsecureFlag(CLI::App& app, bool& insecure) {
   app.add_flag("--insecure", insecure, "Allow gRPC over TCP with no TLS, where none is set up");
 }
 
+inline CLI::App* AddCheckCommand(CLI::App& app) {
+  return app.add_subcommand("check", "Only read the --config file, and fail if it is wrong")
+      ->fallthrough();
+}
+
 }  // namespace beaver

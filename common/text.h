@@ -3,6 +3,7 @@
 
 #include <fmt/format.h>
 
+#include <algorithm>
 #include <span>
 #include <string>
 
@@ -12,6 +13,13 @@ namespace beaver {
 inline std::string ListSome(std::span<const std::string> names, size_t most = 5) {
   if (names.size() <= most) return fmt::format("{}", fmt::join(names, ", "));
   return fmt::format("{} and {} more", fmt::join(names.first(most), ", "), names.size() - most);
+}
+
+// Replaces control characters, so that text from a member cannot drive the terminal.
+inline std::string Printable(std::string text) {
+  std::ranges::replace_if(
+      text, [](unsigned char c) { return c < ' ' || c == 0x7f; }, '?');
+  return text;
 }
 
 }  // namespace beaver

@@ -21,6 +21,7 @@ class UniqueFd {
   }
 
   int get() const { return fd_; }
+  int Release() { return std::exchange(fd_, -1); }  // The caller now owns it.
   bool valid() const { return fd_ >= 0; }
 
  private:

@@ -13,6 +13,58 @@
 namespace beaver {
 namespace {
 
+constexpr int kDeepestNesting = 32;
+constexpr size_t kMostValues = 1'500'000;
+
+std::string TooDeep() {
+  return fmt::format("lists and mappings are nested more than {} deep", kDeepestNesting);
+}
+
+// Returns where the quoted text or comment that starts at `at` ends. Otherwise `at`.
+size_t SkipText(const std::string& text, size_t at, char last_sign) {
+  const char c = text[at];
+  if (c == '#' && (at == 0 || std::isspace(static_cast<unsigned char>(text[at - 1])) != 0))
+    return std::min(text.find('\n', at), text.size()) - 1;
+  if ((c != '"' && c != '\'') ||
+      std::string_view("\n[{,:-").find(last_sign) == std::string_view::npos)
+    return at;
+  for (++at; at < text.size() && text[at] != c && text[at] != '\n'; ++at) {
+    if (c == '"' && text[at] == '\\') ++at;
+  }
+  return std::min(at, text.size() - 1) - (at < text.size() && text[at] == '\n' ? 1 : 0);
+}
+
+// The library takes hundreds of bytes for each value, and reads all of a list in brackets before it
+// reports any of it. So this looks first. The count of values does not depend on telling text from
+// signs, which it does only roughly.
+std::optional<std::pair<int, std::string>> FindExcess(const std::string& text) {
+  const auto line_of = [&](size_t at) {
+    return 1 + static_cast<int>(std::count(&text[0], &text[at], '\n'));
+  };
+  int depth = 0;
+  char last_sign = '\n';
+  for (size_t at = 0; at < text.size(); ++at) {
+    const size_t start = std::exchange(at, SkipText(text, at, last_sign));
+    const char c = text[start];
+    if ((c == '[' || c == '{') &&
+        (depth > 0 || std::string_view("\n:-").find(last_sign) != std::string_view::npos))
+      ++depth;
+    if (c == ']' || c == '}') depth = std::max(depth - 1, 0);
+    if (depth > kDeepestNesting) return {{line_of(at), TooDeep()}};
+    if (c != ' ' && c != '\t' && c != '\r') last_sign = c;
+  }
+  size_t values = 0;
+  for (size_t at = 0; at < text.size(); ++at) {
+    const bool before_space =
+        at + 1 == text.size() || std::isspace(static_cast<unsigned char>(text[at + 1])) != 0;
+    if (std::string_view(before_space ? "[{,:-?" : "[{,").find(text[at]) !=
+            std::string_view::npos &&
+        ++values > kMostValues)
+      return {{line_of(at), fmt::format("the file has more than {} values", kMostValues)}};
+  }
+  return std::nullopt;
+}
+
 // Notes where a document's content starts. YAML::Load would silently skip a second document, and
 // YAML::LoadAll never returns on some malformed input.
 class ContentFinder : public YAML::EventHandler {
@@ -29,18 +81,24 @@ class ContentFinder : public YAML::EventHandler {
     Found(mark);
   }
   void OnSequenceStart(Mark mark, Text /*tag*/, YAML::anchor_t /*anchor*/, Style /*s*/) override {
-    Found(mark);
+    Enter(mark);
   }
-  void OnSequenceEnd() override {}
+  void OnSequenceEnd() override { --depth_; }
   void OnMapStart(Mark mark, Text /*tag*/, YAML::anchor_t /*anchor*/, Style /*style*/) override {
-    Found(mark);
+    Enter(mark);
   }
-  void OnMapEnd() override {}
+  void OnMapEnd() override { --depth_; }
 
   std::optional<int> line;
 
  private:
   void Found(Mark mark) { line = line.value_or(mark.line + 1); }
+  void Enter(Mark mark) {
+    Found(mark);
+    if (++depth_ > kDeepestNesting) throw YAML::ParserException(mark, TooDeep());
+  }
+
+  int depth_ = 0;
 };
 
 std::optional<int> LineOfSecondDocument(const std::string& text) {
@@ -144,9 +202,12 @@ std::vector<std::string> YamlValue::Strings(size_t limit) const {
   return strings;
 }
 
+std::vector<YamlValue> YamlValue::ZeroOrMore(size_t limit) const {
+  return node_->IsScalar() ? std::vector{*this} : Items(limit);
+}
+
 std::vector<YamlValue> YamlValue::OneOrMore(size_t limit) const {
-  if (node_->IsScalar()) return {*this};
-  std::vector<YamlValue> items = Items(limit);
+  std::vector<YamlValue> items = ZeroOrMore(limit);
   if (items.empty()) Fail(fmt::format("{} has no value", label_));
   return items;
 }
@@ -207,6 +268,10 @@ YamlFile::YamlFile(const Path& path) : name_(path), root_(*this, YAML::Node(), "
 void YamlFile::Load(const std::string& text) {
   if (const auto bad = FindStrayCharacters(text)) {
     Fail(bad->first, bad->second);
+    return;
+  }
+  if (const auto excess = FindExcess(text)) {
+    Fail(excess->first, excess->second);
     return;
   }
   try {

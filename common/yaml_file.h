@@ -32,6 +32,7 @@ class YamlValue {
   std::vector<YamlValue> Items(size_t limit) const;
   std::vector<std::string> Strings(size_t limit) const;
   // The same, but a single value stands for a list of one.
+  std::vector<YamlValue> ZeroOrMore(size_t limit) const;
   std::vector<YamlValue> OneOrMore(size_t limit) const;
 
   std::string String() const;

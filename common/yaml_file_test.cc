@@ -40,7 +40,9 @@ TEST(YamlFile, NamesTheLineAndTheCause) {
        "f.yaml:2: this line has a no-break space"},
       {"```yaml\nport: 80\n```", "f.yaml:1: this line is a Markdown fence"},
       {",", "f.yaml:1: "},
-      {std::string(100000, '['), "f.yaml:1: not valid YAML"}};
+      {std::string(16'000'000, '['), "f.yaml:1: lists and mappings are nested more than 32 deep"},
+      {"a: " + std::string(33, '{'), "f.yaml:1: lists and mappings are nested more than 32 deep"},
+      {"a: [" + std::string(1'600'000, ','), "f.yaml:1: the file has more than 1500000 values"}};
   for (const auto& [text, error] : cases) EXPECT_THAT(ReadPort(text), testing::StartsWith(error));
 }
 
@@ -48,6 +50,15 @@ TEST(YamlFile, ReportsAFileThatItCannotRead) {
   EXPECT_EQ(ErrorOf(YamlFile(Path("/nonexistent.yaml")).status()),
             "cannot open /nonexistent.yaml: No such file or directory");
   EXPECT_THAT(ErrorOf(YamlFile(Path("/dev/zero")).status()), HasSubstr("limit of 16 MiB"));
+}
+
+TEST(YamlFile, LimitsNestingOfAnyStyleButNotBracketsInText) {
+  std::string dashes;
+  for (int i = 0; i < 40; ++i) dashes += "- ";
+  EXPECT_THAT(ReadPort(dashes + "a"), HasSubstr("nested more than 32 deep"));
+  const std::string brackets(40, '[');
+  EXPECT_EQ(ReadPort(fmt::format("# {0}\nname: \"{0}\"\nport: 80 # {0}", brackets)), "80");
+  EXPECT_EQ(ReadPort(fmt::format("name: a{}\nport: 80", brackets)), "80");
 }
 
 }  // namespace

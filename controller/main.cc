@@ -1,4 +1,6 @@
 #include "common/command_line.h"
+#include "common/model/services_file.h"
+#include "common/rpc/rpc.h"
 #include "controller/server.h"
 
 namespace beaver::controller {
@@ -9,10 +11,17 @@ Status Serve(const Path& config, bool insecure) {
   return RunController(settings, insecure);
 }
 
+Status Check(const Path& config, const Path& services) {
+  if (services.empty()) return Settings::Read(config).status();
+  ASSIGN_OR_RETURN(const std::string text, ReadFile(services));
+  return ParseServices(services, text).status();
+}
+
 }  // namespace
 }  // namespace beaver::controller
 
 int main(int argc, char** argv) {
+  beaver::SetUpGrpc();  // Before any thread starts, as it sets a variable of the environment.
   CLI::App app("Beaver's controller: membership, snapshot rounds and the store.",
                "beaver-controller");
   app.footer("SIGHUP reloads the services file.");
@@ -22,6 +31,10 @@ int main(int argc, char** argv) {
       ->capture_default_str();
   bool insecure = false;
   beaver::AddInsecureFlag(app, insecure);
+  CLI::App* check = beaver::AddCheckCommand(app);
+  beaver::Path services;
+  check->add_option("--services", services, "Check this services file instead")->type_name("FILE");
   if (const auto code = beaver::ParseCommandLine(app, argc, argv)) return *code;
+  if (check->parsed()) return beaver::ExitWith(beaver::controller::Check(config, services));
   return beaver::ExitWith(beaver::controller::Serve(config, insecure));
 }

@@ -10,11 +10,14 @@
 #include <thread>
 
 #include "common/daemon.h"
+#include "common/rpc/tls_finding.h"
 #include "common/supervision.h"
 #include "controller/api/admin_front.h"
 #include "controller/api/membership_service.h"
+#include "controller/api/peer_service.h"
 #include "controller/cluster/leadership_driver.h"
 #include "controller/runtime/fleet_metrics.h"
+#include "controller/runtime/store_watch.h"
 
 namespace beaver::controller {
 namespace {
@@ -59,7 +62,7 @@ void RaiseDescriptorLimit() {
 
 StatusOr<std::unique_ptr<grpc::Server>> StartGrpc(
     const Settings& settings, const std::shared_ptr<grpc::ServerCredentials>& tcp,
-    std::initializer_list<grpc::Service*> services) {
+    const std::vector<grpc::Service*>& services) {
   SetUpGrpc();
   grpc::EnableDefaultHealthCheckService(true);
   grpc::reflection::InitProtoReflectionServerBuilderPlugin();
@@ -86,7 +89,7 @@ void ExpireSnapshots(SnapshotStore& store) {
 }
 
 void CollectMetrics(const Runtime& runtime, Metrics& metrics) {
-  const bool leads = runtime.driver.serving().ok();
+  const bool leads = runtime.driver.leads();
   metrics.AddGauge({"controller_leader", "Whether this controller leads, as a single one does."},
                    {}, leads ? 1 : 0);
   v1::FleetStatus status = leads ? runtime.driver.fleet().Describe() : v1::FleetStatus();
@@ -108,14 +111,40 @@ void ShutDown(grpc::Server& server, EventLoop& loop) {
 
 // What a controller has only if it is one of several.
 struct Cluster {
-  Cluster(std::unique_ptr<EtcdClient> client, const Settings& settings, Store& local)
+  Cluster(std::unique_ptr<EtcdClient> client, const Settings& settings, Store& local,
+          std::shared_ptr<CredentialsFile> credentials)
       : etcd(std::move(client)),
         election(*etcd, settings.name, settings.advertise),
-        store(*etcd, election, local) {}
+        peers(&election, credentials),
+        exchange(local, peers),
+        store(*etcd, election, local, exchange),
+        catalog(*etcd, local.snapshots, settings.name),
+        service(exchange, local.snapshots, catalog, credentials.get()) {}
+
+  Status Health() {
+    RETURN_IF_ERROR(election.Problem());
+    return out_of_space ? Failure("{}", kEtcdOutOfSpace) : OkStatus();
+  }
+
+  void Examine(Findings& findings) const {
+    if (!out_of_space) return;
+    AddFinding(
+        findings, v1::SEVERITY_PROBLEM, "etcd",
+        fmt::format("{}, so nothing can be changed, and a controller that restarts cannot join",
+                    kEtcdOutOfSpace),
+        "run \"etcdctl compact\", \"etcdctl defrag\" and \"etcdctl alarm disarm\"");
+  }
 
   std::unique_ptr<EtcdClient> etcd;
   Election election;
+  Peers peers;
+  StateExchange exchange;
   SharedStore store;
+  SnapshotCatalog catalog;
+  PeerService service;
+  std::atomic<bool> out_of_space = false;
+  PeriodicThread alarm_reader{
+      1s, [this] { out_of_space = election.Problem().ok() && etcd->IsOutOfSpace(); }};
 };
 
 // What it has taken hold of before it serves.
@@ -124,7 +153,25 @@ struct Holdings {
   Findings findings;
   UniqueFd socket_lock;
   std::unique_ptr<Store> store;
+  std::optional<StoreWatch> store_watch;
   std::unique_ptr<Cluster> cluster;
+
+  Status Health() const {
+    if (cluster) RETURN_IF_ERROR(cluster->Health());
+    return store_watch->Health();
+  }
+
+  void Examine(Findings& all) const {
+    all.MergeFrom(findings);
+    store_watch->Examine(all);
+    if (cluster) cluster->Examine(all);
+  }
+
+  void Collect(Metrics& metrics) const {
+    store_watch->Collect(metrics);
+    AddExpiryMetric(metrics, credentials.get());
+    if (cluster) AddExpiryMetric(metrics, cluster->etcd->credentials(), "etcd");
+  }
 };
 
 Status Acquire(const Settings& settings, bool insecure, UdpSocket& socket, Holdings& held) {
@@ -135,10 +182,12 @@ Status Acquire(const Settings& settings, bool insecure, UdpSocket& socket, Holdi
   // gRPC would take over the socket of a controller that is running.
   ASSIGN_OR_RETURN(held.socket_lock, LockFile(settings.socket.native() + ".lock"));
   ASSIGN_OR_RETURN(held.store, Store::Open(settings.store, settings.retention));
+  held.store_watch.emplace(held.store->snapshots);
   if (!settings.etcd) return OkStatus();
   SetUpGrpc();
   ASSIGN_OR_RETURN(auto etcd, EtcdClient::Open(*settings.etcd, insecure));
-  held.cluster = std::make_unique<Cluster>(std::move(etcd), settings, *held.store);
+  held.cluster =
+      std::make_unique<Cluster>(std::move(etcd), settings, *held.store, held.credentials);
   return OkStatus();
 }
 
@@ -182,18 +231,26 @@ Status RunController(const Settings& settings, bool insecure) {
     RETURN_IF_ERROR(runtime.store_loop().Call([&] { return runtime.configuration.Start(); }));
   }
   daemon.OnReload([&] { ReloadServices(settings, runtime); });
-  const auto health = [&] { return election != nullptr ? election->Problem() : OkStatus(); };
-  ASSIGN_OR_RETURN(
-      const auto metrics,
-      MetricsServer::Start(settings.metrics, loop,
-                           {std::bind_front(CollectMetrics, std::cref(runtime)), health}));
+  const auto collect = [&](Metrics& metrics) {
+    CollectMetrics(runtime, metrics);
+    held.Collect(metrics);
+  };
+  ASSIGN_OR_RETURN(const auto metrics,
+                   MetricsServer::Start(settings.metrics, loop,
+                                        {collect, std::bind_front(&Holdings::Health, &held)}));
   const Peers peers(election, held.credentials);
-  MembershipService membership(runtime, store.snapshots, peers, held.credentials.get());
-  AdminService admin(runtime, store.snapshots, peers, held.credentials.get(), held.findings);
+  SnapshotCatalog* catalog = held.cluster ? &held.cluster->catalog : nullptr;
+  const SnapshotFinder finder(store.snapshots, peers, catalog);
+  SnapshotKeeper keeper(store.snapshots, peers, catalog, settings.copies);
+  MembershipService membership(runtime, store.snapshots, finder, held.credentials.get());
+  AdminService admin(runtime, store.snapshots, finder, keeper, peers, held.credentials.get(),
+                     std::bind_front(&Holdings::Examine, &held));
   AdminFront front(admin, peers, held.credentials.get());
+  std::vector<grpc::Service*> services = {&membership, &front};
+  if (held.cluster) services.push_back(&held.cluster->service);
   const auto tcp =
       held.credentials ? ServeTls(held.credentials) : grpc::InsecureServerCredentials();
-  ASSIGN_OR_RETURN(const auto server, StartGrpc(settings, tcp, {&membership, &front}));
+  ASSIGN_OR_RETURN(const auto server, StartGrpc(settings, tcp, services));
   spdlog::info("listening on {} and {}", settings.listen.ToString(), settings.socket.native());
   const PeriodicThread janitor(1min, [&] { ExpireSnapshots(store.snapshots); });
 

@@ -10,7 +10,7 @@ namespace beaver::controller {
 namespace {
 
 EtcdSettings ReadEtcd(const YamlValue& entry, const Path& folder) {
-  entry.ExpectKeys({"endpoints", "prefix", "tls"});
+  entry.ExpectKeys({"endpoints", "prefix", "tls", "ca", "user", "password_file"});
   EtcdSettings etcd;
   const YamlValue endpoints = entry.Get("endpoints");
   for (const YamlValue& endpoint : endpoints.OneOrMore(16)) {
@@ -22,6 +22,15 @@ EtcdSettings ReadEtcd(const YamlValue& entry, const Path& folder) {
   if (const auto prefix = entry.Find("prefix")) etcd.prefix = prefix->String();
   if (!etcd.prefix.ends_with('/')) etcd.prefix += '/';
   if (const auto tls = entry.Find("tls")) etcd.tls = folder / tls->String();
+  if (const auto ca = entry.Find("ca")) {
+    etcd.ca = folder / ca->String();
+    if (!etcd.tls.empty())
+      ca->Fail("give tls or ca, not both; the file for tls holds the authority too");
+  }
+  if (entry.Find("user") || entry.Find("password_file")) {
+    etcd.user = entry.Get("user").String();
+    etcd.password_file = folder / entry.Get("password_file").String();
+  }
   return etcd;
 }
 
@@ -49,7 +58,7 @@ StatusOr<Settings> Settings::Read(const Path& path) {
   const YamlFile file(path);
   const YamlValue& root = file.root();
   root.ExpectKeys({"version", "listen", "socket", "services", "store", "retention", "timestamps",
-                   "interface", "metrics", "name", "tls", "etcd", "advertise"});
+                   "interface", "metrics", "name", "tls", "etcd", "advertise", "copies"});
   if (const auto version = root.Find("version")) version->Choice({"1"});
   constexpr uint16_t kMetricsPort = 7430;
   Settings settings{.metrics = MetricsSettings::Read(root, kMetricsPort)};
@@ -67,6 +76,11 @@ StatusOr<Settings> Settings::Read(const Path& path) {
   if (const auto source = root.Find("timestamps")) {
     settings.timestamps =
         static_cast<TimestampSetting>(source->Choice({"auto", "hardware", "software", "clock"}));
+  }
+  if (const auto copies = root.Find("copies")) {
+    settings.copies = copies->Integer(1, kMostControllers);
+    if (settings.copies > 1U && !settings.etcd)
+      copies->Fail("more than one copy needs several controllers, and so etcd");
   }
   if (const auto interface = root.Find("interface")) settings.interface = interface->String();
   if (const auto retention = root.Find("retention")) {

@@ -23,7 +23,8 @@ struct Settings {
   Path store = "/var/lib/beaver";
   Path tls;
   std::optional<EtcdSettings> etcd;
-  std::string advertise;  // Where other controllers reach this one.
+  std::string advertise;         // Where other controllers reach this one.
+  std::optional<size_t> copies;  // How many controllers must have a snapshot before it is reported.
   Retention retention;
   MetricsSettings metrics;
   TimestampSetting timestamps = TimestampSetting::kAuto;

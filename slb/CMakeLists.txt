@@ -3,13 +3,13 @@ pkg_check_modules(PCAP REQUIRED IMPORTED_TARGET libpcap)
 
 # Needs no DPDK, so that anything may link it.
 beaver_library(beaver_slb_logic FOLDERS packet snapshot tables
-  SOURCES control/neighbors.cc control/trace.cc DEPS beaver_protocol)
+  SOURCES control/neighbors.cc control/path_prober.cc control/trace.cc DEPS beaver_protocol)
 
 beaver_library(beaver_slb_packets FOLDERS dataplane DEPS beaver_slb_logic PkgConfig::DPDK PkgConfig::PCAP)
 # For rte_ipv4_fragment_copy_nonseg_packet.
 target_compile_definitions(beaver_slb_packets PRIVATE ALLOW_EXPERIMENTAL_API)
 
-beaver_library(beaver_slb_runtime FOLDERS control replay EXCEPT control/neighbors.cc control/trace.cc
+beaver_library(beaver_slb_runtime FOLDERS control replay EXCEPT control/neighbors.cc control/path_prober.cc control/trace.cc
   SOURCES balancer.cc settings.cc
   DEPS beaver_slb_packets beaver_member PkgConfig::LIBNL)
 

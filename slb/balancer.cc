@@ -11,8 +11,10 @@
 #include "common/supervision.h"
 #include "slb/control/announcer.h"
 #include "slb/control/capture.h"
+#include "slb/control/path_prober.h"
 #include "slb/control/trace.h"
 #include "slb/control/traffic_metrics.h"
+#include "slb/control/udp_census.h"
 #include "slb/snapshot/switch_responder.h"
 
 namespace beaver::slb {
@@ -55,16 +57,20 @@ class Balancer {
         advice_(AdviseOnHardware(port, dataplane)),
         builder_(IdentityOf(settings, port)),
         neighbors_(port.mac(), settings.subnets, settings.port.vlan),
+        prober_({std::bind_front(&Dataplane::SendOwn, &dataplane),
+                 std::bind_front(&Dataplane::CountProbeAnswers, &dataplane)}),
         responder_(std::move(control), incarnation_),
         announcer_(std::move(announcer)),
         last_good_(settings.member),
         neighbor_timer_(loop, [this] { CheckNetwork(); }),
+        probe_timer_(loop, [this] { Probe(); }),
         report_timer_(loop, [this] { Report(); }),
         session_(loop, settings.member, Greeting(settings), responder_.keys(),
                  std::bind_front(&Balancer::Follow, this),
                  std::bind_front(&Balancer::Answer, this)) {
     loop.Watch(dataplane.neighbor_fd(), [this] { HearNeighbors(); });
     neighbor_timer_.Every(Neighbors::kRetryInterval);
+    probe_timer_.Every(PathProber::kStep);
     report_timer_.Every(1s);
     PublishTables();
     for (const auto& frame : neighbors_.Introductions()) dataplane_.SendOwn(frame);
@@ -107,8 +113,9 @@ class Balancer {
     AddTrafficMetrics(builder_, dataplane_, metrics);
     metrics.AddGauge({"slb_announced_vips", "VIPs in the routing table that BIRD reads."}, {},
                      announcer_ ? static_cast<double>(announcer_->announced().size()) : 0);
-    metrics.AddGauge({"controller_connected", "Whether the stream to the controller is up."}, {},
-                     session_.connected() ? 1 : 0);
+    metrics.AddGauge({"slb_unreachable_backends", "Backends that do not answer this SLB's probes."},
+                     {}, static_cast<double>(builder_.unreachable().size()));
+    session_.Collect(metrics);
   }
 
  private:
@@ -117,6 +124,7 @@ class Balancer {
     hello.set_role(v1::ROLE_SLB);
     hello.set_knows_service_pools(true);
     hello.set_knows_fences(true);
+    hello.set_knows_probes(true);
     hello.set_incarnation(incarnation_.value());
     hello.set_data_address(settings.subnets.front().address.address.ToString());
     if (settings.subnets.size() > 1) {
@@ -153,6 +161,9 @@ class Balancer {
     v1::Confirmation confirmation =
         responder_.SetGroups(assignment, std::bind_front(&TableBuilder::cell, &builder_));
     neighbors_.SetDestinations(builder_.Destinations());
+    prober_.SetBackends(builder_);
+    if (prober_.unreachable() != builder_.unreachable())
+      builder_.SetUnreachable(prober_.unreachable());
     PublishTables();
     assigned_ = true;
     CheckNetwork();
@@ -171,6 +182,20 @@ class Balancer {
 
   void PublishTables() {
     dataplane_.Publish(builder_.Build(std::bind_front(&Neighbors::Resolve, &neighbors_)));
+  }
+
+  // When many backends go together, the tables are built anew only a few times a second.
+  void Probe() {
+    constexpr Nanos kBetweenRebuilds = 200ms;
+    census_.Step(builder_, dataplane_.flows(), SlbClock::now());
+    prober_.Step(dataplane_.tables());
+    if (SteadyClock::now() < next_rebuild_ || prober_.unreachable() == builder_.unreachable())
+      return;
+    builder_.SetUnreachable(prober_.unreachable());
+    PublishTables();
+    UpdateAnnouncements();
+    Report();
+    next_rebuild_ = SteadyClock::now() + kBetweenRebuilds;
   }
 
   void CheckNetwork() {
@@ -193,7 +218,8 @@ class Balancer {
     Report();
   }
 
-  // A group's VIPs are announced while one of its backends can be reached.
+  // A group's VIPs are announced while one of its backends has a next hop, but for those of a
+  // service that is down and asks for their withdrawal.
   void UpdateAnnouncements() {
     if (!announcer_) return;
     std::set<IpAddress> vips;
@@ -203,6 +229,11 @@ class Balancer {
       });
       if (!served || !link_up_ || leaving_) continue;
       for (const auto& [vip, index] : group.vips) vips.insert(vip);
+      for (const PoolPlan& pool : group.pools) {
+        for (const auto& [vip, service] : pool.services()) {
+          if (service.withdraw_when_down() && pool.IsDown()) vips.erase(vip);
+        }
+      }
     }
     const Status status = announcer_->Announce(vips);
     if (!status.ok() && status != announced_) spdlog::error(Message(status));
@@ -228,7 +259,14 @@ class Balancer {
     if (report.problem().empty()) report.set_problem(Message(announced_));
     report.set_forwarding(assigned_ && report.problem().empty());
     AddLastGoodFinding(*report.mutable_findings(), last_good_.Problem());
+    if (const Status merging = port_.StopMerging(); !merging.ok()) {
+      AddFinding(*report.mutable_findings(), v1::SEVERITY_PROBLEM, "offload",
+                 "merged frames are lost: " + Message(merging),
+                 "turn GRO and LRO off with \"ethtool -K\", or use AF_XDP");
+    }
+    prober_.Examine(dataplane_.tables(), *report.mutable_findings());
     report.mutable_findings()->MergeFrom(advice_);
+    census_.AddTo(report);
     session_.Send(std::move(update));
   }
 
@@ -239,6 +277,8 @@ class Balancer {
   const Findings advice_;
   TableBuilder builder_;
   Neighbors neighbors_;
+  PathProber prober_;
+  UdpCensus census_;
   SwitchResponder responder_;
   std::unique_ptr<Announcer> announcer_;
   LastGood last_good_;
@@ -248,6 +288,8 @@ class Balancer {
   bool leaving_ = false;
   uint64_t malformed_neighbor_frames_ = 0;
   EventLoop::Timer neighbor_timer_;
+  SteadyClock::time_point next_rebuild_;
+  EventLoop::Timer probe_timer_;
   EventLoop::Timer report_timer_;
   MemberSession session_;
 };
@@ -267,6 +309,7 @@ Status RunBalancer(const Settings& settings, const Path& file) {
   }
   ASSIGN_OR_RETURN(const auto eal, Eal::Start(settings.eal));
   ASSIGN_OR_RETURN(const auto port, Port::Open(*eal, settings.port));
+  port->StopMerging().IgnoreError();  // Each report tries again, and has the error.
   ASSIGN_OR_RETURN(const auto dataplane,
                    Dataplane::Create(*port, settings.idle, settings.forwarder));
   dataplane->Start();

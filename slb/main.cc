@@ -94,8 +94,10 @@ int Main(std::span<char*> arguments) {
 
   CaptureOptions capture_options;
   const CLI::App* capture = AddCaptureCommand(app, capture_options);
+  const CLI::App* check = AddCheckCommand(app);
   std::vector<std::string> eal_arguments;
   if (const auto code = ParseCommandLine(app, arguments, eal_arguments)) return *code;
+  if (check->parsed()) return ExitWith(Settings::Read(config).status());
   if (capture->parsed()) return ExitWith(CaptureAs(config, capture_options));
   return ExitWith(replay->parsed() ? Replay(replay_options)
                                    : Serve(config, insecure, eal_arguments));

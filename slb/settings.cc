@@ -2,6 +2,7 @@
 
 #include <linux/rtnetlink.h>
 
+#include "common/model/services_file.h"
 #include "slb/packet/neighbor_frames.h"
 
 namespace beaver::slb {
@@ -25,7 +26,7 @@ std::vector<Subnet> ReadSubnets(const YamlValue& root) {
     subnets.push_back({own});
   }
   const auto gateways = root.Find("gateway");
-  for (const YamlValue& value : gateways ? gateways->OneOrMore(2) : std::vector<YamlValue>()) {
+  for (const YamlValue& value : gateways ? gateways->ZeroOrMore(2) : std::vector<YamlValue>()) {
     const IpAddress gateway = value.Parse(IpAddress::Parse);
     const auto subnet = of_family(gateway);
     if (subnet == subnets.end() || subnet->gateway) {
@@ -60,12 +61,17 @@ AnnounceSettings ReadAnnounce(const YamlValue& entry) {
 StatusOr<Settings> Settings::Read(const Path& path) {
   const YamlFile file(path);
   const YamlValue& root = file.root();
-  root.ExpectKeys({"version",  "name",    "controller",   "control_port",
-                   "address",  "gateway", "port",         "workers",
-                   "mtu",      "flows",   "flow_timeout", "idle",
-                   "eal",      "vlan",    "icmp_rate",    "checksum_offload",
-                   "announce", "metrics", "run_dir",      "state_dir",
-                   "tls"});
+  root.ExpectKeys({"version",      "name",
+                   "controller",   "control_port",
+                   "address",      "gateway",
+                   "port",         "workers",
+                   "mtu",          "flows",
+                   "flow_timeout", "idle",
+                   "eal",          "vlan",
+                   "icmp_rate",    "checksum_offload",
+                   "announce",     "metrics",
+                   "run_dir",      "state_dir",
+                   "tls",          "udp_flow_timeout"});
   Settings settings{.member = MemberSettings::Read(root, path, kSlbDefaults),
                     .subnets = ReadSubnets(root)};
   for (const Subnet& subnet : settings.subnets) {
@@ -85,8 +91,12 @@ StatusOr<Settings> Settings::Read(const Path& path) {
   }
   if (const auto flows = root.Find("flows")) settings.forwarder.flows = flows->Integer(1, 1 << 26);
   if (const auto timeout = root.Find("flow_timeout")) {
-    settings.forwarder.flow_timeout = timeout->Duration(1s, 4h);
+    settings.forwarder.flow_timeout = timeout->Duration(1s, kLongestFlowTimeout);
   }
+  const auto udp_timeout = root.Find("udp_flow_timeout");
+  settings.forwarder.udp_flow_timeout =
+      udp_timeout ? udp_timeout->Duration(1s, kLongestFlowTimeout)
+                  : std::min(settings.forwarder.udp_flow_timeout, settings.forwarder.flow_timeout);
   if (const auto idle = root.Find("idle")) {
     settings.idle = idle->Choice({"spin", "sleep"}) == 0 ? IdleMode::kSpin : IdleMode::kSleep;
   }

@@ -2,10 +2,12 @@ beaver_library(beaver_test_support
   SOURCES support/packets.cc support/sample_traffic.cc support/temp_folder.cc
   DEPS beaver_common GTest::gmock)
 
+pkg_check_modules(QUIC REQUIRED IMPORTED_TARGET libngtcp2 libngtcp2_crypto_gnutls gnutls)
+
 # Those that run alone keep the CPUs busy, and need their daemons to be on time.
 beaver_test(e2e_test LABEL e2e
-  FOLDERS e2e SOURCES e2e/lab_fixture.cc e2e/loaded_lab.cc e2e/sockets.cc
-  DEPS beaver_backend beaver_controller_runtime beaver_lab nlohmann_json::nlohmann_json
+  FOLDERS e2e SOURCES e2e/lab_fixture.cc e2e/loaded_lab.cc e2e/quic_end.cc e2e/sockets.cc
+  DEPS beaver_backend beaver_controller_runtime beaver_lab nlohmann_json::nlohmann_json PkgConfig::QUIC
   ALONE BankTest.* ConsistencyTest.* RedisTest.Fifty* ChangeTest.NoChange* ChangeTest.AFlood* WatchTest.Counts*)
 target_compile_definitions(e2e_test PRIVATE
   BEAVER_BUILD="${PROJECT_BINARY_DIR}" BEAVER_SOURCE="${PROJECT_SOURCE_DIR}")

@@ -43,6 +43,8 @@ class Agent {
           Send(reporter_.Report());
         }) {}
 
+  ~Agent() { follower_.StopHeartbeats(); }
+
   Status Start() {
     RETURN_IF_ERROR(recorders_.Open(
         settings_.recorders,
@@ -53,6 +55,7 @@ class Agent {
     hello.set_sends_heartbeats(true);
     hello.set_knows_service_pools(true);
     hello.set_knows_fences(true);
+    hello.set_knows_probes(true);
     recorders_.Introduce(hello);
     session_.emplace(loop_, settings_.member, hello, socket_.keys(),
                      std::bind_front(&AssignmentFollower::Follow, &follower_),
@@ -72,8 +75,7 @@ class Agent {
 
   void Collect(Metrics& metrics) {
     reporter_.Collect(metrics);
-    metrics.AddGauge({"controller_connected", "Whether the stream to the controller is up."}, {},
-                     session_->connected() ? 1 : 0);
+    session_->Collect(metrics);
   }
 
  private:

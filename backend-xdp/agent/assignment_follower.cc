@@ -21,14 +21,16 @@ AssignmentFollower::AssignmentFollower(EventLoop& loop, const MemberSettings& se
       send_(std::move(send)),
       on_confirmed_(std::move(on_confirmed)),
       echo_(loop),
-      heartbeats_(loop, send_),
-      timer_(loop, [this] { Tick(); }) {
+      heartbeats_(send_),
+      repair_timer_(loop, [this] { Repair(); }),
+      retry_timer_(loop, [this] { Retry(); }) {
   loop.Watch(host_.fd(), [this] { Repair(); });
   loop.Watch(datapath_.filling_fd(), [this] {  // The counts need room, or a device another mode.
     cuts_.RecordAndFin();
     Repair();
   });
-  timer_.Every(1s);
+  repair_timer_.Every(200ms);
+  retry_timer_.Every(1s);
 }
 
 void AssignmentFollower::Resume(const EventLoop::Task& on_restart) {
@@ -84,6 +86,7 @@ void AssignmentFollower::Confirm(const Status& status) {
   if (status.ok() && unsaved_)
     last_good_.Save(std::move(unsaved_->assignment), unsaved_->controller);
   if (status.ok()) unsaved_.reset();
+  connections_.Set(plan_);
   // Ahead of the confirmation, so that the backend never joins with its health unknown.
   if (plan_ && status.ok()) {
     heartbeats_.Start(*plan_);
@@ -109,8 +112,7 @@ void AssignmentFollower::Repair() {
   if (const Status status = host_.Apply(*plan_); status != applied_) Confirm(status);
 }
 
-void AssignmentFollower::Tick() {
-  Repair();
+void AssignmentFollower::Retry() {
   if (plan_ && !applied_.ok()) Confirm(host_.Apply(*plan_));
 }
 

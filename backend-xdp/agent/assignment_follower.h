@@ -2,6 +2,7 @@
 
 #include "backend-xdp/agent/echo_server.h"
 #include "backend-xdp/agent/heartbeats.h"
+#include "backend-xdp/host/connection_count.h"
 #include "backend-xdp/host/host.h"
 #include "common/member/last_good.h"
 
@@ -11,6 +12,7 @@ namespace beaver::backend {
 // loop only.
 class AssignmentFollower {
  public:
+  // Another thread calls `send` too, until StopHeartbeats.
   AssignmentFollower(EventLoop& loop, const MemberSettings& settings, Datapath& datapath,
                      Host& host, CutMachine& cuts, std::function<void(v1::MemberUpdate)> send,
                      EventLoop::Task on_confirmed);
@@ -23,7 +25,10 @@ class AssignmentFollower {
   // Those in the backend's own file, from the next assignment on.
   void SetControllers(std::vector<HostPort> listed) { listed_controllers_ = std::move(listed); }
 
+  void StopHeartbeats() { heartbeats_.Stop(); }
+
   Status Health() const;
+  std::optional<uint64_t> connections() const { return connections_.count(); }
   std::string group_name() const { return plan_ ? plan_->group_name : ""; }
   // The one that is in force on this host.
   v1::FenceStage fence() const {
@@ -35,7 +40,7 @@ class AssignmentFollower {
  private:
   void KeepFence(v1::GroupPlan& group);
   void Repair();
-  void Tick();
+  void Retry();
   void Confirm(const Status& status);
 
   const MemberSettings& settings_;
@@ -54,7 +59,9 @@ class AssignmentFollower {
   std::optional<LastGood::Saved> unsaved_;  // Until it has been applied.
   EchoServer echo_;
   Heartbeats heartbeats_;
-  EventLoop::Timer timer_;
+  ConnectionCounter connections_;
+  EventLoop::Timer repair_timer_;
+  EventLoop::Timer retry_timer_;
 };
 
 }  // namespace beaver::backend

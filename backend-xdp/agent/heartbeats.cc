@@ -17,27 +17,27 @@ v1::Heartbeat Worst(const v1::Heartbeat& all) {
 
 }  // namespace
 
-Heartbeats::Heartbeats(EventLoop& loop, std::function<void(v1::MemberUpdate)> send)
-    : send_(std::move(send)),
-      timer_(loop, [this] { Beat(); }),
-      checker_([this, &loop] { loop.Post([this] { Beat(); }); }) {}
-
 void Heartbeats::Start(const HostPlan& plan) {
-  interval_ = plan.heartbeat_interval;
-  // What the checks found of the state from before says nothing of the restored one.
-  if (std::exchange(fence_, plan.fence) != plan.fence && plan.fence != v1::FENCE_STAGE_UNSPECIFIED)
-    checker_.Set({});
-  checker_.Set(plan.probes);
-  Beat();
+  thread_.loop().Call([&] {
+    interval_ = plan.heartbeat_interval;
+    // What the checks found of the state from before says nothing of the restored one.
+    if (std::exchange(fence_, plan.fence) != plan.fence &&
+        plan.fence != v1::FENCE_STAGE_UNSPECIFIED)
+      checker_.Set({});
+    checker_.Set(plan.probes);
+    Beat();
+  });
 }
 
 void Heartbeats::Stop() {
-  interval_.reset();
-  checker_.Set({});
+  thread_.loop().Call([this] {
+    interval_.reset();
+    checker_.Set({});
+  });
 }
 
 Status Heartbeats::Health() const {
-  const v1::Heartbeat checks = Worst(checker_.Summary());
+  const v1::Heartbeat checks = Worst(thread_.loop().Call([this] { return checker_.Summary(); }));
   if (!checks.failure().empty()) return Failure("{}", checks.failure());
   return checks.undecided() ? Failure("its checks have not passed yet") : OkStatus();
 }

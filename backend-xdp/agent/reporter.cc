@@ -7,6 +7,7 @@ v1::MemberUpdate Reporter::Report() const {
   v1::Report& report = *update.mutable_report();
   for (const auto& [name, count] : ReadCounters(false)) (*report.mutable_counters())[name] = count;
   report.set_mtu(host.mtu());
+  if (const auto count = follower.connections()) report.set_connections(*count);
   host.Examine(*report.mutable_findings());
   recorders.Examine(*report.mutable_findings());
   follower.Examine(*report.mutable_findings());

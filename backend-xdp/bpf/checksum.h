@@ -28,6 +28,7 @@ static __always_inline __u16 fold(__u64 sum) {
 }
 
 static __always_inline __u32 checksum_offset(const struct flow* flow) {
+  if (!has_ports(flow)) return flow->transport + ICMP_CHECKSUM_OFFSET;
   return flow->transport + (flow->protocol == IPPROTO_TCP ? offsetof(struct tcphdr, check)
                                                           : offsetof(struct udphdr, check));
 }

@@ -4,7 +4,7 @@
 #include <linux/pkt_cls.h>
 
 #include "backend-xdp/bpf/exempt.h"
-#include "backend-xdp/bpf/nat.h"
+#include "backend-xdp/bpf/replies.h"
 
 #define TCP_OPTION_MSS 0x0204  // Its kind and length.
 #define LONGEST_TCP_HEADER 60
@@ -170,7 +170,15 @@ __attribute__((noinline)) int transmit(struct __sk_buff* packet) {
       is_network_control(&flow)) {
     return TC_ACT_UNSPEC;
   }
-  if (settings.translates) translate_source(packet, &flow);
+  if (packet->ingress_ifindex && flow.protocol == IPPROTO_TCP && flow.piece != PIECE_LATER)
+    note_forwarded(packet, &flow);
+  if (settings.translates || settings.has_udp) {
+    if (is_icmp_error(&flow)) {
+      translate_error(packet, &flow);
+    } else {
+      translate_reply(packet, &flow);
+    }
+  }
   enum beaver_host receiver = find_host(&flow.destination);
   if (receiver == BEAVER_HOST_PEER || receiver == BEAVER_HOST_VIP) {
     return send_in_group(packet, &flow, receiver);

@@ -161,7 +161,9 @@ static __always_inline int pass_exempt(struct beaver_cpu* cpu) {
 
 // Replies to a packet that comes straight to a target must leave as they are.
 static __always_inline void note_direct(const struct flow* flow) {
-  if (!settings.translates || !has_ports(flow) || flow->piece == PIECE_LATER) return;
+  if (!has_ports(flow) || flow->piece == PIECE_LATER) return;
+  if (settings.has_udp && flow->protocol == IPPROTO_UDP) forget_way_back(flow);
+  if (!settings.translates) return;
   struct beaver_endpoint destination = destination_of(flow);
   note_origin(flow, &destination);
 }
@@ -176,22 +178,6 @@ static __always_inline int receive_unstamped(struct xdp_md* context, struct beav
   if (service) count(cpu, *id, service, &flow->source, flow->length, flow->opens_connection);
   note_bypass(BEAVER_BYPASS_UNSTAMPED, flow);
   return XDP_PASS;
-}
-
-static __always_inline bool is_icmp_error(const struct flow* flow) {
-  __u8 type = flow->icmp_type;
-  return is_icmp(flow) && flow->piece == PIECE_WHOLE &&
-         (flow->ipv6 ? type >= 1 && type <= 4 : type == 3 || type == 11 || type == 12);
-}
-
-__attribute__((noinline)) int reverse(struct flow* flow) {
-  if (!flow) return 0;
-  struct beaver_endpoint source = {flow->source, flow->source_port};
-  flow->source = flow->destination;
-  flow->source_port = flow->destination_port;
-  flow->destination = source.address;
-  flow->destination_port = source.port;
-  return 0;
 }
 
 enum quote_fate { QUOTE_DELIVER, QUOTE_RETURN };
@@ -210,9 +196,40 @@ static __always_inline enum quote_fate receive_quote(struct xdp_md* context, str
       !has_connection(context, flow, service->target_port)) {
     return QUOTE_RETURN;
   }
+  __u32 client_port = client_port_of(flow);
   reverse(flow);
+  store_quoted_client_port(context, flow, client_port);
   if (service->target_port) translate_quote(context, flow, service->target_port);
   return QUOTE_DELIVER;
+}
+
+// Makes a packet for a service what its program is to see. A UDP socket that is bound to all
+// addresses would answer a hairpin over loopback, so that is translated as if it had a target.
+__attribute__((noinline)) int translate_request(struct xdp_md* context, const struct flow* flow,
+                                                __u32 target_port) {
+  if (!flow) return 0;
+  bool udp = flow->protocol == IPPROTO_UDP;
+  bool hairpin = same_address(&flow->source, &settings.address);
+  if (udp && hairpin && !target_port && is_bound_to_all(context, flow))
+    target_port = flow->destination_port;
+  __be16 port = flow->source_port;
+  if (flow->piece != PIECE_LATER && (udp || (target_port && !hairpin))) {
+    port = choose_client_port(context, flow, target_port);
+    store_client_port(context, flow, port);
+  }
+  if (!target_port) return 0;
+  struct beaver_endpoint target = target_of(flow, target_port);
+  if (flow->piece != PIECE_LATER && port == flow->source_port) note_origin(flow, &target);
+  translate_destination(context, flow, &target);
+  return 0;
+}
+
+static __always_inline int send_back(struct xdp_md* context, struct beaver_cpu* cpu,
+                                     const struct flow* outer, enum beaver_event event) {
+  turn_around(context, outer);
+  if (!restore_tags(context, outer->start)) return drop(cpu, BEAVER_EVENT_DROP_NO_HEADROOM);
+  cpu->events[event]++;
+  return XDP_TX;
 }
 
 static __always_inline int receive_stamped(struct xdp_md* context, struct beaver_cpu* cpu,
@@ -226,6 +243,7 @@ static __always_inline int receive_stamped(struct xdp_md* context, struct beaver
       inner->start + inner->length > outer->start + outer->length) {
     return drop(cpu, BEAVER_EVENT_DROP_BAD_INNER);
   }
+  if (is_probe(outer, inner)) return send_back(context, cpu, outer, BEAVER_EVENT_PROBE_ANSWERED);
   if (settings.fence && fence_stops_stamped(outer, inner))
     return drop(cpu, BEAVER_EVENT_DROP_FENCED);
   if (settings.verifies_checksums && is_corrupt(context, inner)) {
@@ -243,15 +261,10 @@ static __always_inline int receive_stamped(struct xdp_md* context, struct beaver
       inner->protocol == IPPROTO_TCP && inner->piece == PIECE_WHOLE && !inner->opens_connection;
   if (service ? unsure && midway && !has_connection(context, inner, service->target_port)
               : is_icmp_error(inner) && receive_quote(context, flows, unsure) == QUOTE_RETURN) {
-    turn_around(context, outer);
-    if (!restore_tags(context, outer->start)) return drop(cpu, BEAVER_EVENT_DROP_NO_HEADROOM);
-    cpu->events[BEAVER_EVENT_RETURNED]++;
-    return XDP_TX;
+    return send_back(context, cpu, outer, BEAVER_EVENT_RETURNED);
   }
-  if (service && service->target_port) {
-    struct beaver_endpoint target = target_of(inner, service->target_port);
-    if (inner->piece != PIECE_LATER) note_origin(inner, &target);
-    translate_destination(context, inner, &target);
+  if (service && (service->target_port || inner->protocol == IPPROTO_UDP)) {
+    translate_request(context, inner, service->target_port);
   } else {
     note_direct(inner);
   }

@@ -64,7 +64,7 @@ struct beaver_traffic {
   __u64 bytes;
 };
 
-// These two are keys of maps that one agent hands on to the next. Rename the map with any change.
+// These three are in maps that one agent hands on to the next. Rename the map with any change.
 struct beaver_connection {
   struct beaver_endpoint target;
   struct beaver_address client;
@@ -76,6 +76,13 @@ struct beaver_datagram {
   struct beaver_address destination;
   __u32 id;
   __u32 leaving;  // A packet to a VIP may leave and then arrive.
+};
+
+// What a reply must look like on the wire.
+struct beaver_way_back {
+  struct beaver_endpoint origin;
+  __u32 client_port;
+  __u32 second;  // Of the client's last packet.
 };
 
 // Only the lower of the two ports is set.
@@ -125,6 +132,7 @@ struct beaver_settings {
   __u8 verifies_checksums;
   __u8 has_vlans;
   __u8 fence;
+  __u8 has_udp;
   struct beaver_endpoint controllers[BEAVER_MAX_CONTROLLERS];  // Spare ones repeat the first.
   __u32 ignore_count;
   struct beaver_ignore_rule ignore[BEAVER_MAX_IGNORE_RULES];
@@ -187,6 +195,7 @@ enum beaver_event {
   BEAVER_EVENT_DROP_UNWRAPPABLE,
   BEAVER_EVENT_DROP_BAD_CHECKSUM,
   BEAVER_EVENT_DROP_FENCED,
+  BEAVER_EVENT_PROBE_ANSWERED,
   BEAVER_EVENTS,
 };
 

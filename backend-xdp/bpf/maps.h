@@ -109,6 +109,39 @@ struct {
   __type(value, struct beaver_endpoint);
 } origins SEC(".maps");
 
+// By what the service sees: each UDP flow, with no address in its target, since a socket that is
+// bound to all of them answers from any; and each TCP connection whose client has another port.
+struct {
+  __uint(type, BPF_MAP_TYPE_LRU_HASH);
+  __uint(max_entries, 65536);
+  __type(key, struct beaver_connection);
+  __type(value, struct beaver_way_back);
+} ways_back SEC(".maps");
+
+// By what is on the wire: the port that the service sees, where that is not the client's own.
+struct {
+  __uint(type, BPF_MAP_TYPE_LRU_HASH);
+  __uint(max_entries, 16384);
+  __type(key, struct beaver_connection);
+  __type(value, __u32);
+} client_ports SEC(".maps");
+
+// By what the kernel sees: the TCP connections that it passes on, as to a container. One that the
+// service has closed moves to the second map, so that it pushes out no open one.
+struct {
+  __uint(type, BPF_MAP_TYPE_LRU_HASH);
+  __uint(max_entries, 65536);
+  __type(key, struct beaver_connection);
+  __type(value, __u32);
+} forwarded SEC(".maps");
+
+struct {
+  __uint(type, BPF_MAP_TYPE_LRU_HASH);
+  __uint(max_entries, 8192);
+  __type(key, struct beaver_connection);
+  __type(value, __u32);
+} closing SEC(".maps");
+
 // What a first fragment showed: on arrival its destination, and on leaving its new source.
 struct {
   __uint(type, BPF_MAP_TYPE_LRU_HASH);

@@ -1,4 +1,5 @@
-// target_port: VIP:port becomes a target, the backend's address and that port, and back again.
+// target_port: VIP:port becomes a target, the backend's address and that port. replies.h undoes
+// that.
 //
 // Most connections need no state: replies from a target leave from the first service that has it.
 // Only the others are remembered, those through another service or straight to the target.
@@ -111,58 +112,7 @@ __attribute__((noinline)) int translate_quote(struct xdp_md* context, const stru
     change = store_address(context, quoted, true, settings.address);
   if (!quoted->ipv6) change = 0;  // The quoted header's own checksum has made up for it.
   bpf_xdp_store_bytes(context, quoted->transport, &port, sizeof port);
-  adjust_checksum(context, quoted->start - ICMP_HEADER_SIZE + sizeof(__be16),
+  adjust_checksum(context, quoted->start - ICMP_HEADER_SIZE + ICMP_CHECKSUM_OFFSET,
                   change + port_change(quoted->source_port, port), false);
-  return 0;
-}
-
-// Null if the packet does not come from a target. The kernel sends a first fragment first.
-static __always_inline struct beaver_endpoint* find_origin(const struct flow* flow) {
-  struct beaver_datagram datagram = datagram_of(flow, true);
-  if (flow->piece == PIECE_LATER) return bpf_map_lookup_elem(&fragments, &datagram);
-  struct beaver_connection connection = {
-      {flow->source, flow->source_port, flow->protocol}, flow->destination, flow->destination_port};
-  struct beaver_endpoint* origin = bpf_map_lookup_elem(&targets, &connection.target);
-  struct beaver_endpoint* noted = origin ? bpf_map_lookup_elem(&origins, &connection) : NULL;
-  if (noted || (origin && find_host(&flow->destination) == BEAVER_HOST_VIP)) origin = noted;
-  if (flow->piece == PIECE_WHOLE) return origin;
-  if (origin) {
-    bpf_map_update_elem(&fragments, &datagram, origin, BPF_ANY);
-  } else {
-    bpf_map_delete_elem(&fragments, &datagram);  // An earlier datagram may have had its id.
-  }
-  return origin;
-}
-
-// Like store_address, but it also updates `flow` and the transport's checksum. The helpers know
-// whether the NIC has yet to finish that.
-static __always_inline void replace_address(struct __sk_buff* packet, struct flow* flow,
-                                            bool source, struct beaver_address address) {
-  struct beaver_address* old = source ? &flow->source : &flow->destination;
-  __u32 change = address_change(*old, address);
-  *old = address;
-  if (flow->ipv6) {
-    bpf_skb_store_bytes(packet, address_offset(flow, source), &address, sizeof address, 0);
-  } else {
-    bpf_skb_store_bytes(packet, address_offset(flow, source), &address.words[3], sizeof(__be32), 0);
-    bpf_l3_csum_replace(packet, flow->start + offsetof(struct iphdr, check), 0, change, 0);
-  }
-  if (flow->piece == PIECE_LATER) return;
-  bpf_l4_csum_replace(packet, checksum_offset(flow), 0, change,
-                      checksum_flags(flow) | BPF_F_PSEUDO_HDR);
-}
-
-// Also updates the addresses in `flow`.
-__attribute__((noinline)) int translate_source(struct __sk_buff* packet, struct flow* flow) {
-  struct beaver_endpoint* found = flow ? find_origin(flow) : NULL;
-  if (!found) return 0;
-  struct beaver_endpoint origin = *found;
-  if (same_address(&flow->destination, &origin.address))
-    replace_address(packet, flow, false, settings.address);
-  replace_address(packet, flow, true, origin.address);
-  if (flow->piece == PIECE_LATER) return 0;
-  bpf_l4_csum_replace(packet, checksum_offset(flow), flow->source_port, origin.port,
-                      checksum_flags(flow) | sizeof origin.port);
-  bpf_skb_store_bytes(packet, flow->transport, &origin.port, sizeof origin.port, 0);
   return 0;
 }

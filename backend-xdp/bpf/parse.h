@@ -19,6 +19,7 @@
 #define IPV6_FRAGMENT_OFFSET 0xfff8
 #define IPV6_MORE_FRAGMENTS 0x0001
 #define ICMP_HEADER_SIZE 8
+#define ICMP_CHECKSUM_OFFSET 2
 #define LONGEST_HEADERS 16384
 // The verifier needs a bound. A packet with more is delivered, but shows no ports.
 #define MOST_EXTENSION_HEADERS 12
@@ -76,6 +77,22 @@ static __always_inline bool has_ports(const struct flow* flow) {
 
 static __always_inline bool is_icmp(const struct flow* flow) {
   return flow->protocol == (flow->ipv6 ? IPPROTO_ICMPV6 : IPPROTO_ICMP);
+}
+
+static __always_inline bool is_icmp_error(const struct flow* flow) {
+  __u8 type = flow->icmp_type;
+  return is_icmp(flow) && flow->piece == PIECE_WHOLE &&
+         (flow->ipv6 ? type >= 1 && type <= 4 : type == 3 || type == 11 || type == 12);
+}
+
+__attribute__((noinline)) int reverse(struct flow* flow) {
+  if (!flow) return 0;
+  struct beaver_endpoint source = {flow->source, flow->source_port};
+  flow->source = flow->destination;
+  flow->source_port = flow->destination_port;
+  flow->destination = source.address;
+  flow->destination_port = source.port;
+  return 0;
 }
 
 static __always_inline __u32 ip_header_size(bool ipv6) {
@@ -176,4 +193,8 @@ __attribute__((noinline)) int parse_xdp(struct xdp_md* context, struct flow* flo
 
 __attribute__((noinline)) int parse_skb(struct __sk_buff* packet, struct flow* flow) {
   return parse_ip((struct bytes){packet, false}, flow, false);
+}
+
+__attribute__((noinline)) int parse_skb_quote(struct __sk_buff* packet, struct flow* flow) {
+  return parse_ip((struct bytes){packet, false}, flow, true);
 }

@@ -91,6 +91,32 @@ static __always_inline bool is_plain_corrupt(struct xdp_md* context,
   return is_corrupt(context, &flows->inner);
 }
 
+// Returns whether the flow needs no more than this. See claim_udp_port.
+__attribute__((noinline)) int note_plain_udp(__be32 client, __be32 destination, __u32 client_port,
+                                             __u32 port) {
+  if (client == settings.address.words[3]) return false;
+  struct beaver_connection key = udp_key(port, map_ipv4(client), client_port);
+  struct beaver_way_back* way = bpf_map_lookup_elem(&ways_back, &key);
+  if (destination == settings.address.words[3]) return !way;
+  struct beaver_way_back own = {
+      {map_ipv4(destination), port, IPPROTO_UDP}, client_port, this_second()};
+  if (!way) {
+    bpf_map_update_elem(&ways_back, &key, &own, BPF_ANY);
+    return true;
+  }
+  if (!leads_back_to(way, &own)) return false;
+  way->second = own.second;
+  return true;
+}
+
+__attribute__((noinline)) int is_plain_udp_reply(__be32 source, __be32 client, __u32 port,
+                                                 __u32 client_port) {
+  struct beaver_connection key = udp_key(port, map_ipv4(client), client_port);
+  struct beaver_way_back* way = bpf_map_lookup_elem(&ways_back, &key);
+  return !way || (way->origin.address.words[3] == source && way->client_port == client_port &&
+                  client != source);
+}
+
 static __always_inline int receive_plain(struct xdp_md* context, struct beaver_cpu* cpu,
                                          volatile __u64* id) {
   struct ethhdr* ethernet = (void*)(long)context->data;
@@ -109,6 +135,11 @@ static __always_inline int receive_plain(struct xdp_md* context, struct beaver_c
   struct beaver_path* path = find_path(cpu, outer->ip.saddr, inner);
   if (!path || (settings.verifies_checksums && is_plain_corrupt(context, inner)) || !cut(id, stamp))
     return NOT_PLAIN;
+  if (settings.has_udp && inner->ip.protocol == IPPROTO_UDP &&
+      !note_plain_udp(inner->ip.saddr, inner->ip.daddr, inner->ports.source,
+                      inner->ports.destination)) {
+    return NOT_PLAIN;
+  }
 
   if (path->has_service) {
     struct beaver_address client = map_ipv4(inner->ip.saddr);
@@ -163,8 +194,12 @@ static __always_inline int transmit_plain(struct __sk_buff* packet) {
   }
   __u32 transport_size = sizeof(struct udphdr);
   if (inner->ip.protocol == IPPROTO_TCP) {
-    if ((void*)(inner + 1) > end || inner->tcp.syn) return NOT_PLAIN;
+    if ((void*)(inner + 1) > end || inner->tcp.syn || packet->ingress_ifindex) return NOT_PLAIN;
     transport_size = inner->tcp.doff * 4;
+  } else if (settings.has_udp &&
+             !is_plain_udp_reply(inner->ip.saddr, inner->ip.daddr, inner->ports.source,
+                                 inner->ports.destination)) {
+    return NOT_PLAIN;
   }
   enum beaver_host receiver = find_receiver(cpu, inner->ip.daddr);
   if (receiver != BEAVER_HOST_PEER && receiver != BEAVER_HOST_VIP) return TC_ACT_UNSPEC;

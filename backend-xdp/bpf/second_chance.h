@@ -3,32 +3,19 @@
 // where its kernel would have answered with a reset, and the SLB tries the next candidate.
 #pragma once
 
-#include "backend-xdp/bpf/nat.h"
+#include "backend-xdp/bpf/client_ports.h"
 
-// A listening socket does not count. `target_port` is zero for a service that has none.
-__attribute__((noinline)) int has_connection(struct xdp_md* context, const struct flow* flow,
-                                             __u32 target_port) {
-  if (!flow) return true;
-  struct beaver_endpoint local = target_port ? target_of(flow, target_port) : destination_of(flow);
-  struct bpf_sock_tuple tuple = {};
-  struct bpf_sock* socket;
-  if (flow->ipv6) {
-    __builtin_memcpy(tuple.ipv6.saddr, &flow->source, sizeof flow->source);
-    __builtin_memcpy(tuple.ipv6.daddr, &local.address, sizeof local.address);
-    tuple.ipv6.sport = flow->source_port;
-    tuple.ipv6.dport = local.port;
-    socket = bpf_skc_lookup_tcp(context, &tuple, sizeof tuple.ipv6, BPF_F_CURRENT_NETNS, 0);
-  } else {
-    tuple.ipv4.saddr = flow->source.words[3];
-    tuple.ipv4.daddr = local.address.words[3];
-    tuple.ipv4.sport = flow->source_port;
-    tuple.ipv4.dport = local.port;
-    socket = bpf_skc_lookup_tcp(context, &tuple, sizeof tuple.ipv4, BPF_F_CURRENT_NETNS, 0);
-  }
-  if (!socket) return false;
-  bool listening = socket->state == BPF_TCP_LISTEN;
-  bpf_sk_release(socket);
-  return !listening;
+// `target_port` is zero for a service that has none.
+static __always_inline bool has_connection(struct xdp_md* context, const struct flow* flow,
+                                           __u32 target_port) {
+  return is_connected(context, flow, target_port, client_port_of(flow));
+}
+
+// An SLB's probe is for the SLB itself, so one that has been turned around is none.
+static __always_inline bool is_probe(const struct flow* outer, const struct flow* inner) {
+  return inner->protocol == BEAVER_PROBE_PROTOCOL &&
+         same_address(&inner->destination, &outer->source) &&
+         !(outer->source_port & bpf_htons(BEAVER_WRAP_PORT_SURE));
 }
 
 // Makes the frame ready for XDP_TX. Its port then says "sure", so nobody sends it back once more.

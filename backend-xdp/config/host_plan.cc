@@ -58,10 +58,10 @@ HealthProbe ProbeFor(const v1::HealthCheck& check, const std::vector<ServicePlan
   const auto port = static_cast<uint16_t>(check.port());
   for (const ServicePlan& service : services) {
     const auto& [key, target_port] = service;
-    if (key.protocol != v1::PROTOCOL_TCP || !service.HasPort(port)) continue;
+    if (key.protocol != ProtocolOf(check) || !service.HasPort(port)) continue;
     const Endpoint to = target_port != 0 ? Endpoint{plan.TargetAddress(key.vip), target_port}
                                          : Endpoint{key.vip, port};
-    return {check, to, to.address != plan.address};
+    return {check, to, to.address != plan.address, "", plan.address};
   }
   return {check, {plan.address, port}};
 }
@@ -79,14 +79,16 @@ void ReadProbes(const v1::GroupPlan& group, const std::string& name, HostPlan& p
     if (!IsBackendOf(service, name)) continue;
     needs_groups = needs_groups || service.health().empty();
     for (const v1::HealthCheck& check : service.health()) {
-      const bool own_port = plan.services[i].HasPort(check.port());
+      const bool own_port =
+          service.protocol() == ProtocolOf(check) && plan.services[i].HasPort(check.port());
       plan.probes.push_back(
           ProbeFor(check, own_port ? std::vector{plan.services[i]} : served, plan));
       plan.probes.back().service = ServiceName(service);
     }
   }
   for (const v1::HealthCheck& check : group.health()) {
-    if (needs_groups && (check.kind() == v1::CHECK_KIND_TCP || check.kind() == v1::CHECK_KIND_HTTP))
+    if (needs_groups && v1::CheckKind_IsValid(check.kind()) &&
+        check.kind() != v1::CHECK_KIND_HEARTBEAT)
       plan.probes.push_back(ProbeFor(check, served, plan));
   }
 }

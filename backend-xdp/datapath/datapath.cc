@@ -29,7 +29,7 @@ static_assert(sizeof(beaver_page) == sizeof(wire::SharedPage));
 constexpr auto kEventNames = std::to_array<std::string_view>(
     {"unwrapped", "exempt", "drop_bad_inner", "drop_foreign_inner", "drop_no_headroom", "wrapped",
      "unwrappable", "count_lost", "returned", "drop_unwrappable", "drop_bad_checksum",
-     "drop_fenced"});
+     "drop_fenced", "probe_answered"});
 static_assert(kEventNames.size() == BEAVER_EVENTS);
 
 uint64_t LoadShared(__u64& word) { return std::atomic_ref(word).load(); }
@@ -117,7 +117,9 @@ Status Datapath::Inherit(int program) {
     size = sizeof info;
     if (bpf_obj_get_info_by_fd(old.get(), &info, &size) != 0)
       return ErrnoError("cannot inspect a BPF map");
-    for (bpf_map* map : {bpf_->maps.sid, bpf_->maps.origins, bpf_->maps.fragments}) {
+    for (bpf_map* map :
+         {bpf_->maps.sid, bpf_->maps.origins, bpf_->maps.fragments, bpf_->maps.ways_back,
+          bpf_->maps.client_ports, bpf_->maps.forwarded, bpf_->maps.closing}) {
       if (std::string_view(info.name) != bpf_map__name(map) || info.type != bpf_map__type(map) ||
           info.key_size != bpf_map__key_size(map) || info.value_size != bpf_map__value_size(map)) {
         continue;

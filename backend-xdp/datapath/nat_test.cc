@@ -134,5 +134,44 @@ TEST_F(NatTest, RepliesLeaveAsTheirRequestsCameEvenAfterARestart) {
   expect_reply(same_ports_again);
 }
 
+TEST_F(NatTest, TranslatesAnIcmpErrorThatTheHostSends) {
+  ForEachKind([&](const IpPacket& packet, const Wrapping& wrapping) {
+    const bool v4 = Ip(packet.source).is_v4();
+    const auto error = [&](const IpPacket& request) {
+      return Icmp(request.destination, request.source, v4 ? 3 : 1, 3, 0,
+                  Resized(request.Build(), v4 ? 28 : 52))
+          .Build();
+    };
+    Receive(packet.Build(), wrapping);
+    EXPECT_EQ(Transmit(error(Translated(packet))).out, Frame(error(packet)));
+  });
+}
+
+TEST_F(NatTest, OneClientPortForTwoVipsGetsTwoFlows) {
+  plan_.services.push_back({{Ip("203.0.113.11"), v1::PROTOCOL_UDP, 53}, 5353});
+  plan_.vips.push_back(Ip("203.0.113.11"));
+  Load();
+  const IpPacket first{.protocol = kUdp, .destination_port = 53};
+  const IpPacket second{.destination = "203.0.113.11", .protocol = kUdp, .destination_port = 53};
+  EXPECT_EQ(Receive(first.Build()).out, Frame(Translated(first).Build()));
+  IpPacket inside = Translated(second);
+  inside.source_port = ReadNumber(Receive(second.Build()).out, 14 + 20, 2);
+  EXPECT_NE(inside.source_port, first.source_port);
+  EXPECT_EQ(Receive(second.Build()).out, Frame(inside.Build()));
+  EXPECT_EQ(Transmit(ReplyTo(inside).Build()).out, Frame(ReplyTo(second).Build()));
+  EXPECT_EQ(Transmit(ReplyTo(Translated(first)).Build()).out, Frame(ReplyTo(first).Build()));
+}
+
+TEST_F(NatTest, AUdpReplyFromTheHostsOwnAddressLeavesAsItsRequestCame) {
+  plan_.services = {{{Ip(kTheVip), v1::PROTOCOL_UDP, 53}}};
+  Load();
+  const IpPacket by_vip{.protocol = kUdp, .destination_port = 53};
+  const IpPacket direct{.destination = kSelf, .protocol = kUdp, .destination_port = 53};
+  Receive(by_vip.Build());
+  EXPECT_EQ(Transmit(ReplyTo(direct).Build()).out, Frame(ReplyTo(by_vip).Build()));
+  RunProgram(datapath_->ingress_fd(), Frame(direct.Build()));
+  EXPECT_EQ(Transmit(ReplyTo(direct).Build()).out, Frame(ReplyTo(direct).Build()));
+}
+
 }  // namespace
 }  // namespace beaver::test

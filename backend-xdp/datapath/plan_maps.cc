@@ -19,6 +19,12 @@ Status PlanMaps::Set(const HostPlan& plan, beaver_bpf& bpf) {
   // Replies can be translated before the first request is.
   Status status = targets_.Sync(bpf.maps.targets);
   bpf.bss->settings.translates = targets_.empty() ? 0 : 1;
+  bpf.bss->settings.has_udp = std::ranges::any_of(plan.services,
+                                                  [](const ServicePlan& service) {
+                                                    return service.key.protocol == v1::PROTOCOL_UDP;
+                                                  })
+                                  ? 1
+                                  : 0;
   status.Update(ranges_.Sync(bpf.maps.service_ranges));
   bpf.bss->settings.has_ranges = ranges_.empty() ? 0 : 1;
   status.Update(services_.Sync(bpf.maps.services));

@@ -5,14 +5,77 @@
 #include <asio/executor_work_guard.hpp>
 #include <asio/io_context.hpp>
 #include <asio/ip/tcp.hpp>
+#include <asio/ip/udp.hpp>
 #include <asio/read_until.hpp>
+#include <asio/ssl.hpp>
 #include <asio/write.hpp>
 #include <optional>
 
 #include "common/clock.h"
+#include "common/files.h"
 
 namespace beaver::backend {
 namespace {
+
+bool HostForwards(const IpAddress& like) {
+  return ReadFile(like.is_v4() ? "/proc/sys/net/ipv4/ip_forward"
+                               : "/proc/sys/net/ipv6/conf/all/forwarding")
+             .value_or("") == "1\n";
+}
+
+// A packet to a VIP would otherwise leave the host, to be balanced. Only those of the backend's own
+// family do.
+bool KeepOnHost(int fd, const HealthProbe& probe, bool from_own_address) {
+  const bool v4 = probe.to.address.is_v4();
+  if (!probe.to_vip || (from_own_address && probe.own.is_v4() != v4)) return true;
+  const int on = 1;
+  const sockaddr_storage local =
+      Endpoint{from_own_address ? probe.own : *IpAddress::Parse(v4 ? "127.0.0.1" : "::1")}
+          .ToSockaddr();
+  return (from_own_address ? setsockopt(fd, SOL_SOCKET, SO_MARK, &kStayMark, sizeof kStayMark)
+                           : setsockopt(fd, SOL_SOCKET, SO_BINDTODEVICE, "lo", sizeof "lo")) == 0 &&
+         setsockopt(fd, IPPROTO_IP, IP_BIND_ADDRESS_NO_PORT, &on, sizeof on) == 0 &&
+         bind(fd, reinterpret_cast<const sockaddr*>(&local), sizeof local) == 0;
+}
+
+// Asio's own would not be closed on exec, by which a hold knows it for the agent's.
+StatusOr<UniqueFd> OpenProbeSocket(const HealthProbe& probe, int type, bool from_own_address) {
+  UniqueFd fd(socket(probe.to.address.family(), type | SOCK_CLOEXEC, 0));
+  if (!fd.valid() || !KeepOnHost(fd.get(), probe, from_own_address))
+    return ErrnoError("cannot connect");
+  return fd;
+}
+
+// The socket is not connected, as a server that is bound to all addresses answers from another.
+Status ProbeUdp(const HealthProbe& probe, const std::stop_token& stop) {
+  const v1::HealthCheck& check = probe.check;
+  const asio::ip::udp::endpoint remote(asio::ip::make_address(probe.to.address.ToString()),
+                                       probe.to.port);
+  ASSIGN_OR_RETURN(UniqueFd fd, OpenProbeSocket(probe, SOCK_DGRAM, true));
+  const int on = 1;
+  const bool v4 = probe.to.address.is_v4();
+  setsockopt(fd.get(), v4 ? IPPROTO_IP : IPPROTO_IPV6, v4 ? IP_RECVERR : IPV6_RECVERR, &on,
+             sizeof on);
+  asio::io_context io(1);
+  asio::ip::udp::socket socket(io, remote.protocol(), fd.Release());
+  const std::stop_callback on_stop(stop, [&] { io.stop(); });
+  std::error_code error;
+  socket.send_to(asio::buffer(check.send()), remote, 0, error);
+  if (error) return SystemError(error.value(), "cannot send");
+  const Nanos timeout(check.timeout_ns());
+  Status result =
+      check.has_expect() ? Failure("no answer in {}", FormatDuration(timeout)) : OkStatus();
+  std::string answer(UINT16_MAX, '\0');
+  socket.async_receive(asio::buffer(answer), [&](std::error_code failed, size_t size) {
+    answer.resize(size);
+    result = answer.find(check.expect()) != std::string::npos
+                 ? OkStatus()
+                 : Failure("the answer lacks what is expected");
+    if (failed) result = SystemError(failed.value(), "cannot receive");
+  });
+  io.run_for(timeout);
+  return result;
+}
 
 // One connection, with one deadline for all that is done on it.
 class ProbeConnection : public httplib::Stream {
@@ -20,23 +83,47 @@ class ProbeConnection : public httplib::Stream {
   ProbeConnection(Nanos timeout, const std::stop_token& stop)
       : timeout_(timeout), on_stop_(stop, [this] { io_.stop(); }) {}
 
-  Status Connect(const Endpoint& to, bool to_vip) {
-    const asio::ip::tcp::endpoint remote(asio::ip::make_address(to.address.ToString()), to.port);
-    // Asio's own would not be closed on exec, by which a hold knows it for the agent's.
-    const int fd = ::socket(to.address.family(), SOCK_STREAM | SOCK_CLOEXEC, 0);
-    if (fd < 0) return ErrnoError("cannot connect");
-    socket_.assign(remote.protocol(), fd);
-    if (to_vip && !KeepOnLoopback(to.address.is_v4())) return ErrnoError("cannot connect");
+  Status Connect(const HealthProbe& probe, bool from_own_address) {
+    const asio::ip::tcp::endpoint remote(asio::ip::make_address(probe.to.address.ToString()),
+                                         probe.to.port);
+    ASSIGN_OR_RETURN(UniqueFd fd, OpenProbeSocket(probe, SOCK_STREAM, from_own_address));
+    socket_.assign(remote.protocol(), fd.Release());
     socket_.async_connect(remote, [this](std::error_code error) { done_ = {error, 0}; });
     Await("cannot connect");
     return status_;
+  }
+
+  // With no `ca`, any certificate will do.
+  Status StartTls(const std::string& host, const std::string& ca) {
+    asio::ssl::context context(asio::ssl::context::tls_client);
+    std::error_code error;
+    if (!ca.empty()) context.load_verify_file(ca, error);
+    if (error) return Failure("cannot read any certificate from {}", ca);
+    tls_.emplace(socket_, context);
+    std::string name = HostPort::Parse(host).value_or(HostPort{host}).host;
+    if (!name.empty() && !IpAddress::Parse(name).ok())
+      SSL_ctrl(tls_->native_handle(), SSL_CTRL_SET_TLSEXT_HOSTNAME, TLSEXT_NAMETYPE_host_name,
+               name.data());
+    if (!ca.empty()) {
+      tls_->set_verify_mode(asio::ssl::verify_peer);
+      SSL_set1_host(tls_->native_handle(), name.c_str());
+    }
+    tls_->async_handshake(asio::ssl::stream_base::client, [&](std::error_code failed) {
+      done_ = {error = failed, 0};
+    });
+    Await("TLS fails");
+    if (!error || !status_.ok()) return status_;
+    const int64_t verdict = ca.empty() ? X509_V_OK : SSL_get_verify_result(tls_->native_handle());
+    return Failure("TLS fails: {}",
+                   verdict != X509_V_OK ? X509_verify_cert_error_string(verdict) : error.message());
   }
 
   // The first error, which the HTTP library does not pass on.
   const Status& status() const { return status_; }
 
   ssize_t write(const char* bytes, size_t size) override {
-    asio::async_write(socket_, asio::buffer(bytes, size), Completion());
+    OnStream(
+        [&](auto& stream) { asio::async_write(stream, asio::buffer(bytes, size), Completion()); });
     return Await("cannot send");
   }
 
@@ -58,22 +145,18 @@ class ProbeConnection : public httplib::Stream {
   static constexpr size_t kLongestStatusLine = 1024;
   static constexpr size_t kEnough = 1 << 16;
 
-  // A packet to a VIP would otherwise leave the host, to be balanced.
-  bool KeepOnLoopback(bool v4) {
-    const int fd = socket_.native_handle();
-    const int on = 1;
-    const sockaddr_storage local =
-        Endpoint{*IpAddress::Parse(v4 ? "127.0.0.1" : "::1")}.ToSockaddr();
-    return setsockopt(fd, SOL_SOCKET, SO_BINDTODEVICE, "lo", sizeof "lo") == 0 &&
-           setsockopt(fd, IPPROTO_IP, IP_BIND_ADDRESS_NO_PORT, &on, sizeof on) == 0 &&
-           bind(fd, reinterpret_cast<const sockaddr*>(&local), sizeof local) == 0;
+  template <typename Start>
+  void OnStream(Start start) {
+    tls_ ? start(*tls_) : start(socket_);
   }
 
   // Scripts answer with lines such as "HTTP/2 200" and a bare LF, which the library would refuse.
   // So it gets the code in a line of our own.
   void ReadStatusLine() {
-    asio::async_read_until(socket_, asio::dynamic_buffer(unread_, kLongestStatusLine), '\n',
-                           Completion());
+    OnStream([&](auto& stream) {
+      asio::async_read_until(stream, asio::dynamic_buffer(unread_, kLongestStatusLine), '\n',
+                             Completion());
+    });
     if (Await("cannot receive") < 0) unread_.clear();
     received_ = unread_.size() + 1;
     const size_t space = unread_.find(' ');
@@ -86,7 +169,7 @@ class ProbeConnection : public httplib::Stream {
   void ReadMore() {
     if (!status_.ok() || ended_) return;
     unread_.resize(4096);
-    socket_.async_read_some(asio::buffer(unread_), Completion());
+    OnStream([&](auto& stream) { stream.async_read_some(asio::buffer(unread_), Completion()); });
     unread_.resize(std::max<ssize_t>(Await("cannot receive"), 0));
     received_ += unread_.size();
   }
@@ -120,6 +203,7 @@ class ProbeConnection : public httplib::Stream {
   asio::io_context io_{1};
   asio::executor_work_guard<asio::io_context::executor_type> work_{io_.get_executor()};
   asio::ip::tcp::socket socket_{io_};
+  std::optional<asio::ssl::stream<asio::ip::tcp::socket&>> tls_;
   std::stop_callback<std::function<void()>> on_stop_;
 };
 
@@ -152,11 +236,21 @@ class HttpProbe : private httplib::ClientImpl {
 }  // namespace
 
 Status HealthProbe::Run(const std::stop_token& stop) const try {
-  ProbeConnection connection(Nanos(check.timeout_ns()), stop);
-  RETURN_IF_ERROR(connection.Connect(to, to_vip));
-  if (check.kind() != v1::CHECK_KIND_HTTP) return OkStatus();
+  if (check.kind() == v1::CHECK_KIND_UDP) return ProbeUdp(*this, stop);
+  const bool tls = check.kind() == v1::CHECK_KIND_HTTPS;
+  std::optional<ProbeConnection> connection;
+  const auto connect = [&](bool from_own) {
+    return connection.emplace(Nanos(check.timeout_ns()), stop).Connect(*this, from_own);
+  };
+  if (const Status first = connect(tls || from_own_address); !first.ok()) {
+    if (tls || !to_vip || !HostForwards(to.address) || !connect(!from_own_address).ok())
+      return first;
+    from_own_address = !from_own_address;
+  }
+  if (check.kind() == v1::CHECK_KIND_TCP) return OkStatus();
+  if (tls) RETURN_IF_ERROR(connection->StartTls(check.host(), check.ca()));
   ASSIGN_OR_RETURN(const uint32_t code,
-                   HttpProbe().Get(connection, check.host().empty() ? to.ToString() : check.host(),
+                   HttpProbe().Get(*connection, check.host().empty() ? to.ToString() : check.host(),
                                    check.path()));
   const bool good = check.status() != 0 ? code == check.status() : code >= 200 && code < 400;
   return good ? OkStatus() : Failure("status {}", code);

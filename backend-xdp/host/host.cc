@@ -13,6 +13,7 @@ namespace {
 
 // Attaching makes events of its own, and the agent has to look again to be sure of its place.
 constexpr int kAttachRounds = 3;
+constexpr Nanos kBetweenSysctlChecks = 20ms;
 
 Path JournalFile(const Settings& settings) {
   return settings.member.state_dir / (settings.member.name + ".changes");
@@ -96,9 +97,7 @@ Status Host::Change(const HostPlan& plan) {
   journal_.FollowRenames(watch_->links());
   const DeviceStack& stack = watch_->stack();
   if (!stack.unusable.empty()) return Failure("{}", stack.unusable);
-  std::vector<std::string> ip_devices;
-  for (const int device : stack.ip) ip_devices.push_back(watch_->links().at(device).name);
-  RETURN_IF_ERROR(network_.Apply(plan, ip_devices, mtu(), journal_));
+  RETURN_IF_ERROR(SetUpNetwork(plan));
   RETURN_IF_ERROR(datapath_.Configure(plan, mtu()));
   TuneNics(plan);
   for (int round = 0; round < kAttachRounds; ++round) {
@@ -111,6 +110,20 @@ Status Host::Change(const HostPlan& plan) {
   }
   RETURN_IF_ERROR(DescribeDevices());
   return plan.fence == v1::FENCE_STAGE_CLOSED ? ResetGroupConnections(plan) : OkStatus();
+}
+
+// The agent's own deletions look like another tool's, so it goes round until none is left.
+Status Host::SetUpNetwork(const HostPlan& plan) {
+  for (int round = 0; round < kAttachRounds; ++round) {
+    std::vector<std::string> ip_devices;
+    for (const int device : watch_->stack().ip)
+      ip_devices.push_back(watch_->links().at(device).name);
+    RETURN_IF_ERROR(network_.Apply(plan, ip_devices, mtu(), journal_));
+    if (std::exchange(disturbed_, false)) NoteLapse(BEAVER_BYPASS_PROGRAM_DISPLACED);
+    CheckCoverage();
+    if (!disturbed_) break;
+  }
+  return OkStatus();
 }
 
 void Host::TuneNics(const HostPlan& plan) {
@@ -164,7 +177,8 @@ void Host::Withdraw() {
 
 bool Host::TakeChange() {
   CheckCoverage();
-  return std::exchange(changed_, false);
+  const bool routes = network_.routes().TakeChange();
+  return std::exchange(changed_, false) || routes;
 }
 
 // Asking after the hooks waits for any change that is under way, so its event is there to read.
@@ -172,8 +186,15 @@ void Host::CheckCoverage() {
   bool displaced = attachments_.DropDisturbed();
   const InterfaceWatch::Changes changes = watch_->Poll();
   displaced = attachments_.DropEgress(changes.egress) || displaced;
-  if (changes.any || displaced) changed_ = true;
-  if (changes.moved || !attachments_.Cover(watch_->stack()))
+  if (changes.links) network_.routes().NoteLinkChange();
+  bool removed = changes.removed;
+  if (const auto now = SteadyClock::now(); now >= next_sysctl_check_) {
+    next_sysctl_check_ = now + kBetweenSysctlChecks;
+    removed = removed || !network_.SysctlsHold();
+  }
+  disturbed_ = disturbed_ || removed;
+  if (changes.any || displaced || removed) changed_ = true;
+  if (disturbed_ || changes.moved || !attachments_.Cover(watch_->stack()))
     NoteLapse(BEAVER_BYPASS_PROGRAM_DISPLACED);
   if (changes.unwatched) NoteLapse(BEAVER_BYPASS_UNWATCHED_INTERFACE);
 }

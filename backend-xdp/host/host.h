@@ -26,7 +26,8 @@ class Host {
 
   // Readable when TakeChange has something to look at.
   int fd() const { return watch_->fd(); }
-  // Returns whether the network has changed since the last call, so that Apply is due.
+  // Returns whether the network has changed since the last call, so that Apply is due. Call it a
+  // few times a second too, as some changes make no event.
   bool TakeChange();
 
   // Up to now. There always is one: the time before the programs were attached.
@@ -42,6 +43,7 @@ class Host {
        HostNetwork network, Netlink<nl_sock> socket);
 
   Status Change(const HostPlan& plan);
+  Status SetUpNetwork(const HostPlan& plan);
   void TuneNics(const HostPlan& plan);
   Status DescribeDevices();
   bool ShowsTags(int device) const;
@@ -60,6 +62,8 @@ class Host {
   NicTuning tuning_;
   std::map<std::string, NicTuning::State> nics_;
   bool changed_ = false;
+  bool disturbed_ = false;  // A rule, route, VIP or sysctl of ours may be missing.
+  SteadyClock::time_point next_sysctl_check_;
   SeenBypass last_lapse_{};
 };
 

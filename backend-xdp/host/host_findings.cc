@@ -24,10 +24,18 @@ std::string RemedyFor(const BypassSource& source) {
   if (source.kind == BEAVER_BYPASS_UNSTAMPED && source.address == IpAddress()) {
     return "they are not IP; keep such frames off the watched interfaces";
   }
+  if (source.kind == BEAVER_BYPASS_UNSTAMPED && source.remote_port != 0) {
+    return fmt::format(
+        "they look like answers to this backend's own requests: list {} in the group's outbound, "
+        "so that they "
+        "return through an SLB or, if they cannot carry a message to the service, add {{{}}} to "
+        "its also_ignore list",
+        source.address.ToString(), FormatEntry(RuleFor(source)));
+  }
   if (source.kind == BEAVER_BYPASS_UNSTAMPED) {
     return fmt::format(
         "send them through a VIP or, if they cannot carry a message to the service, "
-        "add {{{}}} to the group's ignore list",
+        "add {{{}}} to the group's also_ignore list",
         FormatEntry(RuleFor(source)));
   }
   if (source.kind == BEAVER_BYPASS_MALFORMED) return "find out what sends them";
@@ -51,13 +59,14 @@ void CheckReversePathFilter(const std::string& interface, Findings& findings) {
 }
 
 void NoteHiddenVlan(const std::string& device, const std::string& vlan, Findings& findings) {
-  AddFinding(findings, v1::SEVERITY_ADVICE, "nic",
-             fmt::format("{} is ignored, but {} hides VLAN tags from XDP, so its packets can be a "
-                         "bypass",
-                         vlan, device),
-             fmt::format("cover them with the group's ignore list or, if the backend's address is "
-                         "on a VLAN, name that in interfaces and ignore {}",
-                         device));
+  AddFinding(
+      findings, v1::SEVERITY_ADVICE, "nic",
+      fmt::format("{} is ignored, but {} hides VLAN tags from XDP, so its packets can be a "
+                  "bypass",
+                  vlan, device),
+      fmt::format("cover them with the group's also_ignore list or, if the backend's address is "
+                  "on a VLAN, name that in interfaces and ignore {}",
+                  device));
 }
 
 void ListBypassSources(const Datapath& datapath, Findings& findings) {

@@ -3,7 +3,6 @@
 #include <netlink/route/addr.h>
 
 #include "backend-xdp/bpf/layout.h"
-#include "backend-xdp/host/host_routes.h"
 
 namespace beaver::backend {
 namespace {
@@ -88,22 +87,30 @@ int ReadIpv4Sysctl(const std::string& interface, const char* name) {
 }
 
 StatusOr<HostNetwork> HostNetwork::Open() {
-  HostNetwork network;
-  ASSIGN_OR_RETURN(network.socket_, OpenRouteSocket());
-  return network;
+  ASSIGN_OR_RETURN(Netlink<nl_sock> socket, OpenRouteSocket());
+  ASSIGN_OR_RETURN(RouteReader reader, RouteReader::Open());
+  return HostNetwork(std::move(socket), std::move(reader));
 }
 
 // A route needs its source address to be there.
 Status HostNetwork::Apply(const HostPlan& plan, const std::vector<std::string>& interfaces,
                           uint32_t mtu, HostJournal& journal) {
   RETURN_IF_ERROR(CheckOwnAddress(plan.address));
-  RETURN_IF_ERROR(SetSysctls(WantedSysctls(interfaces, plan), journal));
+  sysctls_ = WantedSysctls(interfaces, plan);
+  RETURN_IF_ERROR(SetSysctls(sysctls_, journal));
   RETURN_IF_ERROR(SetVips(plan.vips, journal));
-  return SetHostRoutes(socket_.get(), plan, mtu);
+  return routes_.Set(socket_.get(), plan, mtu);
+}
+
+bool HostNetwork::SysctlsHold() const {
+  return std::ranges::all_of(sysctls_, [](const auto& entry) {
+    return ReadFile(entry.first).value_or("") == entry.second + "\n";
+  });
 }
 
 Status HostNetwork::Remove(HostJournal& journal) {
-  Status status = RemoveHostRoutes(socket_.get());
+  sysctls_.clear();
+  Status status = routes_.Remove(socket_.get());
   status.Update(SetVips({}, journal));
   status.Update(SetSysctls({}, journal));
   return status;

@@ -9,7 +9,7 @@
 
 #include "backend-xdp/config/host_plan.h"
 #include "backend-xdp/devices/host_journal.h"
-#include "common/netlink.h"
+#include "backend-xdp/host/host_routes.h"
 
 namespace beaver::backend {
 
@@ -22,15 +22,22 @@ class HostNetwork {
   Status Apply(const HostPlan& plan, const std::vector<std::string>& interfaces, uint32_t mtu,
                HostJournal& journal);
 
+  // Whether the sysctls are still as Apply left them. The kernel tells of no change to them.
+  bool SysctlsHold() const;
+  HostRoutes& routes() { return routes_; }
+
   // Undoes what this agent or any earlier one did.
   Status Remove(HostJournal& journal);
 
  private:
-  HostNetwork() = default;
+  HostNetwork(Netlink<nl_sock> socket, RouteReader reader)
+      : socket_(std::move(socket)), routes_(std::move(reader)) {}
   Status CheckOwnAddress(const IpAddress& address);
   Status SetVips(const std::vector<IpAddress>& vips, HostJournal& journal);
 
   Netlink<nl_sock> socket_;
+  HostRoutes routes_;
+  std::map<Path, std::string> sysctls_;
 };
 
 // The index of the device that has the address. Zero if none does.

@@ -1,81 +1,9 @@
 #include "backend-xdp/host/host_routes.h"
 
-#include <linux/fib_rules.h>
-#include <netlink/route/route.h>
-#include <netlink/route/rule.h>
-
-#include <map>
+#include "backend-xdp/host/host_rules.h"
 
 namespace beaver::backend {
 namespace {
-
-constexpr uint32_t kGroupTable = 7420;
-constexpr uint32_t kOutboundTable = 7421;
-constexpr uint32_t kUsualLocalPriority = 0;
-constexpr uint32_t kGroupPriority = 1;
-constexpr uint32_t kMovedLocalPriority = 2;
-constexpr uint32_t kOutboundPriority = 3;
-constexpr uint32_t kNoPriority = UINT32_MAX;
-
-using Routes = std::vector<Netlink<rtnl_route>>;
-
-// Marked as the kernel's own, or systemd-networkd would delete the rule for `local` as foreign.
-Netlink<rtnl_rule> NewRule(int family, uint32_t priority, uint32_t table) {
-  Netlink<rtnl_rule> rule(rtnl_rule_alloc());
-  rtnl_rule_set_family(rule.get(), family);
-  rtnl_rule_set_prio(rule.get(), priority);
-  rtnl_rule_set_table(rule.get(), table);
-  rtnl_rule_set_action(rule.get(), FR_ACT_TO_TBL);
-  rtnl_rule_set_protocol(rule.get(), RTPROT_KERNEL);
-  if (table != RT_TABLE_LOCAL) rtnl_rule_set_iif(rule.get(), "lo");  // Only what this host sends.
-  return rule;
-}
-
-Status AddRule(nl_sock* socket, int family, uint32_t priority, uint32_t table) {
-  const int result = rtnl_rule_add(socket, NewRule(family, priority, table).get(), NLM_F_EXCL);
-  return NetlinkStatus(result == -NLE_EXIST ? 0 : result, "cannot add a routing rule");
-}
-
-// Adds it if there is none, and before it deletes: a host with no rule for `local` is unreachable.
-Status MoveLocalRule(nl_sock* socket, int family, uint32_t from, uint32_t to) {
-  ASSIGN_OR_RETURN(const auto rules, Dump<rtnl_rule>("routing rules", [&](nl_cache** cache) {
-                     return rtnl_rule_alloc_cache(socket, AF_UNSPEC, cache);
-                   }));
-  for (const auto& rule : rules) {
-    if (rtnl_rule_get_family(rule.get()) != family || rtnl_rule_get_prio(rule.get()) != from ||
-        rtnl_rule_get_table(rule.get()) != RT_TABLE_LOCAL) {
-      continue;
-    }
-    RETURN_IF_ERROR(AddRule(socket, family, to, RT_TABLE_LOCAL));
-    rtnl_rule_set_prio(rule.get(), from);  // A dump leaves a priority of zero unset.
-    return NetlinkStatus(rtnl_rule_delete(socket, rule.get(), 0), "cannot move the local rule");
-  }
-  // An earlier move has put it within reach of "ip rule flush".
-  const bool present = std::ranges::any_of(rules, [&](const auto& rule) {
-    return rtnl_rule_get_family(rule.get()) == family &&
-           rtnl_rule_get_table(rule.get()) == RT_TABLE_LOCAL;
-  });
-  return present ? OkStatus() : AddRule(socket, family, to, RT_TABLE_LOCAL);
-}
-
-Status SetRules(nl_sock* socket, int family, bool group, bool outbound) {
-  if (outbound) {
-    RETURN_IF_ERROR(AddRule(socket, family, kOutboundPriority, kOutboundTable));
-  } else {
-    rtnl_rule_delete(socket, NewRule(family, kOutboundPriority, kOutboundTable).get(), 0);
-  }
-  if (group) {
-    RETURN_IF_ERROR(AddRule(socket, family, kGroupPriority, kGroupTable));
-    return MoveLocalRule(socket, family, kUsualLocalPriority, kMovedLocalPriority);
-  }
-  // The operator may have moved it there, unless our rule is still ahead of it.
-  if (rtnl_rule_delete(socket, NewRule(family, kGroupPriority, kGroupTable).get(), 0) != 0) {
-    MoveLocalRule(socket, family, kNoPriority, kUsualLocalPriority)
-        .IgnoreError();  // IPv6 may be off.
-    return OkStatus();
-  }
-  return MoveLocalRule(socket, family, kMovedLocalPriority, kUsualLocalPriority);
-}
 
 Prefix DestinationOf(rtnl_route* route) {
   return FromNetlink(rtnl_route_get_dst(route), rtnl_route_get_family(route));
@@ -153,22 +81,17 @@ std::string RouteSummary(rtnl_route* route) {
   return summary;
 }
 
+}  // namespace
+
 // The routes of one family, on their way from what they are to what they should be.
-class RouteSync {
+class HostRoutes::Sync {
  public:
-  static StatusOr<RouteSync> Start(nl_sock* socket, int family) {
-    ASSIGN_OR_RETURN(Routes routes, Dump<rtnl_route>("routes", [&](nl_cache** cache) {
-                       return rtnl_route_alloc_cache(socket, family, 0, cache);
-                     }));
-    RouteSync sync(socket, family);
-    for (auto& route : routes) {
-      const uint32_t table = rtnl_route_get_table(route.get());
-      if (rtnl_route_get_family(route.get()) != family ||
-          (rtnl_route_get_flags(route.get()) & RTM_F_CLONED) != 0)
-        continue;
-      if (table == RT_TABLE_MAIN) {
-        sync.main_.push_back(std::move(route));
-      } else if (table == kGroupTable || table == kOutboundTable) {
+  static StatusOr<Sync> Start(nl_sock* socket, RouteReader& reader, int family) {
+    Sync sync(socket, family);
+    for (const uint32_t table : {kGroupTable, kOutboundTable}) {
+      ASSIGN_OR_RETURN(Routes routes,
+                       reader.List(family, table, [](const Prefix&) { return true; }));
+      for (auto& route : routes) {
         const Prefix to = DestinationOf(route.get());
         sync.stale_[{table, to}] = std::move(route);
       }
@@ -177,15 +100,15 @@ class RouteSync {
   }
 
   // A VIP of another family than the backend's address gets no route, so the host serves itself.
-  Status AddGroup(const HostPlan& plan, uint32_t mtu) {
-    has_group_ = plan.address.family() == family_;
+  Status AddGroup(RouteReader& reader, const HostPlan& plan, uint32_t mtu) {
     for (const auto* addresses : {&plan.peers, &plan.vips}) {
       for (const IpAddress& to : *addresses) {
-        rtnl_route* model =
-            has_group_ && to.family() == family_ ? BestRoute(main_, HostPrefix(to)) : nullptr;
-        if (model == nullptr) continue;
-        const uint32_t path_mtu = RouteMtu(model) != 0 ? std::min(mtu, RouteMtu(model)) : mtu;
-        RETURN_IF_ERROR(Want(NewRoute(kGroupTable, HostPrefix(to), model, plan.address,
+        if (to.family() != family_) continue;
+        ASSIGN_OR_RETURN(const Netlink<rtnl_route> model, reader.FindInMain(to));
+        if (!model) continue;
+        const uint32_t path_mtu =
+            RouteMtu(model.get()) != 0 ? std::min(mtu, RouteMtu(model.get())) : mtu;
+        RETURN_IF_ERROR(Want(NewRoute(kGroupTable, HostPrefix(to), model.get(), plan.address,
                                       path_mtu - plan.WrapSize())));
       }
     }
@@ -193,37 +116,39 @@ class RouteSync {
   }
 
   // The stream to the controller must not depend on an SLB.
-  Status AddOutbound(const HostPlan& plan) {
-    const auto vip = std::ranges::find(plan.outbound.vips, family_, &IpAddress::family);
-    if (vip == plan.outbound.vips.end()) return OkStatus();
-    has_outbound_ = true;
+  Status AddOutbound(const HostPlan& plan, const IpAddress& vip, const Routes& main) {
     std::map<Prefix, rtnl_route*> models;
+    for (const auto& route : main) {
+      const Prefix inner = DestinationOf(route.get());
+      if (std::ranges::none_of(plan.outbound.to,
+                               [&](const Prefix& subnet) { return Covers(subnet, inner); }))
+        continue;
+      rtnl_route*& best = models[inner];
+      if (best == nullptr || rtnl_route_get_priority(route.get()) < rtnl_route_get_priority(best))
+        best = route.get();
+    }
+    for (auto& [to, model] : models) {
+      if (to.address.IsLinkLocalV6() || rtnl_route_get_type(model) != RTN_UNICAST) model = nullptr;
+    }
     for (const Prefix& subnet : plan.outbound.to) {
-      if (subnet.address.family() != family_) continue;
-      models[subnet] = BestRoute(main_, subnet);
-      for (const auto& route : main_) {
-        const Prefix inner = DestinationOf(route.get());
-        const bool link_only = inner.address.IsLinkLocalV6();
-        if (Covers(subnet, inner)) models[inner] = link_only ? nullptr : BestRoute(main_, inner);
-      }
+      if (subnet.address.family() == family_) models.emplace(subnet, BestRoute(main, subnet));
     }
     for (const Endpoint& controller : plan.Controllers()) {
       if (controller.address.family() == family_) models[HostPrefix(controller.address)] = nullptr;
     }
     for (const auto& [to, model] : models) {
       RETURN_IF_ERROR(
-          Want(NewRoute(kOutboundTable, to, model, *vip, model != nullptr ? RouteMtu(model) : 0)));
+          Want(NewRoute(kOutboundTable, to, model, vip, model != nullptr ? RouteMtu(model) : 0)));
     }
     return OkStatus();
   }
 
-  Status Finish() {
+  void Finish() {
     for (const auto& [key, route] : stale_) rtnl_route_delete(socket_, route.get(), 0);
-    return SetRules(socket_, family_, has_group_, has_outbound_);
   }
 
  private:
-  RouteSync(nl_sock* socket, int family) : socket_(socket), family_(family) {}
+  Sync(nl_sock* socket, int family) : socket_(socket), family_(family) {}
 
   Status Want(const Netlink<rtnl_route>& route) {
     const Prefix to = DestinationOf(route.get());
@@ -236,30 +161,59 @@ class RouteSync {
 
   nl_sock* socket_;
   int family_;
-  bool has_group_ = false;
-  bool has_outbound_ = false;
-  Routes main_;
   std::map<std::pair<uint32_t, Prefix>, Netlink<rtnl_route>> stale_;
 };
 
-}  // namespace
+bool HostRoutes::TouchesOutbound(const Prefix& route) const {
+  return std::ranges::any_of(outbound_, [&](const Prefix& subnet) {
+    return Covers(subnet, route) || Covers(route, subnet);
+  });
+}
 
-Status SetHostRoutes(nl_sock* socket, const HostPlan& plan, uint32_t mtu) {
+Status HostRoutes::Set(nl_sock* socket, const HostPlan& plan, uint32_t mtu) {
+  constexpr int kRestPerWork = 10;
+  const auto start = SteadyClock::now();
+  destinations_ = {plan.peers.begin(), plan.peers.end()};
+  destinations_.insert(plan.vips.begin(), plan.vips.end());
+  if (std::exchange(outbound_, plan.outbound.to) != plan.outbound.to) near_outbound_.clear();
   for (const int family : {AF_INET, AF_INET6}) {
-    ASSIGN_OR_RETURN(RouteSync routes, RouteSync::Start(socket, family));
-    RETURN_IF_ERROR(routes.AddGroup(plan, mtu));
-    RETURN_IF_ERROR(routes.AddOutbound(plan));
-    RETURN_IF_ERROR(routes.Finish());
+    const bool group = plan.address.family() == family;
+    const auto vip = std::ranges::find(plan.outbound.vips, family, &IpAddress::family);
+    const bool outbound = vip != plan.outbound.vips.end();
+    RETURN_IF_ERROR(SetHostRules(socket, family, group, outbound));
+    ASSIGN_OR_RETURN(Sync routes, Sync::Start(socket, reader_, family));
+    if (group) RETURN_IF_ERROR(routes.AddGroup(reader_, plan, mtu));
+    if (outbound && !near_outbound_.contains(family)) {
+      ASSIGN_OR_RETURN(
+          near_outbound_[family],
+          reader_.List(family, RT_TABLE_MAIN, std::bind_front(&HostRoutes::TouchesOutbound, this)));
+    }
+    if (outbound) RETURN_IF_ERROR(routes.AddOutbound(plan, *vip, near_outbound_[family]));
+    routes.Finish();
+  }
+  next_look_ = std::max(next_look_, start + kRestPerWork * (SteadyClock::now() - start));
+  return OkStatus();
+}
+
+Status HostRoutes::Remove(nl_sock* socket) {
+  destinations_.clear();
+  outbound_.clear();
+  for (const int family : {AF_INET, AF_INET6}) {
+    ASSIGN_OR_RETURN(Sync routes, Sync::Start(socket, reader_, family));
+    routes.Finish();
+    RETURN_IF_ERROR(SetHostRules(socket, family, false, false));
   }
   return OkStatus();
 }
 
-Status RemoveHostRoutes(nl_sock* socket) {
-  for (const int family : {AF_INET, AF_INET6}) {
-    ASSIGN_OR_RETURN(RouteSync routes, RouteSync::Start(socket, family));
-    RETURN_IF_ERROR(routes.Finish());
-  }
-  return OkStatus();
+bool HostRoutes::TakeChange() {
+  const auto matters = [&](const Prefix& route) {
+    const auto first = destinations_.lower_bound(route.address);
+    return (first != destinations_.end() && route.Contains(*first)) || TouchesOutbound(route);
+  };
+  if (SteadyClock::now() < next_look_ || !reader_.TakeChange(matters)) return false;
+  near_outbound_.clear();
+  return true;
 }
 
 }  // namespace beaver::backend

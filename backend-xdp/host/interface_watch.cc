@@ -1,11 +1,15 @@
 #include "backend-xdp/host/interface_watch.h"
 
+#include <linux/fib_rules.h>
+#include <linux/filter.h>
 #include <linux/pkt_sched.h>
 
 #include <array>
 #include <ranges>
 
+#include "backend-xdp/bpf/layout.h"
 #include "backend-xdp/host/host_network.h"
+#include "backend-xdp/host/host_rules.h"
 
 namespace beaver::backend {
 namespace {
@@ -14,6 +18,33 @@ namespace {
 bool ConcernsEgress(const tcmsg& change) {
   return TC_H_MAJ(change.tcm_parent) == TC_H_MAJ(TC_H_CLSACT) && change.tcm_parent != TC_H_ROOT &&
          TC_H_MIN(change.tcm_parent) != TC_H_MIN_INGRESS;
+}
+
+bool RemovesOurs(const nlmsghdr& event) {
+  if (const auto* address = NetlinkHeader<ifaddrmsg>(event); event.nlmsg_type == RTM_DELADDR)
+    return address != nullptr && address->ifa_index == BEAVER_LOOPBACK_DEVICE;
+  if (event.nlmsg_type != RTM_DELRULE) return event.nlmsg_type == RTM_DELROUTE;
+  const NetlinkAttributes rule(event, sizeof(fib_rule_hdr));
+  return rule.Number<uint32_t>(FRA_PRIORITY) == 0 ||
+         rule.Number<uint32_t>(FRA_TABLE) == kOutboundTable;
+}
+
+// Has the kernel leave out the events of all routes but ours, or a flood of them would push out the
+// others. A route's first attribute is its table. The filter reads words as big-endian.
+bool PassOnlyOurRoutes(int socket) {
+  constexpr uint32_t kTable = NLMSG_LENGTH(sizeof(rtmsg)) + sizeof(rtattr);
+  auto program = std::to_array<sock_filter>({
+      BPF_STMT(BPF_LD | BPF_H | BPF_ABS, offsetof(nlmsghdr, nlmsg_type)),
+      BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, htons(RTM_NEWROUTE), 1, 0),
+      BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, htons(RTM_DELROUTE), 0, 4),
+      BPF_STMT(BPF_LD | BPF_W | BPF_ABS, kTable),
+      BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, htonl(kGroupTable), 2, 0),
+      BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, htonl(kOutboundTable), 1, 0),
+      BPF_STMT(BPF_RET | BPF_K, 0),
+      BPF_STMT(BPF_RET | BPF_K, UINT32_MAX),
+  });
+  const sock_fprog filter{program.size(), program.data()};
+  return setsockopt(socket, SOL_SOCKET, SO_ATTACH_FILTER, &filter, sizeof filter) == 0;
 }
 
 bool HaveSameHooks(const DeviceStack& a, const DeviceStack& b) {
@@ -33,7 +64,8 @@ StatusOr<std::unique_ptr<InterfaceWatch>> InterfaceWatch::Open(DeviceChoice choi
                            .nl_groups = RTMGRP_LINK | RTMGRP_IPV4_IFADDR | RTMGRP_IPV4_ROUTE |
                                         RTMGRP_IPV6_IFADDR | RTMGRP_IPV6_ROUTE | RTMGRP_TC |
                                         RTMGRP_IPV4_RULE | 1U << (RTNLGRP_IPV6_RULE - 1)};
-  if (bind(watch->fd(), reinterpret_cast<const sockaddr*>(&groups), sizeof groups) != 0) {
+  if (!PassOnlyOurRoutes(watch->fd()) ||
+      bind(watch->fd(), reinterpret_cast<const sockaddr*>(&groups), sizeof groups) != 0) {
     return ErrnoError("cannot follow the interfaces");
   }
   RETURN_IF_ERROR(watch->Scan());
@@ -60,7 +92,7 @@ InterfaceWatch::Changes InterfaceWatch::Poll() {
     }
   }
   if (stale_) {
-    changes.any = true;
+    changes.any = changes.links = true;
     if (const Status status = Scan(); !status.ok()) stack_.unwatched = Message(status);
   }
   changes.unwatched = changes.unwatched || !stack_.unwatched.empty();
@@ -90,6 +122,7 @@ void InterfaceWatch::Judge(const nlmsghdr& event, Changes& changes) {
     case RTM_DELROUTE:
     case RTM_DELRULE:
       changes.any = true;
+      changes.removed = changes.removed || RemovesOurs(event);
       break;
     case RTM_NEWQDISC:
     case RTM_DELQDISC:

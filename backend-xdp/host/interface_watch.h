@@ -12,7 +12,9 @@ namespace beaver::backend {
 class InterfaceWatch {
  public:
   struct Changes {
-    bool any = false;        // A link, address, route, rule or egress filter has changed.
+    bool any = false;        // A link, address, rule, egress filter or route of ours has changed.
+    bool links = false;      // A link or an address has.
+    bool removed = false;    // A rule, route or VIP that may be ours has been deleted.
     bool unwatched = false;  // An unwatched interface has been up at some time.
     bool moved = false;      // The programs were needed on other devices, or XDP was changed.
     std::set<int> egress;    // The devices whose egress filters have changed.

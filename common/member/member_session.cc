@@ -47,6 +47,12 @@ void MemberSession::Send(v1::MemberUpdate update) {
   outbox_.push_back(std::move(update));
 }
 
+void MemberSession::Collect(Metrics& metrics) {
+  metrics.AddGauge({"controller_connected", "Whether the stream to the controller is up."}, {},
+                   connected() ? 1 : 0);
+  AddExpiryMetric(metrics, settings_.credentials.get());
+}
+
 bool MemberSession::connected() {
   const absl::MutexLock lock(&mutex_);
   return open_call_ != nullptr && answered_stream_ == stream_number_;

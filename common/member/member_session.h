@@ -37,9 +37,11 @@ class MemberSession {
 
   // Queues an update for the stream that brought the latest assignment. If that stream has ended,
   // the update is dropped, as the controller has by then ended the generation that it is about.
+  // Any thread may call it.
   void Send(v1::MemberUpdate update);
 
   bool connected();
+  void Collect(Metrics& metrics);
 
   // Takes the list of controllers from `reread`, or logs its error. It connects anew if the
   // certificate has changed, or its controller is no longer listed.
@@ -65,7 +67,7 @@ class MemberSession {
   // Shared with tasks on the loop, which do nothing once these are gone.
   const std::shared_ptr<AssignmentHandler> on_assignment_;
   const std::shared_ptr<OrderHandler> on_order_;
-  uint64_t answered_stream_ = 0;                    // On the loop.
+  std::atomic<uint64_t> answered_stream_ = 0;       // The loop writes it.
   std::map<std::string, std::string> last_errors_;  // By controller. On thread_.
 
   absl::Mutex mutex_;

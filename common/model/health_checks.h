@@ -16,4 +16,8 @@ void ReadHealthChecks(const YamlValue& list, v1::Service& service);
 // The heartbeat among `checks`, or else the default one.
 v1::HealthCheck HeartbeatOf(const google::protobuf::RepeatedPtrField<v1::HealthCheck>& checks);
 
+inline v1::Protocol ProtocolOf(const v1::HealthCheck& check) {
+  return check.kind() == v1::CHECK_KIND_UDP ? v1::PROTOCOL_UDP : v1::PROTOCOL_TCP;
+}
+
 }  // namespace beaver

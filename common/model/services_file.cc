@@ -9,7 +9,9 @@
 
 #include "common/address.h"
 #include "common/model/health_checks.h"
+#include "common/model/ignore_rules.h"
 #include "common/model/names.h"
+#include "common/model/service_backends.h"
 #include "common/numbers.h"
 #include "common/yaml_file.h"
 #include "proto/wire/geneve.h"
@@ -18,22 +20,6 @@ namespace beaver {
 namespace {
 
 constexpr uint32_t kDefaultDriftPpm = 100;
-
-void AddDefaultIgnoreRules(v1::Group& group) {
-  const auto add = [&](v1::Protocol protocol, uint32_t port, uint32_t remote_port) {
-    v1::IgnoreRule& rule = *group.add_ignore();
-    rule.set_protocol(protocol);
-    rule.set_port(port);
-    rule.set_remote_port(remote_port);
-  };
-  add(v1::PROTOCOL_TCP, 22, 0);  // SSH to the backend.
-  add(v1::PROTOCOL_UDP, 0, 53);  // DNS answers.
-  add(v1::PROTOCOL_TCP, 0, 53);
-  add(v1::PROTOCOL_UDP, 0, 123);   // NTP answers.
-  add(v1::PROTOCOL_UDP, 68, 67);   // DHCP.
-  add(v1::PROTOCOL_UDP, 546, 0);   // DHCPv6.
-  add(v1::PROTOCOL_TCP, 9100, 0);  // Prometheus's node exporter.
-}
 
 uint32_t ReadPort(const YamlValue& value) { return value.Integer(1, UINT16_MAX); }
 
@@ -77,23 +63,6 @@ std::string ReadHostAddress(const YamlValue& value) {
   return address.ToString();
 }
 
-v1::IgnoreRule ReadIgnoreRule(const YamlValue& entry) {
-  entry.ExpectKeys({"protocol", "port", "remote_port", "from"});
-  v1::IgnoreRule rule;
-  if (const auto protocol = entry.Find("protocol")) {
-    constexpr std::array kProtocols = {v1::PROTOCOL_TCP, v1::PROTOCOL_UDP, v1::PROTOCOL_ICMP};
-    rule.set_protocol(kProtocols[protocol->Choice({"tcp", "udp", "icmp"})]);
-  }
-  if (const auto port = entry.Find("port")) rule.set_port(ReadPort(*port));
-  if (const auto port = entry.Find("remote_port")) rule.set_remote_port(ReadPort(*port));
-  if (const auto from = entry.Find("from")) rule.set_from(from->Parse(Prefix::Parse).ToString());
-  if (rule.ByteSizeLong() == 0) entry.Fail("an empty ignore rule would match every packet");
-  if (rule.protocol() == v1::PROTOCOL_ICMP && (rule.port() != 0 || rule.remote_port() != 0)) {
-    entry.Fail("icmp has no ports");
-  }
-  return rule;
-}
-
 v1::RecorderNames ReadRecorderNames(const YamlValue& list) {
   constexpr size_t kMostRecorders = 16;
   v1::RecorderNames recorders;
@@ -107,6 +76,59 @@ v1::RecorderNames ReadRecorderNames(const YamlValue& list) {
     recorders.add_names(name);
   }
   return recorders;
+}
+
+int64_t ReadSlowStart(const YamlValue& value) { return value.Duration(0s, 1h).count(); }
+
+void ReadFlowKeys(const YamlValue& entry, v1::Service& service) {
+  if (const auto timeout = entry.Find("flow_timeout"))
+    service.set_flow_timeout_ns(timeout->Duration(1s, kLongestFlowTimeout).count());
+  if (const auto quic = entry.Find("quic")) {
+    service.set_quic(quic->Boolean());
+    if (service.quic() && service.protocol() != v1::PROTOCOL_UDP)
+      quic->Fail("quic needs a service whose protocol is udp");
+  }
+  const auto actions = entry.Find("when_down");
+  for (const YamlValue& action : actions ? actions->ZeroOrMore(2) : std::vector<YamlValue>()) {
+    if (action.Choice({"refuse", "withdraw"}) == 0) {
+      service.set_refuse_when_down(true);
+    } else {
+      service.set_withdraw_when_down(true);
+    }
+  }
+}
+
+std::string ReadQuicId(const YamlValue& value) {
+  std::string id = absl::AsciiStrToLower(value.String());
+  if (id.empty() || id.size() % 2 != 0 || id.size() > 2 * kLongestQuicId ||
+      !std::ranges::all_of(id, absl::ascii_isxdigit)) {
+    value.Fail(fmt::format("quic_id must be 1 to {} bytes in hexadecimal, such as 0a01, not {}",
+                           kLongestQuicId, Quoted(id)));
+  }
+  return id;
+}
+
+// A connection id does not say where its server id ends.
+void CheckQuicIds(const YamlValue& entry, const v1::Group& group) {
+  std::set<size_t> lengths;
+  std::vector<const v1::Backend*> without;
+  for (const v1::Backend& backend : group.backends()) {
+    if (backend.quic_id().empty()) {
+      without.push_back(&backend);
+    } else {
+      lengths.insert(backend.quic_id().size());
+    }
+  }
+  if (lengths.size() > 1)
+    entry.Fail("the quic_id of each of a group's backends must be as long as the others");
+  for (const v1::Service& service : group.services()) {
+    if (!service.quic()) continue;
+    for (const v1::Backend* backend : without) {
+      if (!IsBackendOf(service, backend->name())) continue;
+      return entry.Fail(fmt::format("backend {} needs a quic_id, as service {} has quic",
+                                    Quoted(backend->name()), ServiceName(service)));
+    }
+  }
 }
 
 // Fills in `backends` and `backup`, once the group's backends are known.
@@ -156,7 +178,7 @@ class ServicesReader {
  private:
   void ReadGroup(const YamlValue& entry) {
     entry.ExpectKeys({"name", "tau_min", "services", "backends", "ignore", "health", "outbound",
-                      "removal_delay", "recorders"});
+                      "removal_delay", "recorders", "slow_start", "also_ignore"});
     v1::Group& group = *services_.add_groups();
     const YamlValue name = entry.Get("name");
     group.set_name(name.Parse(ParseName));
@@ -167,6 +189,7 @@ class ServicesReader {
 
     if (const auto delay = entry.Find("removal_delay"))
       group.set_removal_delay_ns(delay->Duration(0s, 24h).count());
+    if (const auto time = entry.Find("slow_start")) group.set_slow_start_ns(ReadSlowStart(*time));
     if (const auto names = entry.Find("recorders"))
       *group.mutable_recorders() = ReadRecorderNames(*names);
     const YamlValue services = entry.Get("services");
@@ -178,18 +201,13 @@ class ServicesReader {
       ReadBackend(backend, group);
     }
     ReadServiceBackends(services, group);
-    if (const auto ignore = entry.Find("ignore")) {
-      for (const YamlValue& rule : ignore->Items(kMaxIgnoreRules)) {
-        *group.add_ignore() = ReadIgnoreRule(rule);
-      }
-    } else {
-      AddDefaultIgnoreRules(group);
-    }
+    CheckQuicIds(entry, group);
+    ReadIgnoreRules(entry, group);
   }
 
   void ReadService(const YamlValue& entry, v1::Group& group) {
-    entry.ExpectKeys(
-        {"vip", "protocol", "port", "target_port", "hash", "backends", "backup", "health"});
+    entry.ExpectKeys({"vip", "protocol", "port", "target_port", "hash", "backends", "backup",
+                      "health", "flow_timeout", "quic", "when_down"});
     v1::Service& service = *group.add_services();
     const YamlValue vip = entry.Get("vip");
     service.set_vip(ReadHostAddress(vip));
@@ -206,6 +224,7 @@ class ServicesReader {
       service.set_hash_source(hash->Choice({"5-tuple", "source"}) == 1);
     }
     if (const auto health = entry.Find("health")) ReadHealthChecks(*health, service);
+    ReadFlowKeys(entry, service);
 
     const std::string user = "group " + Quoted(group.name());
     const std::string& owner = address_users_.emplace(service.vip(), user).first->second;
@@ -286,7 +305,8 @@ class ServicesReader {
   }
 
   void ReadBackend(const YamlValue& entry, v1::Group& group) {
-    entry.ExpectKeys({"name", "address", "weight", "drained", "outbound_ports", "recorders"});
+    entry.ExpectKeys({"name", "address", "weight", "drained", "outbound_ports", "recorders",
+                      "quic_id", "slow_start"});
     v1::Backend& backend = *group.add_backends();
     const YamlValue name = entry.Get("name");
     const YamlValue address = entry.Get("address");
@@ -298,6 +318,12 @@ class ServicesReader {
     if (const auto ports = entry.Find("outbound_ports")) ReadOutboundPorts(*ports, group, backend);
     if (const auto names = entry.Find("recorders"))
       *backend.mutable_recorders() = ReadRecorderNames(*names);
+    if (const auto time = entry.Find("slow_start")) backend.set_slow_start_ns(ReadSlowStart(*time));
+    if (const auto id = entry.Find("quic_id")) {
+      backend.set_quic_id(ReadQuicId(*id));
+      ExpectNew(fmt::format("quic_id {} of group {}", backend.quic_id(), Quoted(group.name())),
+                *id);
+    }
 
     const std::string user = "backend " + Quoted(backend.name());
     ExpectNew(user, name);

@@ -16,6 +16,8 @@ inline constexpr size_t kMaxGroupBackends = 8192;
 inline constexpr size_t kMaxIgnoreRules = 32;
 inline constexpr size_t kMaxOutboundSubnets = 64;
 inline constexpr uint32_t kMaxWeight = 1000;
+inline constexpr size_t kLongestQuicId = 8;  // In bytes.
+inline constexpr Nanos kLongestFlowTimeout = 4h;
 inline constexpr Nanos kDefaultRemovalDelay = 5min;
 
 // Fills in every default and puts addresses in canonical form. An error is "name:line: cause".
@@ -29,8 +31,8 @@ std::string FormatEntry(const v1::IgnoreRule& rule);
 std::string FormatEntry(const v1::HealthCheck& check);
 std::string FormatEntry(const v1::Outbound& outbound);
 
-// Its `backends`, `backup` and `health`. Empty if it has none of them.
-std::string FormatPool(const v1::Service& service);
+// Its keys but for the addresses, ports and `hash`. Empty if it has none of them.
+std::string FormatOptions(const v1::Service& service);
 
 // As in "[kernel, redis]".
 std::string FormatRecorders(const v1::RecorderNames& recorders);

@@ -172,5 +172,46 @@ TEST(ServicesFile, RefusesMoreThanItsLimits) {
             "s.yaml:4: backends has 8193 entries; the limit is 8192");
 }
 
+constexpr const char* kFlowKeys = R"(groups:
+  - name: web
+    slow_start: 30s
+    services:
+      - {vip: 203.0.113.10, protocol: udp, port: 443, flow_timeout: 2m, quic: true, when_down: [refuse, withdraw]}
+    health:
+      - {kind: udp, port: 53, send_hex: 00 ff, expect: pong}
+      - {kind: https, port: 443, host: example.org, ca: /etc/ca.pem}
+    backends:
+      - {name: a, address: 198.18.1.10, quic_id: 0A01, slow_start: 0}
+      - {name: b, address: 198.18.1.11, quic_id: 0002}
+    also_ignore: [{protocol: tcp, port: 2222}]
+)";
+
+TEST(ServicesFile, ReadsAndPrintsTheKeysForFlowsAndChecks) {
+  const v1::Services services = Must(ParseServices("s.yaml", kFlowKeys));
+  const v1::Group& group = services.groups(0);
+  EXPECT_EQ(group.services(0).flow_timeout_ns(), Nanos(2min).count());
+  EXPECT_EQ(group.health(0).send(), std::string("\0\xff", 2));
+  EXPECT_EQ(group.backends(0).quic_id(), "0a01");
+  EXPECT_EQ(group.ignore(0).port(), 22);
+  EXPECT_EQ(group.ignore(group.ignore_size() - 1).port(), 2222);
+  EXPECT_EQ(Must(ParseServices("s.yaml", FormatServices(services))).DebugString(),
+            services.DebugString());
+
+  const std::vector<std::array<const char*, 3>> mistakes = {
+      {"protocol: udp", "protocol: tcp", "5: quic needs a service whose protocol is udp"},
+      {", quic_id: 0002", "", "2: backend \"b\" needs a quic_id"},
+      {"0002", "02", "2: the quic_id of each"},
+      {"0002", "0a01", "11: quic_id 0a01 of group \"web\" is already defined"},
+      {"0002", "xyzw", "11: quic_id must be 1 to 8 bytes"},
+      {"withdraw", "drop", "5: "},
+      {"00 ff", "0ff", "7: send_hex must be pairs"},
+      {"expect: pong", "send: ping", "7: give send or send_hex, not both"},
+      {"host: example.org, ", "", "8: ca needs host"}};
+  for (const auto& [right, wrong, error] : mistakes) {
+    EXPECT_THAT(ErrorOf(ParseServices("s.yaml", absl::StrReplaceAll(kFlowKeys, {{right, wrong}}))),
+                testing::StartsWith(std::string("s.yaml:") + error));
+  }
+}
+
 }  // namespace
 }  // namespace beaver::test

@@ -1,5 +1,7 @@
 // The half of services_file.h that writes.
 
+#include <absl/strings/ascii.h>
+#include <absl/strings/escaping.h>
 #include <fmt/ranges.h>
 
 #include "common/model/names.h"
@@ -20,6 +22,12 @@ std::string FormatAddress(const std::string& address) {
   return address.find(':') == std::string::npos ? address : YamlString(address);
 }
 
+std::string FormatPayload(std::string_view key, const std::string& bytes) {
+  const bool text = std::ranges::all_of(bytes, absl::ascii_isprint);
+  return fmt::format(", {}{}: {}", key, text ? "" : "_hex",
+                     YamlString(text ? bytes : absl::BytesToHexString(bytes)));
+}
+
 template <typename Names>
 std::string FormatNames(const Names& names) {
   std::vector<std::string> texts;
@@ -33,8 +41,8 @@ std::string FormatEntry(const v1::Service& service) {
                   EnumName(service.protocol()), PortsName(service.port(), service.last_port()));
   if (service.target_port() != 0) text += fmt::format(", target_port: {}", service.target_port());
   if (service.hash_source()) text += ", hash: source";
-  const std::string pool = FormatPool(service);
-  return pool.empty() ? text : text + ", " + pool;
+  const std::string options = FormatOptions(service);
+  return options.empty() ? text : text + ", " + options;
 }
 
 std::string FormatEntry(const v1::Backend& backend) {
@@ -42,6 +50,9 @@ std::string FormatEntry(const v1::Backend& backend) {
                                  FormatAddress(backend.address()), backend.weight());
   if (backend.has_drained()) text += fmt::format(", drained: {}", backend.drained());
   if (backend.has_recorders()) text += ", recorders: " + FormatRecorders(backend.recorders());
+  if (!backend.quic_id().empty()) text += ", quic_id: " + YamlString(backend.quic_id());
+  if (backend.has_slow_start_ns())
+    text += ", slow_start: " + FormatDurationExactly(Nanos(backend.slow_start_ns()));
   if (!backend.has_outbound_ports()) return text;
   return fmt::format("{}, outbound_ports: {}-{}", text, backend.outbound_ports().first(),
                      backend.outbound_ports().last());
@@ -73,6 +84,9 @@ std::string FormatEntry(const v1::HealthCheck& check) {
   if (!check.path().empty()) text += ", path: " + YamlString(check.path());
   if (!check.host().empty()) text += ", host: " + YamlString(check.host());
   if (check.status() != 0) text += fmt::format(", status: {}", check.status());
+  if (!check.ca().empty()) text += ", ca: " + YamlString(check.ca());
+  if (!check.send().empty()) text += FormatPayload("send", check.send());
+  if (check.has_expect()) text += FormatPayload("expect", check.expect());
   text += ", interval: " + FormatDurationExactly(Nanos(check.interval_ns()));
   if (check.timeout_ns() != 0) {
     text += ", timeout: " + FormatDurationExactly(Nanos(check.timeout_ns()));
@@ -84,13 +98,20 @@ std::string FormatRecorders(const v1::RecorderNames& recorders) {
   return FormatNames(recorders.names());
 }
 
-std::string FormatPool(const v1::Service& service) {
+std::string FormatOptions(const v1::Service& service) {
   std::vector<std::string> parts;
   if (!service.backends().empty()) parts.push_back("backends: " + FormatNames(service.backends()));
   if (!service.backup().empty()) parts.push_back("backup: " + FormatNames(service.backup()));
   std::vector<std::string> checks;
   for (const v1::HealthCheck& check : service.health()) checks.push_back(FormatEntry(check));
   if (!checks.empty()) parts.push_back(fmt::format("health: [{{{}}}]", fmt::join(checks, "}, {")));
+  if (service.flow_timeout_ns() != 0)
+    parts.push_back("flow_timeout: " + FormatDurationExactly(Nanos(service.flow_timeout_ns())));
+  if (service.quic()) parts.emplace_back("quic: true");
+  std::vector<std::string> actions;
+  if (service.refuse_when_down()) actions.emplace_back("refuse");
+  if (service.withdraw_when_down()) actions.emplace_back("withdraw");
+  if (!actions.empty()) parts.push_back("when_down: " + FormatNames(actions));
   return fmt::format("{}", fmt::join(parts, ", "));
 }
 
@@ -116,6 +137,8 @@ std::string FormatServices(const v1::Services& services) {
       text += fmt::format("    removal_delay: {}\n",
                           FormatDurationExactly(Nanos(group.removal_delay_ns())));
     }
+    if (group.slow_start_ns() != 0)
+      text += "    slow_start: " + FormatDurationExactly(Nanos(group.slow_start_ns())) + "\n";
     if (group.has_recorders())
       text += "    recorders: " + FormatRecorders(group.recorders()) + "\n";
     text += FormatList("services", group.services());

@@ -70,6 +70,10 @@ std::string CauseOf(const Status& unavailable) {
 }
 
 void SetUpGrpc() {
+  // While no call of ours waits on a channel, gRPC reads it only every 5 s. A program that was busy
+  // with its output would so miss the controller's pings, and be dropped.
+  [[maybe_unused]] static const int kOnce =
+      setenv("GRPC_CLIENT_CHANNEL_BACKUP_POLL_INTERVAL_MS", "100", 0);
   // Debian's Abseil otherwise keeps a graph of the order of all of gRPC's locks.
   absl::SetMutexDeadlockDetectionMode(absl::OnDeadlockCycle::kIgnore);
   gpr_set_log_function([](gpr_log_func_args* entry) { spdlog::debug("grpc: {}", entry->message); });

@@ -31,16 +31,6 @@ Status PassOn(const Peers::Relay& relay, auto method, grpc::ServerReader<Message
   return relay.Finish(writer->Finish());
 }
 
-// The times are in a form that sorts as text.
-void KeepNewest(uint32_t limit, v1::ListSnapshotsResponse& list) {
-  auto& snapshots = *list.mutable_snapshots();
-  std::ranges::stable_sort(snapshots.pointer_begin(), snapshots.pointer_end(), std::greater(),
-                           [](const v1::Snapshot* snapshot) { return snapshot->time(); });
-  if (limit == 0 || static_cast<uint32_t>(snapshots.size()) <= limit) return;
-  snapshots.erase(snapshots.begin() + limit, snapshots.end());
-  list.set_more(true);
-}
-
 }  // namespace
 
 Status AdminFront::Admit(const grpc::ServerContext& context, Access access) const {
@@ -56,19 +46,10 @@ grpc::Status AdminFront::AskLeader(Access access, auto local, auto remote,
   return ToGrpc(leader.ok() ? PassOn(*leader, remote, *request, answer) : leader.status());
 }
 
-// A peer that fails may be the owner, so its error outranks "not found".
-grpc::Status AdminFront::AskOwner(Access access, auto local, auto remote,
-                                  grpc::ServerContext* context, const auto* request, auto* answer) {
-  if (const Status admitted = Admit(*context, access); !admitted.ok()) return ToGrpc(admitted);
-  Status status = FromGrpc((local_.*local)(context, request, answer));
-  if (!absl::IsNotFound(status)) return ToGrpc(status);
-  for (const Peers::Relay& relay : peers_.ToOthers(*context)) {
-    const Status theirs = PassOn(relay, remote, *request, answer);
-    if (absl::IsNotFound(theirs)) continue;
-    status = theirs;
-    if (!IsFailover(theirs)) break;
-  }
-  return ToGrpc(status);
+grpc::Status AdminFront::AskHere(Access access, auto local, grpc::ServerContext* context,
+                                 const auto* request, auto* answer) {
+  const Status admitted = Admit(*context, access);
+  return admitted.ok() ? (local_.*local)(context, request, answer) : ToGrpc(admitted);
 }
 
 grpc::Status AdminFront::GetStatus(grpc::ServerContext* context,
@@ -113,40 +94,25 @@ grpc::Status AdminFront::TakeSnapshot(grpc::ServerContext* context,
 grpc::Status AdminFront::ListSnapshots(grpc::ServerContext* context,
                                        const v1::ListSnapshotsRequest* request,
                                        v1::ListSnapshotsResponse* response) {
-  if (const Status admitted = Admit(*context, Access::kRead); !admitted.ok())
-    return ToGrpc(admitted);
-  grpc::Status status = local_.ListSnapshots(context, request, response);
-  const std::vector<Peers::Relay> others = peers_.ToOthers(*context);
-  if (!status.ok() || others.empty()) return status;
-  for (const Peers::Relay& relay : others) {
-    v1::ListSnapshotsResponse part;
-    if (!relay.stub->ListSnapshots(relay.context.get(), *request, &part).ok())
-      part.add_unreachable(relay.name);
-    response->MergeFrom(part);
-  }
-  KeepNewest(request->limit(), *response);
-  return grpc::Status::OK;
+  return AskHere(Access::kRead, &AdminService::ListSnapshots, context, request, response);
 }
 
 grpc::Status AdminFront::GetSnapshot(grpc::ServerContext* context,
                                      const v1::GetSnapshotRequest* request,
                                      v1::Snapshot* response) {
-  return AskOwner(Access::kRead, &AdminService::GetSnapshot, &Stub::GetSnapshot, context, request,
-                  response);
+  return AskHere(Access::kRead, &AdminService::GetSnapshot, context, request, response);
 }
 
 grpc::Status AdminFront::ReadState(grpc::ServerContext* context,
                                    const v1::ReadStateRequest* request,
                                    grpc::ServerWriter<v1::StateChunk>* writer) {
-  return AskOwner(Access::kRead, &AdminService::ReadState, &Stub::ReadState, context, request,
-                  writer);
+  return AskHere(Access::kRead, &AdminService::ReadState, context, request, writer);
 }
 
 grpc::Status AdminFront::DeleteSnapshot(grpc::ServerContext* context,
                                         const v1::DeleteSnapshotRequest* request,
                                         v1::Snapshot* response) {
-  return AskOwner(Access::kChange, &AdminService::DeleteSnapshot, &Stub::DeleteSnapshot, context,
-                  request, response);
+  return AskHere(Access::kChange, &AdminService::DeleteSnapshot, context, request, response);
 }
 
 grpc::Status AdminFront::Watch(grpc::ServerContext* context, const v1::WatchRequest* request,

@@ -5,8 +5,8 @@
 
 namespace beaver::controller {
 
-// Takes every Admin call, checks the caller, and finds who can answer: this controller, the leader,
-// or whichever has the snapshot.
+// Takes every Admin call, checks the caller, and finds who can answer: this controller, or the
+// leader.
 class AdminFront : public v1::Admin::Service {
  public:
   // `credentials` is null with no TLS.
@@ -54,8 +54,8 @@ class AdminFront : public v1::Admin::Service {
   // `local` is a method of AdminService, and `remote` the stub's of the same name.
   grpc::Status AskLeader(Access access, auto local, auto remote, grpc::ServerContext* context,
                          auto* request, auto* answer);
-  grpc::Status AskOwner(Access access, auto local, auto remote, grpc::ServerContext* context,
-                        const auto* request, auto* answer);
+  grpc::Status AskHere(Access access, auto local, grpc::ServerContext* context, const auto* request,
+                       auto* answer);
 
   AdminService& local_;
   const Peers& peers_;

@@ -28,23 +28,29 @@ StatusOr<std::string> FindGroupToUnfence(const Runtime& runtime,
 
 }  // namespace
 
-grpc::Status AdminService::ImportSnapshot(grpc::ServerContext* context,
+grpc::Status AdminService::ImportSnapshot(grpc::ServerContext* /*context*/,
                                           grpc::ServerReader<v1::ImportPart>* reader,
                                           v1::Snapshot* response) {
-  StatusOr<v1::Snapshot> stored =
-      ReceiveImport(*reader, runtime_, store_, SnapshotFinder(store_, peers_, *context));
-  if (stored.ok()) *response = *std::move(stored);
-  return ToGrpc(stored.status());
+  const auto import = [&]() -> Status {
+    v1::ImportPart::End end;
+    ASSIGN_OR_RETURN(Outcome outcome, ReceiveSnapshot(*reader, store_, end));
+    RETURN_IF_ERROR(FindPlace(end, runtime_, finder_, outcome.snapshot));
+    RETURN_IF_ERROR(keeper_.Keep(outcome, false));
+    *response = std::move(outcome.snapshot);
+    spdlog::info("imported {}, named {}", response->id(), response->name());
+    return OkStatus();
+  };
+  return ToGrpc(import());
 }
 
 grpc::Status AdminService::Restore(grpc::ServerContext* context, const v1::RestoreRequest* request,
                                    grpc::ServerWriter<v1::RestoreEvent>* writer) {
-  StatusOr<v1::Snapshot> snapshot = SnapshotFinder(store_, peers_, *context).Get(request->id());
+  StatusOr<v1::Snapshot> snapshot = finder_.Get(request->id());
   if (!snapshot.ok()) return ToGrpc(snapshot.status());
   return ToGrpc(RestoreRun(runtime_, *request, *std::move(snapshot),
                            {[&] { return context->IsCancelled(); },
                             [&](const v1::RestoreEvent& event) { writer->Write(event); },
-                            [&](const auto& round) { return Take(*context, round); }})
+                            [&](const auto& round) { return Take(round); }})
                     .Run());
 }
 

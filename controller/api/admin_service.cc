@@ -8,7 +8,7 @@
 #include "common/model/state_codec.h"
 #include "common/rpc/rpc.h"
 #include "common/rpc/tls_finding.h"
-#include "controller/api/snapshot_finder.h"
+#include "common/text.h"
 
 namespace beaver::controller {
 namespace {
@@ -36,7 +36,7 @@ void ExplainFence(bool restoring, v1::GroupStatus& group) {
 }  // namespace
 
 bool AdminService::Leads() const {
-  return loop_.Call([this] { return runtime_.driver.serving().ok(); });
+  return loop_.Call([this] { return runtime_.driver.leads(); });
 }
 
 grpc::Status AdminService::GetStatus(grpc::ServerContext* /*context*/,
@@ -49,10 +49,12 @@ grpc::Status AdminService::GetStatus(grpc::ServerContext* /*context*/,
     }
     return status;
   });
-  response->mutable_findings()->MergeFrom(findings_);
   for (const v1::ControllerStatus& controller : peers_.All())
     *response->add_controllers() = controller;
   Findings own;
+  examine_(own);
+  keeper_.Examine(own);
+  runtime_.configuration.Examine(own);
   AddTlsFinding(own, credentials_);
   for (v1::Finding& finding : own) finding.set_host("controller");
   response->mutable_findings()->MergeFrom(own);
@@ -78,7 +80,7 @@ grpc::Status AdminService::SetDrained(grpc::ServerContext* /*context*/,
   const auto change = [&] {
     return runtime_.configuration.SetDrained(request->backend(), request->drained());
   };
-  return Respond(Reconfigure(change, false), response);
+  return Respond(Reconfigure(change), response);
 }
 
 grpc::Status AdminService::TraceFlow(grpc::ServerContext* /*context*/,
@@ -86,40 +88,38 @@ grpc::Status AdminService::TraceFlow(grpc::ServerContext* /*context*/,
   return Respond(Trace(*request), response);
 }
 
-grpc::Status AdminService::TakeSnapshot(grpc::ServerContext* context,
+grpc::Status AdminService::TakeSnapshot(grpc::ServerContext* /*context*/,
                                         const v1::TakeSnapshotRequest* request,
                                         v1::Snapshot* response) {
-  return Respond(Take(*context, *request), response);
+  return Respond(Take(*request), response);
 }
 
-grpc::Status AdminService::ListSnapshots(grpc::ServerContext* /*context*/,
+grpc::Status AdminService::ListSnapshots(grpc::ServerContext* context,
                                          const v1::ListSnapshotsRequest* request,
                                          v1::ListSnapshotsResponse* response) {
-  return Respond(store_.List(*request), response);
+  return Respond(FinderFor(*context).List(*request), response);
 }
 
-grpc::Status AdminService::GetSnapshot(grpc::ServerContext* /*context*/,
+grpc::Status AdminService::GetSnapshot(grpc::ServerContext* context,
                                        const v1::GetSnapshotRequest* request,
                                        v1::Snapshot* response) {
-  return Respond(store_.Get(request->id()), response);
+  return Respond(FinderFor(*context).Get(request->id()), response);
 }
 
-grpc::Status AdminService::ReadState(grpc::ServerContext* /*context*/,
+grpc::Status AdminService::ReadState(grpc::ServerContext* context,
                                      const v1::ReadStateRequest* request,
                                      grpc::ServerWriter<v1::StateChunk>* writer) {
-  const StatusOr<UniqueFd> file = store_.OpenState(*request);
-  if (!file.ok()) return ToGrpc(file.status());
   v1::StateChunk chunk;
-  return ToGrpc(ReadChunks(file->get(), "the state's file", [&](std::string_view bytes) {
+  return ToGrpc(FinderFor(*context).ReadState(*request, [&](std::string_view bytes) {
     chunk.set_data(bytes.data(), bytes.size());
     return writer->Write(chunk) ? OkStatus() : Error(StatusCode::kCancelled, "the reader has gone");
   }));
 }
 
-grpc::Status AdminService::DeleteSnapshot(grpc::ServerContext* /*context*/,
+grpc::Status AdminService::DeleteSnapshot(grpc::ServerContext* context,
                                           const v1::DeleteSnapshotRequest* request,
                                           v1::Snapshot* response) {
-  return Respond(store_.Delete(request->id()), response);
+  return Respond(FinderFor(*context).Delete(request->id()), response);
 }
 
 StatusOr<v1::ApplyConfigResponse> AdminService::Apply(const v1::ApplyConfigRequest& request) {
@@ -128,19 +128,19 @@ StatusOr<v1::ApplyConfigResponse> AdminService::Apply(const v1::ApplyConfigReque
     return Invalid("{} is larger than the limit of {} MiB", name, kMaxTextFileBytes >> 20);
   }
   ASSIGN_OR_RETURN(const v1::Services services, ParseServices(name, request.yaml()));
-  return Reconfigure([&] { return runtime_.configuration.Apply(services, request.dry_run()); },
-                     request.dry_run());
+  return Reconfigure([&] { return runtime_.configuration.Apply(services, request.dry_run()); });
 }
 
 StatusOr<v1::ApplyConfigResponse> AdminService::Reconfigure(
-    const std::function<StatusOr<std::vector<std::string>>()>& change, bool dry_run) {
+    const std::function<StatusOr<v1::ApplyConfigResponse>()>& change) {
   RETURN_IF_ERROR(loop_.Call([&] { return runtime_.driver.serving(); }));
   // The change is posted to the loop before this returns, so any later call sees it.
-  ASSIGN_OR_RETURN(const std::vector<std::string> changes, runtime_.store_loop().Call(change));
-  v1::ApplyConfigResponse response;
-  response.mutable_changes()->Add(changes.begin(), changes.end());
-  response.set_applied(!dry_run);
-  return response;
+  return runtime_.store_loop().Call(change);
+}
+
+// Another controller asks only for what this one has.
+SnapshotFinder AdminService::FinderFor(const grpc::ServerContext& call) const {
+  return Peers::WasRelayed(call) ? finder_.Alone() : finder_;
 }
 
 StatusOr<v1::TraceResponse> AdminService::Trace(const v1::TraceRequest& request) {
@@ -199,20 +199,21 @@ StatusOr<Outcome> AdminService::RunRound(const v1::TakeSnapshotRequest& request)
   return outcome;
 }
 
-Status AdminService::CheckNameFree(const grpc::ServerContext& context,
-                                   const v1::TakeSnapshotRequest& request) {
+Status AdminService::CheckName(const v1::TakeSnapshotRequest& request) {
+  if (request.name().empty())
+    return request.replace() ? Invalid("to replace a snapshot, give its name") : OkStatus();
   RETURN_IF_ERROR(ParseSnapshotName(request.name()).status());
+  if (request.replace()) return OkStatus();
   ASSIGN_OR_RETURN(const std::string group, loop_.Call([&]() -> StatusOr<std::string> {
     ASSIGN_OR_RETURN(const Group* target,
                      runtime_.driver.fleet().FindGroup(request.vip(), request.group()));
     return target->config().name();
   }));
-  return SnapshotFinder(store_, peers_, context).CheckNameFree(group, request.name());
+  return finder_.CheckNameFree(group, request.name());
 }
 
-StatusOr<v1::Snapshot> AdminService::Take(const grpc::ServerContext& context,
-                                          const v1::TakeSnapshotRequest& request) {
-  if (!request.name().empty()) RETURN_IF_ERROR(CheckNameFree(context, request));
+StatusOr<v1::Snapshot> AdminService::Take(const v1::TakeSnapshotRequest& request) {
+  RETURN_IF_ERROR(CheckName(request));
   ASSIGN_OR_RETURN(Outcome outcome, RunRound(request));
   v1::Snapshot& snapshot = outcome.snapshot;
   const WallTime now = std::chrono::system_clock::now();
@@ -221,12 +222,19 @@ StatusOr<v1::Snapshot> AdminService::Take(const grpc::ServerContext& context,
       absl::FormatTime("%Y-%m-%dT%H:%M:%E3SZ", absl::FromChrono(cut), absl::UTCTimeZone()));
   if (snapshot.verdict() == v1::VERDICT_ACCEPTED) {
     snapshot.set_name(request.name());
-    const Status stored = store_.Put(outcome, now);
-    if (!stored.ok()) {
-      return Error(stored.code(), "cannot store {}: {}", snapshot.id(), Message(stored));
+    if (const Status kept = keeper_.Keep(outcome, request.replace()); !kept.ok()) {
+      spdlog::error(Message(kept));
+      return kept;
     }
+    spdlog::info(
+        "stored {}{}, with {} of state from {} backend(s){}", snapshot.id(),
+        snapshot.name().empty() ? "" : ", named " + snapshot.name(), FormatSize(snapshot.size()),
+        snapshot.backends_size(),
+        snapshot.left_out().empty() ? "" : fmt::format("; {} left out", snapshot.left_out_size()));
     return std::move(snapshot);
   }
+  spdlog::warn("rejected {} ({}): {}", snapshot.id(), EnumName(snapshot.reason()),
+               Printable(snapshot.detail()));
   outcome.files.clear();
   const Outcome stateless{WithoutState(snapshot)};
   // The caller needs the reason even if the disk is full, which may well be the reason.

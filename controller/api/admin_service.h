@@ -2,7 +2,7 @@
 
 #include "beaver/v1/admin.grpc.pb.h"
 #include "common/model/findings.h"
-#include "controller/api/peers.h"
+#include "controller/api/snapshot_keeper.h"
 #include "controller/runtime/runtime.h"
 #include "controller/store/snapshot_store.h"
 
@@ -12,15 +12,18 @@ namespace beaver::controller {
 // Each call has a thread of its own for parsing and disk writes, and visits the loop for the rest.
 class AdminService : public v1::Admin::Service {
  public:
-  // `findings` are those of this controller's start.
-  AdminService(Runtime& runtime, SnapshotStore& store, const Peers& peers,
-               CredentialsFile* credentials, Findings findings)
+  // `examine` adds what there is to say about this controller.
+  AdminService(Runtime& runtime, SnapshotStore& store, const SnapshotFinder& finder,
+               SnapshotKeeper& keeper, const Peers& peers, CredentialsFile* credentials,
+               std::function<void(Findings&)> examine)
       : runtime_(runtime),
         loop_(runtime.loop),
         store_(store),
+        finder_(finder),
+        keeper_(keeper),
         peers_(peers),
         credentials_(credentials),
-        findings_(std::move(findings)) {}
+        examine_(std::move(examine)) {}
 
   bool Leads() const;
 
@@ -60,20 +63,22 @@ class AdminService : public v1::Admin::Service {
  private:
   StatusOr<Outcome> RunRound(const v1::TakeSnapshotRequest& request);
   StatusOr<v1::ApplyConfigResponse> Apply(const v1::ApplyConfigRequest& request);
-  // `change` runs on the store's thread, and returns what it changed.
+  // `change` runs on the store's thread.
   StatusOr<v1::ApplyConfigResponse> Reconfigure(
-      const std::function<StatusOr<std::vector<std::string>>()>& change, bool dry_run);
+      const std::function<StatusOr<v1::ApplyConfigResponse>()>& change);
+  SnapshotFinder FinderFor(const grpc::ServerContext& call) const;
   StatusOr<v1::TraceResponse> Trace(const v1::TraceRequest& request);
-  Status CheckNameFree(const grpc::ServerContext& context, const v1::TakeSnapshotRequest& request);
-  StatusOr<v1::Snapshot> Take(const grpc::ServerContext& context,
-                              const v1::TakeSnapshotRequest& request);
+  Status CheckName(const v1::TakeSnapshotRequest& request);
+  StatusOr<v1::Snapshot> Take(const v1::TakeSnapshotRequest& request);
 
   Runtime& runtime_;
   EventLoop& loop_;
   SnapshotStore& store_;
+  const SnapshotFinder& finder_;
+  SnapshotKeeper& keeper_;
   const Peers& peers_;
   CredentialsFile* credentials_;  // Null with no TLS.
-  const Findings findings_;
+  const std::function<void(Findings&)> examine_;
 };
 
 }  // namespace beaver::controller

@@ -90,6 +90,8 @@ Status Caller::MayRead() const {
 
 Status Caller::MayChange() const { return Require({Role::kAdmin, Role::kController}, "do this"); }
 
+Status Caller::MayActAsPeer() const { return Require({Role::kController}, "do this"); }
+
 Status Caller::MayActAs(const Principal& member) const {
   if (!principal() || principal() == member) return OkStatus();
   return Error(StatusCode::kPermissionDenied, "{} may not speak for {}", principal()->ToString(),

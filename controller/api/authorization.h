@@ -17,6 +17,7 @@ class Caller {
 
   Status MayRead() const;
   Status MayChange() const;
+  Status MayActAsPeer() const;
   Status MayActAs(const Principal& member) const;
 
   // For a long call. An error once the certificate has expired, or its authority is not trusted.

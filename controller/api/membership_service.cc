@@ -5,7 +5,6 @@
 #include "common/model/names.h"
 #include "common/model/state_codec.h"
 #include "common/rpc/rpc.h"
-#include "controller/api/snapshot_finder.h"
 
 namespace beaver::controller {
 namespace {
@@ -147,7 +146,7 @@ Status MembershipService::Serve(const grpc::ServerContext& context,
     return caller.MayActAs({Role::kBackend, order->backend});
   }));
   v1::DownloadPart part;
-  return SnapshotFinder(store_, peers_, context).ReadState(wanted, [&](std::string_view bytes) {
+  return finder_.ReadState(wanted, [&](std::string_view bytes) {
     part.set_data(bytes.data(), bytes.size());
     return writer.Write(part) ? OkStatus() : Error(StatusCode::kCancelled, "the reader has gone");
   });

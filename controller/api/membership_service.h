@@ -2,7 +2,7 @@
 
 #include "beaver/v1/membership.grpc.pb.h"
 #include "controller/api/authorization.h"
-#include "controller/api/peers.h"
+#include "controller/api/snapshot_finder.h"
 #include "controller/runtime/runtime.h"
 #include "controller/store/snapshot_store.h"
 
@@ -12,9 +12,9 @@ namespace beaver::controller {
 // download has a thread, since it waits for the disk.
 class MembershipService : public v1::Membership::WithCallbackMethod_Join<v1::Membership::Service> {
  public:
-  MembershipService(Runtime& runtime, SnapshotStore& store, const Peers& peers,
+  MembershipService(Runtime& runtime, SnapshotStore& store, const SnapshotFinder& finder,
                     CredentialsFile* credentials)
-      : runtime_(runtime), store_(store), peers_(peers), credentials_(credentials) {}
+      : runtime_(runtime), store_(store), finder_(finder), credentials_(credentials) {}
 
   using v1::Membership::WithCallbackMethod_Join<v1::Membership::Service>::Join;
   grpc::ServerBidiReactor<v1::MemberUpdate, v1::Instruction>* Join(
@@ -31,7 +31,7 @@ class MembershipService : public v1::Membership::WithCallbackMethod_Join<v1::Mem
 
   Runtime& runtime_;
   SnapshotStore& store_;
-  const Peers& peers_;
+  const SnapshotFinder& finder_;
   CredentialsFile* credentials_;  // Null with no TLS.
 };
 

@@ -83,6 +83,8 @@ bool HoldsTheSameStates(const v1::Snapshot& one, const v1::Snapshot& other) {
   return hashes(one) == hashes(other);
 }
 
+}  // namespace
+
 // It always gets a name, or retention would take it for the group's newest.
 Status FindPlace(const v1::ImportPart::End& end, Runtime& runtime, const SnapshotFinder& finder,
                  v1::Snapshot& snapshot) {
@@ -107,10 +109,8 @@ Status FindPlace(const v1::ImportPart::End& end, Runtime& runtime, const Snapsho
   return OkStatus();
 }
 
-}  // namespace
-
-StatusOr<v1::Snapshot> ReceiveImport(grpc::ServerReader<v1::ImportPart>& reader, Runtime& runtime,
-                                     SnapshotStore& store, const SnapshotFinder& finder) {
+StatusOr<Outcome> ReceiveSnapshot(grpc::ServerReader<v1::ImportPart>& reader, SnapshotStore& store,
+                                  v1::ImportPart::End& end) {
   ImportedFiles files;
   v1::ImportPart part;
   if (!reader.Read(&part)) return Invalid("the import is empty");
@@ -123,9 +123,8 @@ StatusOr<v1::Snapshot> ReceiveImport(grpc::ServerReader<v1::ImportPart>& reader,
   if (outcome.snapshot.verdict() != v1::VERDICT_ACCEPTED || outcome.snapshot.backends().empty())
     return Invalid("the manifest is not that of an accepted snapshot");
   RETURN_IF_ERROR(TakeFiles(files, outcome));
-  RETURN_IF_ERROR(FindPlace(part.end(), runtime, finder, outcome.snapshot));
-  RETURN_IF_ERROR(store.Put(outcome, std::chrono::system_clock::now()));
-  return std::move(outcome.snapshot);
+  end = std::move(*part.mutable_end());
+  return outcome;
 }
 
 }  // namespace beaver::controller

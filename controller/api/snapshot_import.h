@@ -5,9 +5,13 @@
 
 namespace beaver::controller {
 
-// Serves one call of ImportSnapshot. Nothing is stored unless every file is there and matches its
-// hash. It blocks, so it runs on the call's own thread.
-StatusOr<v1::Snapshot> ReceiveImport(grpc::ServerReader<v1::ImportPart>& reader, Runtime& runtime,
-                                     SnapshotStore& store, const SnapshotFinder& finder);
+// Reads a snapshot and its files, and fails unless every file is there and matches its hash. These
+// block, so they run on the call's own thread.
+StatusOr<Outcome> ReceiveSnapshot(grpc::ServerReader<v1::ImportPart>& reader, SnapshotStore& store,
+                                  v1::ImportPart::End& end);
+
+// Gives an imported snapshot its group, name and id.
+Status FindPlace(const v1::ImportPart::End& end, Runtime& runtime, const SnapshotFinder& finder,
+                 v1::Snapshot& snapshot);
 
 }  // namespace beaver::controller

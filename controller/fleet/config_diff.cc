@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include <map>
+#include <set>
 
 #include "common/clock.h"
 #include "common/model/names.h"
@@ -16,7 +17,8 @@ std::string SettingsOf(const v1::Service& service) {
   if (service.hash_source()) parts.emplace_back("hash source");
   if (service.target_port() != 0)
     parts.push_back(fmt::format("target_port {}", service.target_port()));
-  if (std::string pool = FormatPool(service); !pool.empty()) parts.push_back(std::move(pool));
+  if (std::string options = FormatOptions(service); !options.empty())
+    parts.push_back(std::move(options));
   return fmt::format("{}", fmt::join(parts, " "));
 }
 
@@ -27,6 +29,9 @@ std::string SettingsOf(const v1::Backend& backend) {
             PortsName(backend.outbound_ports().first(), backend.outbound_ports().last());
   }
   if (backend.has_recorders()) text += " recorders " + FormatRecorders(backend.recorders());
+  if (!backend.quic_id().empty()) text += " quic_id " + backend.quic_id();
+  if (backend.has_slow_start_ns())
+    text += " slow_start " + FormatDurationExactly(Nanos(backend.slow_start_ns()));
   return backend.drained() ? text + " drained" : text;
 }
 
@@ -51,6 +56,8 @@ std::map<std::string, std::string> Flatten(const v1::Services& services) {
     }
     if (group.has_removal_delay_ns())
       things[name + " removal_delay"] = FormatDurationExactly(Nanos(group.removal_delay_ns()));
+    if (group.slow_start_ns() != 0)
+      things[name + " slow_start"] = FormatDurationExactly(Nanos(group.slow_start_ns()));
     if (group.has_recorders()) things[name + " recorders"] = FormatRecorders(group.recorders());
     if (group.has_outbound()) things[name + " outbound"] = FormatEntry(group.outbound());
     for (const v1::IgnoreRule& rule : group.ignore()) {
@@ -77,6 +84,29 @@ std::vector<std::string> DescribeChanges(const v1::Services& before, const v1::S
   }
   for (const auto& [name, settings] : old_things) changes.push_back("remove " + name);
   return changes;
+}
+
+std::vector<Loss> FindLosses(const v1::Services& before, const v1::Services& after) {
+  const auto none_stays = [](const auto& old, const auto& next, auto name_of) {
+    std::set<std::string> names;
+    for (const auto& entry : next) names.insert(std::invoke(name_of, entry));
+    return !old.empty() &&
+           std::ranges::none_of(
+               old, [&](const std::string& name) { return names.contains(name); }, name_of);
+  };
+  std::vector<Loss> losses;
+  for (const v1::Group& group : before.groups()) {
+    const std::string name = Quoted(group.name());
+    const auto heir = std::ranges::find(after.groups(), group.name(), &v1::Group::name);
+    if (heir == after.groups().end()) {
+      losses.push_back({"removes group " + name, true});
+    } else if (none_stays(group.backends(), heir->backends(), &v1::Backend::name)) {
+      losses.push_back({"removes every backend of group " + name, heir->backends().empty()});
+    } else if (none_stays(group.services(), heir->services(), ServiceName<v1::Service>)) {
+      losses.push_back({"removes every service of group " + name, false});
+    }
+  }
+  return losses;
 }
 
 }  // namespace beaver::controller

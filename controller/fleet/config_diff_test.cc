@@ -26,5 +26,21 @@ TEST(ConfigDiff, ListsEachChangeAndIgnoresOrder) {
                           "remove group web service 203.0.113.10:80/tcp"));
 }
 
+TEST(ConfigDiff, FindsWhatEmptiesAGroup) {
+  const std::string a = "{name: a, address: 198.18.1.1}";
+  const std::string b = "{name: b, address: 198.18.1.2}";
+  const auto losses = [&](const v1::Services& after) {
+    std::string text;
+    for (const controller::Loss& loss : controller::FindLosses(Web("1ms", 80, a), after))
+      text += loss.what + (loss.total ? "!" : "");
+    return text;
+  };
+  EXPECT_EQ(losses(Web("2ms", 80, a + "," + b)), "");
+  EXPECT_EQ(losses(Web("1ms", 80, b)), "removes every backend of group \"web\"");
+  EXPECT_EQ(losses(Web("1ms", 80, "")), "removes every backend of group \"web\"!");
+  EXPECT_EQ(losses(Web("1ms", 81, a)), "removes every service of group \"web\"");
+  EXPECT_EQ(losses({}), "removes group \"web\"!");
+}
+
 }  // namespace
 }  // namespace beaver::test

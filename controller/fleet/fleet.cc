@@ -47,6 +47,13 @@ Status Fleet::Configure(const v1::Services& services) {
   return OkStatus();
 }
 
+bool Fleet::MayHaveFlows(const Group& group, const std::string& backend) const {
+  if (group.pools().StateOf(backend) != v1::POOL_STATE_OUT) return true;
+  const Connected* connected = FindBackend(backend);
+  return group.pools().KeepsConnections(backend) && connected != nullptr &&
+         connected->report.connections() != 0;
+}
+
 // Only heartbeats can tell when a retiree has died.
 std::vector<RetiringBackends::RetiringBackend> Fleet::LiveBackends() const {
   std::vector<RetiringBackends::RetiringBackend> alive;
@@ -54,7 +61,7 @@ std::vector<RetiringBackends::RetiringBackend> Fleet::LiveBackends() const {
     for (const v1::Backend& backend : group.config().backends()) {
       const Connected* connected = FindBackend(backend.name());
       if (connected != nullptr && connected->member.sends_heartbeats &&
-          group.pools().StateOf(backend.name()) != v1::POOL_STATE_OUT) {
+          MayHaveFlows(group, backend.name())) {
         alive.push_back({group.config().name(), backend});
       }
     }
@@ -67,7 +74,7 @@ void Fleet::ExpireRetiring(ControllerTime now) {
     return groups_.at(backend_groups_.at(retiree.backend.name()));
   };
   const auto fallen = [&](const RetiringBackends::RetiringBackend& retiree) {
-    return group_of(retiree).pools().StateOf(retiree.backend.name()) == v1::POOL_STATE_OUT;
+    return !MayHaveFlows(group_of(retiree), retiree.backend.name());
   };
   for (const RetiringBackends::RetiringBackend& retiree : retiring_.Expire(now, fallen)) {
     const std::string& name = retiree.backend.name();

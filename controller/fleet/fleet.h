@@ -71,6 +71,8 @@ class Fleet {
   RoundScheduler* SchedulerOf(uint32_t group);
   Status OnConfirmation(Connected& sender, const v1::Confirmation& confirmation);
   std::vector<RetiringBackends::RetiringBackend> LiveBackends() const;
+  bool MayHaveFlows(const Group& group, const std::string& backend) const;
+  void CountConnections(const Connected& backend, v1::MemberStatus& status) const;
   void ExpireRetiring(ControllerTime now);
   void MarkRostersStale(const Member& changed);
   Roster RosterOf(const Group& group) const;

@@ -60,25 +60,49 @@ void ExamineRecorders(const Group& group, Findings& findings) {
   }
 }
 
+bool HasNewerCheck(const google::protobuf::RepeatedPtrField<v1::HealthCheck>& checks) {
+  return std::ranges::any_of(checks, [](const v1::HealthCheck& check) {
+    return check.kind() == v1::CHECK_KIND_UDP || check.kind() == v1::CHECK_KIND_HTTPS;
+  });
+}
+
 void ExamineReleases(const Group& group, Findings& findings) {
-  const auto& services = group.config().services();
-  const auto find_old = [&](const std::vector<Member>& members, const char* problem) {
+  const v1::Group& config = group.config();
+  const auto any_service = [&](auto condition) {
+    return std::ranges::any_of(config.services(), condition);
+  };
+  const auto find_old = [&](const std::vector<Member>& members, bool Member::*knows,
+                            const char* problem) {
     for (const Member& member : members) {
-      if (member.knows_service_pools) continue;
+      if (member.*knows) continue;
       AddFinding(findings, v1::SEVERITY_PROBLEM, "release",
-                 fmt::format(fmt::runtime(problem), group.config().name()), "upgrade it")
+                 fmt::format(fmt::runtime(problem), config.name()), "upgrade it")
           .set_host(member.name);
     }
   };
-  if (std::ranges::any_of(services, HasOwnPool)) {
-    find_old(group.roster().slbs,
+  if (any_service(HasOwnPool)) {
+    find_old(group.roster().slbs, &Member::knows_service_pools,
              "it is too old for the services of group {} that have their own backends or checks, "
              "and drops their traffic");
   }
-  if (std::ranges::any_of(services,
-                          [](const auto& service) { return !service.health().empty(); })) {
-    find_old(group.roster().backends,
+  if (any_service([](const auto& service) { return !service.health().empty(); })) {
+    find_old(group.roster().backends, &Member::knows_service_pools,
              "it is too old for the checks of group {}'s services, and runs only the group's");
+  }
+  if (config.slow_start_ns() != 0 ||
+      std::ranges::any_of(config.backends(), &v1::Backend::slow_start_ns) ||
+      any_service([](const v1::Service& service) {
+        return service.quic() || service.flow_timeout_ns() != 0 || service.refuse_when_down() ||
+               service.withdraw_when_down();
+      })) {
+    find_old(group.roster().slbs, &Member::knows_probes,
+             "it is too old for the slow_start, flow_timeout, quic or when_down of group {}, and "
+             "ignores them");
+  }
+  if (HasNewerCheck(config.health()) ||
+      any_service([](const auto& service) { return HasNewerCheck(service.health()); })) {
+    find_old(group.roster().backends, &Member::knows_probes,
+             "it is too old for the UDP and HTTPS checks of group {}");
   }
 }
 
@@ -94,6 +118,17 @@ v1::MemberStatus Fleet::DescribeSlb(const Connected& slb) const {
   return status;
 }
 
+void Fleet::CountConnections(const Connected& backend, v1::MemberStatus& status) const {
+  if (!backend.report.has_connections()) return;
+  uint64_t count = backend.report.connections();
+  for (const auto& [name, session] : slbs_) {
+    const auto& flows = sessions_.at(session).report.udp_flows();
+    if (const auto found = flows.find(backend.member.name); found != flows.end())
+      count += found->second;
+  }
+  status.set_connections(count);
+}
+
 v1::MemberStatus Fleet::DescribeBackend(const Group& group, const v1::Backend& backend) const {
   v1::MemberStatus status;
   status.set_state(v1::MEMBER_STATE_DOWN);
@@ -101,6 +136,7 @@ v1::MemberStatus Fleet::DescribeBackend(const Group& group, const v1::Backend& b
     status = DescribeMember(connected->member, connected->report, connected->error);
     status.set_state(connected->confirmed_groups.contains(group.id()) ? v1::MEMBER_STATE_UP
                                                                       : v1::MEMBER_STATE_JOINING);
+    CountConnections(*connected, status);
   }
   status.set_name(backend.name());
   status.set_address(backend.address());
@@ -128,7 +164,9 @@ v1::FleetStatus Fleet::Describe() const {
     v1::MemberStatus& status = *fleet.add_backends() =
         DescribeMember(backend.member, backend.report, "no group lists a backend of this name");
     status.set_state(v1::MEMBER_STATE_UNASSIGNED);
-    if (leaving) status.set_pool(groups_.at(backend_groups_.at(name)).pools().StateOf(name));
+    if (!leaving) continue;
+    status.set_pool(groups_.at(backend_groups_.at(name)).pools().StateOf(name));
+    CountConnections(backend, status);
   }
   return fleet;
 }

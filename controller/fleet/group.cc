@@ -49,7 +49,10 @@ std::vector<const v1::Backend*> Group::AllBackends() const {
 }
 
 void Group::SetRoster(Roster roster) {
-  if (roster != roster_) generation_over_ = true;
+  if (roster != roster_) slbs_changed_ = slbs_untold_ = true;
+  if (std::tie(roster.backends, roster.absent, roster.awaited) !=
+      std::tie(roster_.backends, roster_.absent, roster_.awaited))
+    generation_over_ = true;
   roster_ = std::move(roster);
   pools_.SetRoster(roster_);
 }
@@ -106,8 +109,10 @@ void Group::FailRequests(const Status& why) {
 
 Group::Replan Group::Poll(ControllerTime now, Outbox& out) {
   CheckReservation();
+  FollowSlbs();
   if (scheduler_ && generation_over_) scheduler_->Interrupt(roster_);
   if (scheduler_) AdvanceRounds(now, out);
+  FollowSlbs();
   if (generation_over_ || (!generation_error_.ok() && now >= next_generation_try_)) {
     OpenGeneration(now);
   }
@@ -115,6 +120,16 @@ Group::Replan Group::Poll(ControllerTime now, Outbox& out) {
   const bool pool_changed = pools_.Poll(now);
   if (std::exchange(plan_changed_, false)) return Replan::kEveryone;
   return pool_changed ? Replan::kSlbs : Replan::kNobody;
+}
+
+// A new generation would disarm the recorders, so meanwhile backends learn of the SLBs in this one.
+void Group::FollowSlbs() {
+  if (!slbs_changed_) return;
+  if (!scheduler_ || !scheduler_->Outlasts(roster_.slbs)) {
+    generation_over_ = true;
+  } else if (scheduler_->OnlyCollects() && std::exchange(slbs_untold_, false)) {
+    plan_changed_ = true;
+  }
 }
 
 ControllerTime Group::NextPoll() const {
@@ -140,7 +155,7 @@ void Group::OpenGeneration(ControllerTime now) {
   next_generation_try_ = now + kGenerationRetry;
   confirmed_.clear();
   kernel_muted_ = false;
-  generation_over_ = false;
+  generation_over_ = slbs_changed_ = slbs_untold_ = false;
   plan_changed_ = true;
 }
 
@@ -285,7 +300,8 @@ bool Group::IsCurrent(SessionId slb) const {
 
 // With no id for a new generation, a confirmation could be that of an earlier plan.
 std::string Group::FindLateMember() const {
-  if (generation_over_ || generation() == Generation()) return "the controller, which lacks ids,";
+  if (generation_over_ || slbs_changed_ || generation() == Generation())
+    return "the controller, which lacks ids,";
   const Member* member = FindUnconfirmed(SnapshotId());
   return member == nullptr ? "" : member->name;
 }
@@ -338,8 +354,13 @@ v1::GroupPlan Group::Plan(v1::Role reader) const {
   for (const Member& slb : roster_.slbs) {
     for (const IpAddress& address : slb.data_addresses) plan.add_slb_addresses(address.ToString());
   }
+  std::map<std::string_view, bool> answers_probes;
+  for (const Member& backend : roster_.backends)
+    answers_probes[backend.name] = backend.knows_probes;
   for (const v1::Backend* backend : AllBackends()) {
     v1::BackendPlan& entry = *plan.add_backends();
+    if (const auto known = answers_probes.find(backend->name()); known != answers_probes.end())
+      entry.set_answers_probes(known->second);
     *entry.mutable_backend() = *backend;
     entry.set_presence(roster_.absent.contains(backend->name()) ? v1::PRESENCE_ABSENT
                                                                 : v1::PRESENCE_MEMBER);

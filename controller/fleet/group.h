@@ -93,6 +93,7 @@ class Group {
   const Member* FindUnconfirmed(SnapshotId through) const;
   bool AwaitsIds() const { return generation() == Generation() && generation_error_.ok(); }
   void CheckReservation();
+  void FollowSlbs();
   StatusOr<IdRun> TakeIds(uint64_t count);
 
   GroupId id_;
@@ -105,6 +106,9 @@ class Group {
   Status generation_error_;
   ControllerTime next_generation_try_;
   bool generation_over_ = true;
+  // A change of SLBs alone ends the generation too, but waits for a snapshot that outlasts it.
+  bool slbs_changed_ = false;
+  bool slbs_untold_ = false;  // The backends have not heard of it.
   bool plan_changed_ = false;
   std::map<SessionId, v1::Confirmation::Group> confirmed_;  // For this generation.
   SnapshotId last_ordered_;                                 // The id that the latest orders named.

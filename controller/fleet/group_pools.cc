@@ -59,6 +59,7 @@ void GroupPools::SetConfig(const v1::Group& config, const std::vector<v1::Backen
     const v1::Service& service = entry.services.front();
     v1::Group part;
     *part.mutable_health() = config.health();
+    part.set_slow_start_ns(config.slow_start_ns());
     for (const v1::Backend& backend : config.backends()) {
       if (IsBackendOf(service, backend.name())) *part.add_backends() = backend;
     }
@@ -114,6 +115,13 @@ v1::PoolState GroupPools::StateOf(const std::string& name) const {
   return best;
 }
 
+bool GroupPools::KeepsConnections(const std::string& name) const {
+  return own_.KeepsConnections(name) ||
+         std::ranges::any_of(PoolsOf(name), [&](const ServicePool* entry) {
+           return entry->pool.KeepsConnections(name);
+         });
+}
+
 std::string GroupPools::HealthOf(const std::string& name) const {
   std::string health = own_.HealthOf(name);
   for (const ServicePool* entry : PoolsOf(name)) {
@@ -144,7 +152,10 @@ void GroupPools::FillIn(v1::GroupPlan& plan, v1::Role reader) const {
 void GroupPools::Describe(v1::MemberStatus& backend) const {
   own_.Describe(backend);
   backend.set_pool(StateOf(backend.name()));
+  if (own_has_services_) backend.set_held_back_percent(own_.HeldBackPercent(backend.name()));
   for (const ServicePool* entry : PoolsOf(backend.name())) {
+    backend.set_held_back_percent(
+        std::max(backend.held_back_percent(), entry->pool.HeldBackPercent(backend.name())));
     if (backend.health().empty()) backend.set_health(entry->pool.HealthOf(backend.name()));
   }
 }

@@ -21,6 +21,8 @@ class GroupPools {
 
   // The most that the backend gets from any service.
   v1::PoolState StateOf(const std::string& name) const;
+  // Whether any service leaves it its connections, although it is out.
+  bool KeepsConnections(const std::string& name) const;
   // What is wrong with it, but for the services of which it is only a backup. Empty if nothing is.
   std::string HealthOf(const std::string& name) const;
 

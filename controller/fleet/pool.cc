@@ -19,6 +19,8 @@ void Pool::SetConfig(const v1::Group& config, const std::vector<v1::Backend>& re
         reweighted_ || record.weight != backend.weight() || record.drained != backend.drained();
     record.weight = backend.weight();
     record.drained = backend.drained();
+    record.slow_start =
+        Nanos(backend.has_slow_start_ns() ? backend.slow_start_ns() : config.slow_start_ns());
   };
   std::ranges::for_each(config.backends(), keep);
   std::ranges::for_each(retiring, keep);
@@ -86,7 +88,7 @@ bool Pool::Poll(ControllerTime now) {
   }
   next_poll_ = now < spared_until_ ? spared_until_ : ControllerTime::max();
   for (auto& [name, record] : records_) Judge(record, now);
-  return Plan();
+  return Plan(now);
 }
 
 void Pool::Judge(Record& record, ControllerTime now) {
@@ -95,7 +97,10 @@ void Pool::Judge(Record& record, ControllerTime now) {
   if (record.silent) {
     const bool in_grace = now < spared_until_ && record.last_heard < spared_until_ - kGrace;
     const bool spared = record.awaited || Blind(now) || in_grace;
-    if (!spared) state = v1::POOL_STATE_OUT;
+    if (!spared) {
+      state = v1::POOL_STATE_OUT;
+      record.failing = false;
+    }
     if (state == v1::POOL_STATE_OUT && record.last_heard) record.beats_to_rise = heartbeat_.rise();
     return;
   }
@@ -104,8 +109,10 @@ void Pool::Judge(Record& record, ControllerTime now) {
   }
   if (record.beats_to_rise != 0 || !record.checks.failure().empty()) {
     state = v1::POOL_STATE_OUT;
+    record.failing = record.beats_to_rise == 0;
   } else if (record.member && !record.checks.undecided()) {
     state = v1::POOL_STATE_SERVING;
+    record.failing = false;
   } else if (state == v1::POOL_STATE_SERVING) {  // Its agent may only be restarting.
     state = v1::POOL_STATE_DRAINING;
   }
@@ -119,7 +126,7 @@ bool Pool::AnyWanted(Condition condition) const {
 }
 
 // Returns whether any backend's state has changed.
-bool Pool::Plan() {
+bool Pool::Plan(ControllerTime now) {
   const auto any_first = [&](v1::PoolState state) {
     return AnyWanted([&](const Record& one) { return !one.backup && one.by_health == state; });
   };
@@ -149,9 +156,34 @@ bool Pool::Plan() {
       state = v1::POOL_STATE_UNSPECIFIED;
     changed = std::exchange(record.withheld, withheld) != withheld || changed;
     changed = std::exchange(record.planned, state) != state || changed;
+    const Extras extras{
+        .keeps_connections = state == v1::POOL_STATE_OUT && record.failing,
+        .last_resort = state == v1::POOL_STATE_SERVING && record.by_health == v1::POOL_STATE_OUT,
+        .held_back_percent = WarmUp(record, now)};
+    changed = std::exchange(record.extras, extras) != extras || changed;
   }
   NoteWeights();
   return changed;
+}
+
+// Returns the percentage to hold back. A restart of the agent or of the controller leaves the
+// service warm, so it starts no ramp.
+uint32_t Pool::WarmUp(Record& record, ControllerTime now) {
+  constexpr int kSteps = 10;
+  if (!record.wanted() || record.withheld || record.by_health == v1::POOL_STATE_OUT) {
+    record.cold = true;
+    record.warming_since.reset();
+  } else if (record.planned == v1::POOL_STATE_SERVING && std::exchange(record.cold, false)) {
+    record.warming_since = now;
+  }
+  const Nanos step = record.slow_start / kSteps;
+  if (!record.warming_since || now >= *record.warming_since + step * kSteps) {
+    record.warming_since.reset();
+    return 0;
+  }
+  const int64_t done = (now - *record.warming_since) / step;
+  next_poll_ = std::min(next_poll_, *record.warming_since + step * (done + 1));
+  return 100 - (2 * done + 1) * 100 / (2 * kSteps);  // The middle of the step.
 }
 
 void Pool::NoteWeights() {
@@ -173,6 +205,9 @@ void Pool::FillIn(Message& plan, bool with_history) const {
     const Record& record = records_.at(entry.backend().name());
     const bool unknown = record.planned == v1::POOL_STATE_UNSPECIFIED;
     entry.set_pool(record.planned);
+    entry.set_keeps_connections(record.extras.keeps_connections);
+    entry.set_last_resort(record.extras.last_resort);
+    entry.set_held_back_percent(record.extras.held_back_percent);
     if (unknown && !record.member) entry.set_presence(v1::PRESENCE_UNKNOWN);
     if (unknown ? record.drained || record.withheld : record.planned != v1::POOL_STATE_SERVING) {
       entry.mutable_backend()->set_weight(0);

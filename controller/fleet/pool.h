@@ -8,6 +8,8 @@
 //   - If no backend would be left to serve, those whose agent has just left serve on, or else those
 //     that fail their checks.
 //
+// A backend that fails its checks keeps its connections for as long as it is heard.
+//
 // A backup serves only while every other backend is out. One whose agent has just left is not.
 #pragma once
 
@@ -37,6 +39,12 @@ class Pool {
   ControllerTime NextPoll() const { return next_poll_; }
 
   v1::PoolState StateOf(const std::string& name) const { return records_.at(name).planned; }
+  bool KeepsConnections(const std::string& name) const {
+    return records_.at(name).extras.keeps_connections;
+  }
+  uint32_t HeldBackPercent(const std::string& name) const {
+    return records_.at(name).extras.held_back_percent;
+  }
   bool Has(const std::string& name) const { return records_.contains(name); }
   // Why a member is not, or should not be, in the pool. Empty if there is no such reason.
   std::string HealthOf(const std::string& name) const;
@@ -50,11 +58,21 @@ class Pool {
  private:
   using Weights = std::map<std::string, uint32_t>;
 
+  // As in BackendPlan.
+  struct Extras {
+    bool operator==(const Extras&) const = default;
+
+    bool keeps_connections = false;
+    bool last_resort = false;
+    uint32_t held_back_percent = 0;
+  };
+
   struct Record {
     bool wanted() const { return weight != 0 && !drained; }
 
     uint32_t weight = 0;
     bool drained = false;
+    Nanos slow_start{};
     bool backup = false;
     bool withheld = false;  // It is a backup, and another backend can serve.
 
@@ -72,6 +90,11 @@ class Pool {
     // Unspecified while the controller does not know what the SLBs do with it.
     v1::PoolState by_health = v1::POOL_STATE_OUT;
     v1::PoolState planned = v1::POOL_STATE_OUT;
+    bool failing = false;  // It is out for its checks, and not for silence.
+    Extras extras;
+
+    bool cold = false;  // It has been out or drained since it last served.
+    std::optional<ControllerTime> warming_since;
   };
 
   Nanos SilenceLimit() const { return Nanos(heartbeat_.interval_ns()) * heartbeat_.fall(); }
@@ -80,7 +103,8 @@ class Pool {
   void Judge(Record& record, ControllerTime now);
   template <typename Condition>
   bool AnyWanted(Condition condition) const;
-  bool Plan();
+  bool Plan(ControllerTime now);
+  uint32_t WarmUp(Record& record, ControllerTime now);
   void NoteWeights();
 
   v1::HealthCheck heartbeat_;

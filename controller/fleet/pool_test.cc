@@ -167,5 +167,37 @@ TEST_F(PoolTest, TellsOfEarlierPoolsAsDifferences) {
               testing::UnorderedElementsAre(testing::Pair("a", 0), testing::Pair("b", 2)));
 }
 
+TEST_F(PoolTest, AFailingBackendKeepsItsConnectionsOnlyWhileItIsHeard) {
+  checks_['a'].set_failure("status 500");
+  EXPECT_EQ(Run(5s, "abc"), "OSS");
+  EXPECT_TRUE(Plan().backends(0).keeps_connections());
+  EXPECT_EQ(Run(3s, "bc"), "OSS");
+  EXPECT_FALSE(Plan().backends(0).keeps_connections());
+}
+
+TEST_F(PoolTest, ASlowStartFollowsADrainOrAFailureButNoRestartOfTheAgent) {
+  config_.set_slow_start_ns(Nanos(10s).count());
+  SetDrained(0, true);
+  Run(1s, "abc");
+  SetDrained(0, false);
+  const auto held_back_after = [&](Nanos time) {
+    Run(time, "abc");
+    return Plan().backends(0).held_back_percent();
+  };
+  EXPECT_EQ(held_back_after(500ms), 95);
+  EXPECT_EQ(held_back_after(5s), 45);
+  EXPECT_EQ(held_back_after(5s), 0);
+
+  Connect("bc");
+  EXPECT_EQ(Run(1s, "bc"), "DSS");
+  Connect("abc");
+  EXPECT_EQ(held_back_after(500ms), 0);
+
+  checks_['a'].set_failure("status 500");
+  Run(1s, "abc");
+  checks_.clear();
+  EXPECT_EQ(held_back_after(500ms), 95);
+}
+
 }  // namespace
 }  // namespace beaver::test

@@ -38,6 +38,7 @@ struct Member {
   bool sends_heartbeats = false;
   bool knows_service_pools = false;
   bool knows_fences = false;
+  bool knows_probes = false;
 };
 
 // Who is in one group. Any change to it makes a new generation.

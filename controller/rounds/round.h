@@ -44,6 +44,8 @@ class Round {
   bool Over(ControllerTime now) const {
     return evidence_.membership_changed || Complete() || now >= Deadline();
   }
+  // Every backend has cut, and only their states may be missing.
+  bool Answered() const { return Switched() && fins_ == evidence_.backends.size(); }
   bool Complete() const { return Answered() && states_due_ == 0; }
 
   std::shared_ptr<const JudgedRun> Finish(ControllerTime now) &&;
@@ -57,7 +59,6 @@ class Round {
     bool confirmed = false;
   };
 
-  bool Answered() const { return Switched() && fins_ == evidence_.backends.size(); }
   ControllerTime Deadline() const {
     return Answered() ? last_answer_ + plan_.collect_timeout : plan_.deadline;
   }

@@ -162,6 +162,16 @@ void RoundScheduler::Interrupt(const Roster& successor) {
   Close();  // A snapshot that has no id yet simply starts again in the new generation.
 }
 
+// An SLB that leaves has switched for good. One that joins would stamp an earlier id, which matters
+// until every backend has cut.
+bool RoundScheduler::Outlasts(const std::vector<Member>& slbs) const {
+  if (request_.watch || !closed_ || rounds_.size() != 1 || !rounds_.front().Switched())
+    return false;
+  return OnlyCollects() || std::ranges::all_of(slbs, [&](const Member& slb) {
+           return std::ranges::count(participants_->roster.slbs, slb) != 0;
+         });
+}
+
 void RoundScheduler::Fail(Rejection why) {
   if (!closed_) failure_ = std::move(why);
   Close();

@@ -29,6 +29,9 @@ class RoundScheduler {
   void Close() { closed_ = true; }
   // Ends them too, since the group now has `successor` for its members.
   void Interrupt(const Roster& successor);
+  // Whether it has just one snapshot to finish, which these SLBs in place of its own cannot affect.
+  bool Outlasts(const std::vector<Member>& slbs) const;
+  bool OnlyCollects() const { return closed_ && rounds_.size() == 1 && rounds_.front().Answered(); }
 
   // `now` must be read before anything in `out` is sent.
   void Poll(ControllerTime now, const IdSource& take, Outbox& out);

@@ -1,5 +1,7 @@
 #include "controller/runtime/configuration.h"
 
+#include <absl/strings/ascii.h>
+#include <absl/strings/match.h>
 #include <absl/time/clock.h>
 #include <spdlog/spdlog.h>
 
@@ -52,56 +54,135 @@ Status CarryFences(const v1::Services& running, v1::Services& next) {
   return OkStatus();
 }
 
+// A file that has just changed may still be being written.
+StatusOr<std::string> ReadSettled(const Path& file) {
+  constexpr Nanos kQuiet = 100ms;
+  constexpr int kLooks = 30;
+  for (int look = 0; look < kLooks; ++look) {
+    ASSIGN_OR_RETURN(std::string text, ReadFile(file));
+    std::this_thread::sleep_for(kQuiet);
+    if (ReadFile(file).value_or("") == text) return text;
+  }
+  return Failure("{} keeps changing", file.native());
+}
+
+// The first lines of a good file are often a good file too.
+Status CheckWhole(const Path& file, const ConfigStore::SavedConfig& before,
+                  const ConfigStore::SavedConfig& after) {
+  const auto has_end_mark = [](const std::string& text) {
+    return absl::EndsWith(absl::StripTrailingAsciiWhitespace(text), "\n...");
+  };
+  std::string sign;
+  if (has_end_mark(before.file_text) && !has_end_mark(after.file_text))
+    sign = "no longer ends with the line \"...\"";
+  const size_t size = after.file_text.size();
+  if (size < before.file_text.size() && before.file_text.starts_with(after.file_text) &&
+      !after.file_text.ends_with('\n') &&
+      std::isspace(static_cast<unsigned char>(before.file_text[size])) == 0) {
+    sign = "ends in the middle of a line";
+  }
+  for (const Loss& loss : FindLosses(before.running, after.running)) {
+    if (loss.total && !has_end_mark(after.file_text)) sign = loss.what;
+  }
+  if (sign.empty()) return OkStatus();
+  return Failure(
+      "{0} {1}, so it may be half written; if it is whole, run \"beaverctl apply -f {0}\"",
+      file.native(), sign);
+}
+
 }  // namespace
 
 Status Configuration::Start() {
   ASSIGN_OR_RETURN(std::optional<ConfigStore::SavedConfig> saved, store_.LoadConfig());
-  ASSIGN_OR_RETURN(const std::string text, ReadFile(file_));
-  if (!saved) return Reload();
+  if (!saved) return TakeOver();
   saved_ = *std::move(saved);
-  if (saved_.file_text == text) return Resume(saved_);
-  ASSIGN_OR_RETURN(v1::Services services, ParseServices(file_, text));
-  const Status fits = CarryFences(saved_.running, services);
-  if (fits.ok()) return Reload();
-  // Only a running controller can lift the fence.
-  spdlog::error("keeping the running configuration: {}", Message(fits));
-  return Resume(saved_);
+  loaded_text_ = saved_.file_text;
+  if (const Status status = Reload(); !status.ok())
+    spdlog::error("keeping the running configuration: {}", Message(status));
+  return published_groups_.empty() ? Resume(saved_) : OkStatus();
 }
 
 Status Configuration::TakeOver() {
   ASSIGN_OR_RETURN(const std::optional<ConfigStore::SavedConfig> saved, store_.LoadConfig());
   saved_ = saved.value_or(ConfigStore::SavedConfig());
+  loaded_text_ = saved_.file_text;
   published_groups_.clear();
-  return saved ? Resume(saved_) : Reload();
+  if (saved) return Resume(saved_);
+  ASSIGN_OR_RETURN(loaded_text_, ReadFile(file_));
+  ASSIGN_OR_RETURN(v1::Services services, ParseServices(file_, loaded_text_));
+  CarryDrains({}, services);
+  return Commit({std::move(services), loaded_text_});
 }
 
 Status Configuration::Reload() {
-  ASSIGN_OR_RETURN(std::string text, ReadFile(file_));
-  ASSIGN_OR_RETURN(v1::Services services, ParseServices(file_, text));
-  if (text == saved_.file_text) return OkStatus();
-  CarryDrains(saved_.running, services);
-  RETURN_IF_ERROR(CarryFences(saved_.running, services));
-  return Commit({std::move(services), std::move(text)});
+  const Status status = LoadFile();
+  NoteFileProblem(status);
+  return status;
 }
 
-StatusOr<std::vector<std::string>> Configuration::Apply(v1::Services services, bool dry_run) {
-  CarryDrains(saved_.running, services);
-  RETURN_IF_ERROR(CarryFences(saved_.running, services));
-  std::vector<std::string> changes = DescribeChanges(saved_.running, services);
-  if (dry_run || changes.empty()) return changes;
-  RETURN_IF_ERROR(Commit({std::move(services), saved_.file_text}));
-  spdlog::info("applied a configuration with {} change(s)", changes.size());
-  return changes;
+Status Configuration::LoadFile() {
+  ConfigStore::SavedConfig next;
+  ASSIGN_OR_RETURN(next.file_text, ReadFile(file_));
+  if (next.file_text != loaded_text_) {
+    ASSIGN_OR_RETURN(next.file_text, ReadSettled(file_));
+  }
+  ASSIGN_OR_RETURN(next.running, ParseServices(file_, next.file_text));
+  if (next.file_text == loaded_text_) return OkStatus();
+  CarryDrains(saved_.running, next.running);
+  RETURN_IF_ERROR(CarryFences(saved_.running, next.running));
+  RETURN_IF_ERROR(CheckWhole(file_, saved_, next));
+  RETURN_IF_ERROR(Commit(std::move(next)));
+  loaded_text_ = saved_.file_text;
+  return OkStatus();
 }
 
-StatusOr<std::vector<std::string>> Configuration::SetDrained(const std::string& backend,
-                                                             bool drained) {
+void Configuration::NoteFileProblem(const Status& problem) {
+  const absl::MutexLock lock(&mutex_);
+  file_problem_ = problem;
+}
+
+void Configuration::Examine(Findings& findings) const {
+  const absl::MutexLock lock(&mutex_);
+  if (file_problem_.ok()) return;
+  AddFinding(findings, v1::SEVERITY_PROBLEM, "services_file",
+             "the running configuration stays, as the file was refused: " + Message(file_problem_),
+             "mend the file and send SIGHUP, or apply a whole one");
+}
+
+// What the file says now is older than this, so no restart may load it.
+StatusOr<v1::ApplyConfigResponse> Configuration::Apply(v1::Services services, bool dry_run) {
+  ASSIGN_OR_RETURN(
+      v1::ApplyConfigResponse response,
+      Change(std::move(services), ReadFile(file_).value_or(saved_.file_text), dry_run));
+  if (!dry_run) NoteFileProblem(OkStatus());
+  return response;
+}
+
+StatusOr<v1::ApplyConfigResponse> Configuration::Change(v1::Services services,
+                                                        std::string file_text, bool dry_run) {
+  CarryDrains(saved_.running, services);
+  RETURN_IF_ERROR(CarryFences(saved_.running, services));
+  v1::ApplyConfigResponse response;
+  response.set_applied(!dry_run);
+  for (const std::string& change : DescribeChanges(saved_.running, services))
+    response.add_changes(change);
+  for (const Loss& loss : FindLosses(saved_.running, services)) response.add_losses(loss.what);
+  if (dry_run || (response.changes().empty() && file_text == saved_.file_text)) return response;
+  if (response.changes().empty())
+    services = saved_.running;  // Another order would be a new generation.
+  RETURN_IF_ERROR(Commit({std::move(services), std::move(file_text)}));
+  spdlog::info("applied a configuration with {} change(s)", response.changes_size());
+  return response;
+}
+
+StatusOr<v1::ApplyConfigResponse> Configuration::SetDrained(const std::string& backend,
+                                                            bool drained) {
   v1::Services services = saved_.running;
   for (v1::Group& group : *services.mutable_groups()) {
     const auto found = std::ranges::find(*group.mutable_backends(), backend, &v1::Backend::name);
     if (found == group.mutable_backends()->end()) continue;
     found->set_drained(drained);
-    return Apply(std::move(services), false);
+    return Change(std::move(services), saved_.file_text, false);
   }
   return Error(StatusCode::kNotFound, "no backend is named {}; \"beaverctl status\" lists them",
                Quoted(backend));

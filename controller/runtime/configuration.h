@@ -2,16 +2,19 @@
 
 #include <set>
 
+#include "beaver/v1/admin.pb.h"
+#include "common/model/findings.h"
 #include "controller/runtime/background_reservations.h"
 #include "controller/store/config_store.h"
 
 namespace beaver::controller {
 
 // The running configuration. It changes through the services file or through `apply`, and the
-// later change wins, across restarts too: a file is loaded only if it differs from when last read.
-// A backend stays drained through both, unless the file says otherwise, and a group stays fenced.
+// later change wins, across restarts too: a start loads the file only if that has changed since the
+// last of either. A backend stays drained through both, unless the file says otherwise, and a group
+// stays fenced.
 //
-// Its calls block, so use it on the store's thread only.
+// Its calls block, so use it on the store's thread only, but for Examine.
 class Configuration {
  public:
   // Takes a configuration that has been saved to the fleet.
@@ -26,13 +29,20 @@ class Configuration {
   Status TakeOver();
   Status Reload();
 
-  // Returns the changes. On an error, the running configuration stays.
-  StatusOr<std::vector<std::string>> Apply(v1::Services services, bool dry_run);
-  StatusOr<std::vector<std::string>> SetDrained(const std::string& backend, bool drained);
+  // On an error, the running configuration stays.
+  StatusOr<v1::ApplyConfigResponse> Apply(v1::Services services, bool dry_run);
+  StatusOr<v1::ApplyConfigResponse> SetDrained(const std::string& backend, bool drained);
   // With no `fence`, it lifts the one that is there.
   Status SetFence(const std::string& name, const std::optional<v1::Fence>& fence);
 
+  // Says if the file was refused, until a later change.
+  void Examine(Findings& findings) const;
+
  private:
+  Status LoadFile();
+  void NoteFileProblem(const Status& problem);
+  StatusOr<v1::ApplyConfigResponse> Change(v1::Services services, std::string file_text,
+                                           bool dry_run);
   Status Resume(ConfigStore::SavedConfig saved);
   Status Commit(ConfigStore::SavedConfig next);
   StatusOr<std::vector<OpenedGroup>> OpenGroups(const v1::Services& services);
@@ -44,6 +54,10 @@ class Configuration {
   const Publisher publish_;
   std::set<std::string> published_groups_;
   ConfigStore::SavedConfig saved_;
+  std::string loaded_text_;  // Unlike the saved text, it is not what an `apply` has only seen.
+
+  mutable absl::Mutex mutex_;
+  Status file_problem_ ABSL_GUARDED_BY(mutex_);
 };
 
 }  // namespace beaver::controller

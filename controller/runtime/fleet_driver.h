@@ -48,6 +48,8 @@ class FleetDriver {
   // Why it is frozen, if it is.
   const Status& serving() const { return frozen_; }
 
+  bool leads() const { return frozen_.ok() && (!mandate_ || mandate_()); }
+
   // For one of several controllers. StepDown freezes and ends the streams. A term then starts with
   // Forget, Configure and Lead.
   void StepDown(const Status& why);

@@ -63,6 +63,9 @@ void AddBackendMetrics(const v1::MemberStatus& backend, Metrics& metrics) {
   add({"member_backend_serving", "Whether it gets new flows."},
       backend.pool() == v1::POOL_STATE_SERVING);
   add({"member_backend_drained", "Whether an operator has drained it."}, backend.drained());
+  if (!backend.has_connections()) return;
+  metrics.AddGauge({"member_backend_connections", "Its live TCP connections and UDP flows."},
+                   labels, static_cast<double>(backend.connections()));
 }
 
 }  // namespace

@@ -12,8 +12,13 @@ namespace beaver::controller {
 class ConfigStore {
  public:
   struct SavedConfig {
+    // As it is stored, with the revision in it.
+    std::string SerializeRunning() const;
+    bool ParseRunning(const std::string& bytes);
+
     v1::Services running;
     std::string file_text;  // The services file, as it was when last read.
+    int64_t revision = 0;   // As in Services. SharedStore sets it.
   };
 
   virtual ~ConfigStore() = default;
@@ -29,8 +34,13 @@ class LocalConfigStore : public ConfigStore {
 
   StatusOr<std::optional<SavedConfig>> LoadConfig() override;
   Status SaveConfig(const SavedConfig& config) override;
+  // Saves it unless the one there has that revision, or a later one.
+  Status KeepIfLater(const SavedConfig& config);
 
  private:
+  StatusOr<std::optional<SavedConfig>> LoadFrom(Database& database) const;
+  Status SaveTo(Database& database, const SavedConfig& config) const;
+
   StoreFolder& folder_;
 };
 

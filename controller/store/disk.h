@@ -2,6 +2,8 @@
 
 #include <absl/functional/function_ref.h>
 
+#include <atomic>
+
 #include "common/files.h"
 
 namespace beaver::controller {
@@ -21,8 +23,13 @@ class Disk {
 
   // `act` makes the change.
   virtual Status Make(Change /*change*/, const Path& /*path*/, absl::FunctionRef<Status()> act) {
-    return act();
+    const Status status = act();
+    if (absl::IsResourceExhausted(status)) ++refusals_;
+    return status;
   }
+
+  // How many changes have found no room.
+  uint64_t refusals() const { return refusals_; }
 
   Status Sync(const Path& path) {
     return Make(Change::kSync, path, [&] { return beaver::Sync(path); });
@@ -33,6 +40,9 @@ class Disk {
       return unlink(path.c_str()) == 0 ? OkStatus() : ErrnoError("cannot remove {}", path.native());
     });
   }
+
+ private:
+  std::atomic<uint64_t> refusals_ = 0;
 };
 
 }  // namespace beaver::controller

@@ -19,6 +19,16 @@ StatusOr<IdStore::Entry> LocalIdStore::OpenGroup(const std::string& name) {
   return *entry;
 }
 
+StatusOr<std::map<std::string, SnapshotId>> LocalIdStore::ListReserved() {
+  std::map<std::string, SnapshotId> reserved;
+  RETURN_IF_ERROR(folder_.With([&](Database& database) {
+    return database.Run("SELECT name, reserved FROM groups", {}, [&](const Database::Row& row) {
+      reserved[row.Bytes(0)] = SnapshotId(row.Integer(1));
+    });
+  }));
+  return reserved;
+}
+
 Status LocalIdStore::Reserve(GroupId group, SnapshotId highest) {
   return folder_.With([&](Database& database) {
     return folder_.RetryWithoutBallast([&] {

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <map>
+
 #include "controller/rounds/id_allocator.h"
 #include "controller/store/store_folder.h"
 
@@ -27,6 +29,8 @@ class LocalIdStore : public IdStore {
 
   StatusOr<Entry> OpenGroup(const std::string& name) override;
   Status Reserve(GroupId group, SnapshotId highest) override;
+  // The highest reserved id of each group.
+  StatusOr<std::map<std::string, SnapshotId>> ListReserved();
 
  private:
   StoreFolder& folder_;

@@ -10,6 +10,26 @@
 namespace beaver::controller {
 namespace {
 
+constexpr std::string_view kLatest = "latest";
+
+StatusOr<int64_t> FindSnapshot(Database& database, const std::string& id);
+
+// An import is stored late but taken early, so this goes by the time in the summary.
+StatusOr<int64_t> FindLatest(Database& database, const std::string& id, const std::string& group) {
+  google::protobuf::RepeatedPtrField<v1::Snapshot> summaries;
+  RETURN_IF_ERROR(database.Run(
+      "SELECT summary FROM snapshots WHERE ?1 IN ('', group_name) AND accepted", {group},
+      [&](const Database::Row& row) { summaries.Add()->ParseFromString(row.Bytes(0)); }));
+  ASSIGN_OR_RETURN(const std::string newest, ChooseSnapshot(id, summaries));
+  return FindSnapshot(database, newest);
+}
+
+Status DeleteRows(Database& database, int64_t number, std::set<std::string>& files) {
+  RETURN_IF_ERROR(database.Run("DELETE FROM states WHERE snapshot = ? RETURNING file", {number},
+                               [&](const Database::Row& row) { files.insert(row.Bytes(0)); }));
+  return database.Run("DELETE FROM snapshots WHERE number = ?", {number});
+}
+
 StatusOr<int64_t> FindSnapshot(Database& database, const std::string& id) {
   ASSIGN_OR_RETURN(const SnapshotKey key, SnapshotKey::Parse(id));
   std::vector<int64_t> numbers;
@@ -18,6 +38,7 @@ StatusOr<int64_t> FindSnapshot(Database& database, const std::string& id) {
                    "?3 AND ?1 IN ('', group_name))",
                    {key.group, static_cast<int64_t>(key.sid), key.name},
                    [&](const Database::Row& row) { numbers.push_back(row.Integer(0)); }));
+  if (numbers.empty() && key.name == kLatest) return FindLatest(database, id, key.group);
   if (numbers.empty()) return Error(StatusCode::kNotFound, "there is no snapshot {}", Quoted(id));
   if (numbers.size() > 1) {
     return Invalid("several groups have a snapshot {}; write GROUP/{}", Quoted(id), id);
@@ -36,9 +57,34 @@ Status CheckNameFreeIn(Database& database, const std::string& group, const std::
 
 }  // namespace
 
+StatusOr<std::string> ChooseSnapshot(
+    const std::string& id, const google::protobuf::RepeatedPtrField<v1::Snapshot>& snapshots) {
+  ASSIGN_OR_RETURN(const SnapshotKey key, SnapshotKey::Parse(id));
+  std::map<std::string, const v1::Snapshot*> by_group;
+  const auto choose = [&](auto fits) {
+    for (const v1::Snapshot& one : snapshots) {
+      if ((!key.group.empty() && one.group() != key.group) || !fits(one)) continue;
+      const v1::Snapshot*& best = by_group[one.group()];
+      if (best == nullptr ||
+          std::pair(one.time(), one.sid()) > std::pair(best->time(), best->sid()))
+        best = &one;
+    }
+  };
+  choose([&](const v1::Snapshot& one) {
+    return key.name.empty() ? one.sid() == key.sid : one.name() == key.name;
+  });
+  if (by_group.empty() && key.name == kLatest)
+    choose([](const v1::Snapshot& one) { return one.verdict() == v1::VERDICT_ACCEPTED; });
+  if (by_group.empty()) return Error(StatusCode::kNotFound, "there is no snapshot {}", Quoted(id));
+  if (by_group.size() > 1)
+    return Invalid("several groups have a snapshot {}; write GROUP/{}", Quoted(id), id);
+  return SnapshotLabel(by_group.begin()->first, by_group.begin()->second->sid());
+}
+
 Status NameTaken(const std::string& id, const std::string& name) {
   return Error(StatusCode::kAlreadyExists,
-               "{} is already named {}; delete it or choose another name", id, Quoted(name));
+               "{} is already named {}; delete or replace it, or choose another name", id,
+               Quoted(name));
 }
 
 Status SnapshotStore::RemoveOrphans() {
@@ -58,8 +104,9 @@ Status SnapshotStore::RemoveOrphans() {
 
 // The two blobs are halves of one Snapshot message, so that a listing reads only the small one.
 // The files are durable before the row that names them, and the row makes the snapshot exist.
-Status SnapshotStore::Put(const Outcome& outcome, WallTime now) {
+Status SnapshotStore::Put(const Outcome& outcome, WallTime now, bool replace) {
   v1::Snapshot summary = outcome.snapshot;
+  summary.clear_stored_on();
   v1::Snapshot rest;
   rest.mutable_slbs()->Swap(summary.mutable_slbs());
   rest.mutable_backends()->Swap(summary.mutable_backends());
@@ -69,7 +116,13 @@ Status SnapshotStore::Put(const Outcome& outcome, WallTime now) {
   for (const auto& [key, file] : outcome.files) stored_bytes += static_cast<int64_t>(file->size());
   if (!outcome.files.empty()) RETURN_IF_ERROR(folder_.disk().Sync(folder_.states()));
 
+  std::set<std::string> replaced;
   const auto insert = [&](Database& database) -> Status {
+    ASSIGN_OR_RETURN(
+        const int64_t namesake,
+        database.Integer("SELECT number FROM snapshots WHERE name = ? AND group_name = ?",
+                         {summary.name(), summary.group()}));
+    if (namesake != 0) RETURN_IF_ERROR(DeleteRows(database, namesake, replaced));
     ASSIGN_OR_RETURN(
         const int64_t number,
         database.Integer("INSERT INTO snapshots VALUES (NULL, ?, ?, nullif(?, ''), ?, ?, ?, ?, ?) "
@@ -85,7 +138,7 @@ Status SnapshotStore::Put(const Outcome& outcome, WallTime now) {
     return OkStatus();
   };
   return folder_.With([&](Database& database) {
-    RETURN_IF_ERROR(CheckNameFreeIn(database, summary.group(), summary.name()));
+    if (!replace) RETURN_IF_ERROR(CheckNameFreeIn(database, summary.group(), summary.name()));
     RETURN_IF_ERROR(folder_.RestoreBallast());
     Status status = database.Transaction([&] { return insert(database); });
     // After an I/O error, a crash may yet bring the row to light, and it must not lack its files.
@@ -93,7 +146,13 @@ Status SnapshotStore::Put(const Outcome& outcome, WallTime now) {
     if (!absl::IsResourceExhausted(status)) {
       for (const auto& [key, file] : outcome.files) file->Keep();
     }
-    if (status.ok()) ExpireIn(database, now).IgnoreError();  // The next Expire reports this.
+    RETURN_IF_ERROR(status);
+    RemoveFiles(replaced);
+    if (summary.verdict() == v1::VERDICT_ACCEPTED) {
+      ++edition_;
+      refusals_settled_ = folder_.disk().refusals();
+    }
+    ExpireIn(database, now).IgnoreError();  // The next Expire reports this.
     return status;
   });
 }
@@ -119,17 +178,26 @@ Status SnapshotStore::Remove(Database& database, const std::vector<int64_t>& num
   if (numbers.empty()) return OkStatus();
   std::set<std::string> files;
   const auto remove_rows = [&]() -> Status {
-    for (const int64_t number : numbers) {
-      RETURN_IF_ERROR(database.Run("DELETE FROM states WHERE snapshot = ? RETURNING file", {number},
-                                   [&](const Database::Row& row) { files.insert(row.Bytes(0)); }));
-      RETURN_IF_ERROR(database.Run("DELETE FROM snapshots WHERE number = ?", {number}));
-    }
+    for (const int64_t number : numbers) RETURN_IF_ERROR(DeleteRows(database, number, files));
     return OkStatus();
   };
   RETURN_IF_ERROR(folder_.RetryWithoutBallast([&] { return database.Transaction(remove_rows); }));
+  RemoveFiles(files);
+  ++edition_;
+  return OkStatus();
+}
+
+void SnapshotStore::RemoveFiles(const std::set<std::string>& files) {
   for (const Path file : files)
     folder_.disk().Remove(folder_.states() / file.filename()).IgnoreError();
-  return OkStatus();
+}
+
+StatusOr<uint64_t> SnapshotStore::SizeOfNext() {
+  return folder_.With([](Database& database) -> StatusOr<uint64_t> {
+    return database.Integer(
+        "SELECT max(stored_bytes) FROM snapshots WHERE number IN (SELECT max(number) FROM "
+        "snapshots WHERE accepted GROUP BY group_name)");
+  });
 }
 
 Status SnapshotStore::CheckNameFree(const std::string& group, const std::string& name) {
@@ -177,6 +245,7 @@ StatusOr<v1::Snapshot> SnapshotStore::Delete(const std::string& id) {
                                    if (!summary.ParseFromString(row.Bytes(0))) summary.set_id(id);
                                  }));
     RETURN_IF_ERROR(Remove(database, {number}));
+    refusals_settled_ = folder_.disk().refusals();
     return summary;
   });
 }

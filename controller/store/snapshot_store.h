@@ -1,5 +1,7 @@
 #pragma once
 
+#include <set>
+
 #include "beaver/v1/admin.pb.h"
 #include "controller/rounds/judged_run.h"
 #include "controller/store/retention.h"
@@ -22,8 +24,9 @@ class SnapshotStore {
     return StateFile::Create(folder_.states(), folder_.disk());
   }
 
-  // Takes over the sealed files, and then applies the retention rule.
-  Status Put(const Outcome& outcome, WallTime now);
+  // Takes over the sealed files, and then applies the retention rule. With `replace`, any snapshot
+  // that has its name goes in the same transaction.
+  Status Put(const Outcome& outcome, WallTime now, bool replace = false);
   Status Expire(WallTime now);
   Status CheckNameFree(const std::string& group, const std::string& name);
 
@@ -34,13 +37,29 @@ class SnapshotStore {
   // Returns the summary. It works on a snapshot that is damaged, and on a full disk.
   StatusOr<v1::Snapshot> Delete(const std::string& id);
 
+  // It grows whenever an accepted snapshot comes, or any goes.
+  uint64_t edition() const { return edition_; }
+  // Whether a write has found no room, with no snapshot stored or deleted by hand since.
+  bool LackedRoom() const { return folder_.disk().refusals() != refusals_settled_; }
+  // What the largest of the groups' newest snapshots takes on disk.
+  StatusOr<uint64_t> SizeOfNext();
+  Path states() const { return folder_.states(); }
+
  private:
+  void RemoveFiles(const std::set<std::string>& files);
   Status ExpireIn(Database& database, WallTime now);
   Status Remove(Database& database, const std::vector<int64_t>& numbers);
 
   StoreFolder& folder_;
   const Retention retention_;
+  std::atomic<uint64_t> edition_ = 1;
+  std::atomic<uint64_t> refusals_settled_ = folder_.disk().refusals();
 };
+
+// The one of `snapshots` that the key names. "GROUP/latest" is the newest accepted one, unless one
+// has that name. If several of a group have a name, the newest has it.
+StatusOr<std::string> ChooseSnapshot(
+    const std::string& id, const google::protobuf::RepeatedPtrField<v1::Snapshot>& snapshots);
 
 Status NameTaken(const std::string& id, const std::string& name);
 

@@ -143,5 +143,29 @@ TEST_F(StoreFilesTest, RemovesOrphansButNotTheStateOfALostDatabase) {
   EXPECT_EQ(Files(), 1);
 }
 
+TEST(Store, LatestIsTheNewestAcceptedCutAndANameCanPassOn) {
+  const TempFolder folder;
+  const auto store = Must(Store::Open(folder.path()));
+  const auto put = [&](uint64_t sid, const char* time, const char* name, bool replace = false,
+                       v1::Verdict verdict = v1::VERDICT_ACCEPTED) {
+    v1::Snapshot snapshot = Stored("web", sid, verdict);
+    snapshot.set_time(time);
+    snapshot.set_name(name);
+    return ErrorOf(store->snapshots.Put({snapshot}, {}, replace));
+  };
+  EXPECT_THAT(ErrorOf(store->snapshots.Get("web/latest")), HasSubstr("there is no snapshot"));
+  put(1, "2026-02", "nightly");
+  put(2, "2026-01", "imported");
+  put(3, "2026-03", "", false, v1::VERDICT_REJECTED);
+  EXPECT_EQ(Must(store->snapshots.Get("web/latest")).sid(), 1);
+  EXPECT_THAT(put(4, "2026-04", "nightly"), HasSubstr("is already named"));
+  put(5, "2026-05", "", true);
+  put(6, "2026-06", "", true);
+  put(7, "2026-07", "nightly", true);
+  EXPECT_EQ(Listed(*store, "", false, 0), "web/7 web/6 web/5 web/2 ");
+  put(8, "2026-01", "latest");  // The first release allows that name.
+  EXPECT_EQ(Must(store->snapshots.Get("web/latest")).sid(), 8);
+}
+
 }  // namespace
 }  // namespace beaver::test

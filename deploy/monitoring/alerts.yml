@@ -45,6 +45,36 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: Most rounds of {{ $labels.group }} are rejected; run beaverctl doctor.
+      - alert: BeaverSnapshotTooOld
+        expr: min by (group) (beaver_last_snapshot_age_seconds) > 26 * 3600 and on (group) beaver_group_ready
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.group }} has had no whole snapshot for over a day; see the controller's log."
+      - alert: BeaverStoreFull
+        expr: beaver_store_full == 1
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} has no room for the next snapshot."
+      - alert: BeaverStoreFilling
+        expr: beaver_store_free_bytes < 0.1 * beaver_store_capacity_bytes
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "The store of {{ $labels.instance }} has less than a tenth of its disk left."
+      - alert: BeaverCertificateExpiring
+        expr: beaver_certificate_expiry_timestamp_seconds - time() < 14 * 86400
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "A certificate of {{ $labels.instance }} ends within 14 days."
+      - alert: BeaverPathBroken
+        expr: beaver_slb_unreachable_backends > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} cannot reach some backends; beaverctl doctor names them."
       - alert: BeaverSlbOverloaded
         expr: sum by (instance) (rate(beaver_slb_drops_total{reason=~"port_missed|send_queue_full"}[5m])) > 10
         for: 5m

@@ -35,7 +35,9 @@ constexpr std::array<BypassText, BEAVER_BYPASS_KINDS> kBypassTexts = {{
     {"malformed", "a malformed packet"},
     {"cut_contended", "a stamp that it could not apply in time"},
     {"unwatched_interface", "an interface that is neither watched nor ignored"},
-    {"program_displaced", "a time when its XDP or tc program was missing, or did not run first"},
+    {"program_displaced",
+     "a time when its XDP or tc program was missing, or did not run first, or when a rule, route, "
+     "VIP or sysctl of Beaver's was missing"},
 }};
 
 template <typename T>

@@ -29,3 +29,7 @@
 // An SLB clears this one if the connection may be on another backend. A backend that has no socket
 // for it then sends the packet back, with the outer addresses swapped and the bit set.
 #define BEAVER_WRAP_PORT_SURE 0x4000U
+// An SLB's probe of the path to a backend is an unsure packet, stamped 0. Inside is a bare IP
+// header with this protocol, "no next header", from the backend to the SLB. The backend sends it
+// back.
+#define BEAVER_PROBE_PROTOCOL 59

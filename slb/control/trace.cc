@@ -31,20 +31,25 @@ v1::Trace TraceFlow(const v1::TraceRequest& request, const TableBuilder& builder
       if (owner != TargetIndex::kNone) trace.add_earlier_owners(known[owner].first);
     }
     trace.set_slot_owner(known[candidates.front()].first);
-    const FlowTable::Entry* entry = flows.Peek(flow.Hash(), FlowTable::TickAt(now));
+    const bool tcp = request.protocol() == v1::PROTOCOL_TCP;
+    const FlowTable::Entry* entry = flows.Peek(flow.Hash(), tcp, FlowTable::TickAt(now));
     const Route remembered = entry != nullptr ? entry->route() : Route();
-    const bool kept = pool.Keeps(remembered.target, false);
+    const bool kept = pool.Allows(remembered.target, Pool::ShareToKeep(tcp));
     target = kept ? remembered.target : candidates.front();
     trace.set_choice(kept ? v1::CHOICE_FLOW_TABLE : v1::CHOICE_HASH);
+    if (service.refuses && !kept) target = TargetIndex::kNone;
   }
   if (pool.fence != v1::FENCE_STAGE_UNSPECIFIED) {
     trace.set_choice(v1::CHOICE_FENCED);
     return trace;
   }
-  if (target == TargetIndex::kNone) trace.set_choice(v1::CHOICE_NO_BACKEND);
+  if (target == TargetIndex::kNone)
+    trace.set_choice(service.refuses ? v1::CHOICE_REFUSED : v1::CHOICE_NO_BACKEND);
   trace.set_backend(known[target].first);
   trace.set_address(known[target].second);
-  trace.set_reachable(tables.target(target).longest_packet != 0);
+  trace.set_reachable(
+      tables.target(target).longest_packet != 0 &&
+      std::ranges::count(builder.unreachable(), trace.address(), &IpAddress::ToString) == 0);
   return trace;
 }
 

@@ -39,7 +39,7 @@ bool RunsOn(unsigned lcore, int node) {
 }  // namespace
 
 Dataplane::Dataplane(const Port& port, const ForwarderOptions& options)
-    : port_(port), flows_(port.queues(), options.flows, options.flow_timeout, RandomBits()) {}
+    : port_(port), flows_(port.queues(), options.flows, RandomBits()) {}
 
 StatusOr<std::unique_ptr<Dataplane>> Dataplane::Create(const Port& port, IdleMode idle,
                                                        ForwarderOptions options) {
@@ -135,6 +135,12 @@ void Dataplane::SendOwn(std::span<const uint8_t> frame) {
   rte_mbuf* mbuf = port_.NewPacket(frame);
   if (mbuf != nullptr && rte_ring_enqueue(links_.own_out, mbuf) != 0) rte_pktmbuf_free(mbuf);
   workers_.front()->Wake();
+}
+
+uint64_t Dataplane::CountProbeAnswers(TargetIndex backend) const {
+  uint64_t sum = 0;
+  for (const auto& worker : workers_) sum += worker->forwarder().probe_answers(backend);
+  return sum;
 }
 
 std::map<std::string, uint64_t> Dataplane::ReadCounters(bool zeros_too) const {

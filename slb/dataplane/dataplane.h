@@ -42,6 +42,8 @@ class Dataplane {
 
   std::map<std::string, uint64_t> ReadCounters(bool zeros_too = false) const;
 
+  uint64_t CountProbeAnswers(TargetIndex backend) const;
+
   // Packets and bytes, for a TargetIndex or a VipIndex.
   template <typename Index>
   std::pair<uint64_t, uint64_t> ReadTraffic(Index index) const {

@@ -20,8 +20,8 @@ union Uncleared {
 }  // namespace
 
 // Reads one burst's plain packets: whole TCP or UDP from an outsider to a balanced service that is
-// not fenced, with no IP option or extension header. It accepts nothing that the rare path would
-// treat otherwise.
+// neither fenced nor refusing, with no IP option or extension header. It accepts nothing that the
+// rare path would treat otherwise.
 class Forwarder::PlainReader {
  public:
   PlainReader(const Tables& tables, bool any_mac, SlbTime now) : tables_(tables), now_(now) {
@@ -107,6 +107,7 @@ class Forwarder::PlainReader {
     }
     work.service = service_;
     work.sid = sid_;
+    work.transport = network.header_size;
     work.tcp = network.protocol == IPPROTO_TCP;
     work.opens_connection = work.tcp && OpensConnection(header);
     work.hash = HashFlow(network.addresses, ports, network.protocol);
@@ -119,7 +120,7 @@ class Forwarder::PlainReader {
   [[gnu::always_inline]] bool FindService(uint64_t key) {
     if (key == key_) return true;
     const Service& service = tables_.FindService(key);
-    if (service.kind != Service::Kind::kBalanced ||
+    if (service.kind != Service::Kind::kBalanced || service.refuses ||
         service.pool->fence != v1::FENCE_STAGE_UNSPECIFIED) {
       return false;
     }
@@ -147,7 +148,7 @@ Forwarder::Forwarder(const ForwarderOptions& options, FlowTables& flows, size_t 
       all_flows_(flows),
       flows_(flows[worker]),
       fragments_(RandomBits()),
-      too_big_limit_(options.icmp_rate),
+      icmp_error_limit_(options.icmp_rate),
       ping_limit_(options.icmp_rate) {
   released_.reserve(kMostAtOnce);
 }
@@ -170,7 +171,7 @@ Forwarder::Result& Forwarder::Process(std::span<rte_mbuf* const> packets, const 
     const size_t end = std::min(first + kFetchGroup, works.size());
     for (size_t i = first; i < end; ++i) {
       if (reader.Read(packets[i], works[i])) [[likely]] {
-        works[i].place = flows_.Locate(works[i].hash);
+        works[i].place = flows_.Locate(works[i].hash, works[i].tcp);
       } else {
         works[i] = {.mbuf = packets[i]};
       }

@@ -37,7 +37,8 @@ struct ForwarderOptions {
   bool any_mac = false;  // If not, frames for another MAC address than the SLB's are dropped.
   size_t flows = size_t{1} << 20;
   Nanos flow_timeout = 15min;
-  uint32_t icmp_rate = 1000;  // A second: for "too big", and as many for ping.
+  Nanos udp_flow_timeout = 30s;
+  uint32_t icmp_rate = 1000;  // A second: for ICMP errors, and as many for ping.
   ChecksumOffloads offloads;
   rte_mempool* buffers = nullptr;  // For the fragments that it makes.
 };
@@ -82,6 +83,9 @@ class Forwarder {
   const Counters<Outcome>& counters() const { return counters_; }
   const Traffic& traffic(TargetIndex index) const { return by_target_[static_cast<size_t>(index)]; }
   const Traffic& traffic(VipIndex index) const { return by_vip_[static_cast<size_t>(index)]; }
+  uint64_t probe_answers(TargetIndex index) const {
+    return probe_answers_[static_cast<size_t>(index)].value();
+  }
 
  private:
   // A packet that has a service.
@@ -94,6 +98,7 @@ class Forwarder {
     FlowTable::Place place;
     uint32_t slot;  // In the Maglev table.
     uint16_t length;
+    uint16_t transport;  // Where the TCP or UDP header starts in `ip`. Zero if it has none.
     Route route;
     bool tcp;
     bool opens_connection;
@@ -102,6 +107,8 @@ class Forwarder {
   class RarePacket;
 
   Outcome Admit(const Work& work);
+  FlowTable::Tick TimeoutOf(const Work& work) const;
+  static TargetIndex QuicTargetOf(const Work& work);
   Route PickBackend(const Work& work, FlowTable::Tick now);
   void Wrap(const Work& work, const Tables& tables, Route route);
   void ProcessRare(rte_mbuf* mbuf, const Tables& tables, SlbTime now);
@@ -113,13 +120,16 @@ class Forwarder {
   const ForwarderOptions options_;
   FlowTables& all_flows_;
   FlowTable& flows_;
+  const FlowTable::Tick tcp_timeout_ = FlowTable::TicksIn(options_.flow_timeout);
+  const FlowTable::Tick udp_timeout_ = FlowTable::TicksIn(options_.udp_flow_timeout);
   FragmentTable fragments_;
   std::vector<rte_mbuf*> released_;  // Fragments whose first has come.
-  TokenBucket too_big_limit_;
+  TokenBucket icmp_error_limit_;
   TokenBucket ping_limit_;
   Counters<Outcome> counters_;
   std::vector<Traffic> by_target_{IndexPool<TargetIndex>::kSize};
   std::vector<Traffic> by_vip_{IndexPool<VipIndex>::kSize};
+  std::vector<Counter> probe_answers_{IndexPool<TargetIndex>::kSize};
   Result result_;
 };
 

@@ -53,7 +53,7 @@ class ForwarderTest : public testing::Test {
   void Restart(slb::ForwarderOptions options, size_t flows = 1 << 12) {
     options.buffers = Buffers();
     options_ = options;
-    flows_.emplace(2, flows, 15min, 1);
+    flows_.emplace(2, flows, 1);
     BeWorker(0);
     builder_.emplace(self_);
     Rebuild();

@@ -4,6 +4,7 @@
 
 #include "slb/dataplane/forwarder_stages.h"
 #include "slb/packet/icmp.h"
+#include "slb/packet/probe.h"
 #include "slb/packet/reset.h"
 
 namespace beaver::slb {
@@ -67,7 +68,7 @@ class Forwarder::RarePacket {
       return SendInPieces(work, route.target);
     }
     if (MayAnswerWithError(packet_)) {
-      const bool allowed = owner_.too_big_limit_.Allow(now_);
+      const bool allowed = owner_.icmp_error_limit_.Allow(now_);
       owner_.counters_.Add(allowed ? Outcome::kTooBigSent : Outcome::kTooBigLimited);
       if (allowed) SendBack([&] { return MakeTooBig(packet_, target.longest_packet); });
     }
@@ -150,6 +151,10 @@ class Forwarder::RarePacket {
     if (pool == nullptr) return Outcome::kBadGeneve;
     const TargetIndex refuser = SenderIn(*pool).backend;
     if (refuser == TargetIndex::kNone) return Outcome::kGeneveFromStranger;
+    if (IsProbe(UdpPayload().subspan(BEAVER_GENEVE_SIZE))) {
+      owner_.probe_answers_[static_cast<size_t>(refuser)].Add(1);
+      return Outcome::kProbeAnswered;
+    }
     Work work{};
     Outcome outcome = Unwrap(*pool, true);
     if (outcome == Outcome::kForwarded) outcome = whole() ? Classify(work) : Outcome::kBadGeneve;
@@ -162,8 +167,8 @@ class Forwarder::RarePacket {
     const auto* next = tried == candidates.end() ? candidates.begin() : tried + 1;
     const bool more = next != candidates.end() && *next != TargetIndex::kNone;
     const Route route{more ? *next : candidates.front(), more};
-    FlowTable::Entry* entry = owner_.all_flows_.Peek(work.hash, tick());
-    if (entry != nullptr && packet_.flow.protocol != IPPROTO_ICMP) entry->Set(route, tick());
+    FlowTable::Entry* entry = owner_.all_flows_.Peek(work.hash, work.tcp, tick());
+    if (entry != nullptr && packet_.flow.protocol != IPPROTO_ICMP) entry->Set(route);
     owner_.counters_.Add(Outcome::kReturned);
     return Send(work, route);
   }
@@ -176,7 +181,9 @@ class Forwarder::RarePacket {
     }
     Work work{};
     Outcome outcome = Classify(work);
-    if (outcome == Outcome::kForwarded && IsFenced(*work.service->pool)) return Refuse();
+    if (outcome == Outcome::kForwarded && IsFenced(*work.service->pool)) return RefuseFenced();
+    if (outcome == Outcome::kForwarded && work.service->refuses && !GoesOn(work))
+      return RefuseDown();
     if (outcome == Outcome::kForwarded) outcome = owner_.Admit(work);
     return outcome == Outcome::kForwarded ? Send(work, Pick(work)) : outcome;
   }
@@ -188,9 +195,33 @@ class Forwarder::RarePacket {
 
   // A reset is no larger than what it answers, so it needs no limit. A backend would take one that
   // bears no stamp for a bypass.
-  Outcome Refuse() {
+  Outcome RefuseFenced() {
     if (!from_group_ && MayAnswerWithReset(packet_)) SendBack([&] { return MakeReset(packet_); });
     return Outcome::kFenced;
+  }
+
+  // Whether it may belong to a connection that a backend still has, or is a drained one's flow.
+  bool GoesOn(const Work& work) const {
+    if (work.opens_connection) return false;
+    const Pool& pool = *work.service->pool;
+    const FlowTable::Entry* entry = owner_.all_flows_.Peek(work.hash, work.tcp, tick());
+    const TargetIndex known = entry != nullptr ? entry->route().target : TargetIndex::kNone;
+    if (work.tcp)
+      return pool.Allows(known, Pool::Share::kConnections) ||
+             pool.ByHash(work.slot, true).target != TargetIndex::kNone;
+    return QuicTargetOf(work) != TargetIndex::kNone ||
+           (pool.Allows(known, Pool::Share::kOld) && !pool.Allows(known, Pool::Share::kOldAndNew));
+  }
+
+  Outcome RefuseDown() {
+    if (from_group_) return Outcome::kRefused;
+    if (MayAnswerWithReset(packet_)) {
+      SendBack([&] { return MakeReset(packet_); });
+    } else if (packet_.flow.protocol == IPPROTO_UDP && MayAnswerWithError(packet_) &&
+               owner_.icmp_error_limit_.Allow(now_)) {
+      SendBack([&] { return MakePortUnreachable(packet_); });
+    }
+    return Outcome::kRefused;
   }
 
   Outcome Hold() {
@@ -223,6 +254,10 @@ class Forwarder::RarePacket {
             .hash = hash,
             .slot = MaglevTable::SlotOf(service.hash_source ? flow.SourceHash() : hash),
             .length = static_cast<uint16_t>(packet_.length),
+            .transport = static_cast<uint16_t>(packet_.piece == Packet::Piece::kLater ||
+                                                       packet_.flow.protocol == IPPROTO_ICMP
+                                                   ? 0
+                                                   : packet_.header_size),
             .tcp = flow.protocol == IPPROTO_TCP,
             .opens_connection = packet_.flow.protocol == IPPROTO_TCP && whole() &&
                                 OpensConnection(packet_.transport())};
@@ -236,14 +271,15 @@ class Forwarder::RarePacket {
     if (work.service->kind == Service::Kind::kOutbound) return {work.service->owner};
     const bool icmp = packet_.flow.protocol == IPPROTO_ICMP;
     FlowTable::Entry* entry =
-        whole() && !icmp ? nullptr : owner_.all_flows_.Peek(work.hash, tick());
+        whole() && !icmp ? nullptr : owner_.all_flows_.Peek(work.hash, work.tcp, tick());
     Route route = entry != nullptr ? entry->route() : Route();
-    if (pool.Keeps(route.target, false)) {
-      if (!icmp) entry->Set(route, tick());
+    if (pool.Allows(route.target, Pool::ShareToKeep(work.tcp)) &&
+        QuicTargetOf(work) == TargetIndex::kNone) {
+      if (!icmp) entry->Set(route, tick() + owner_.TimeoutOf(work));
     } else if (icmp) {
       route = pool.ByHash(work.slot, work.tcp);
     } else {
-      work.place = owner_.flows_.Locate(work.hash);
+      work.place = owner_.flows_.Locate(work.hash, work.tcp);
       route = owner_.PickBackend(work, tick());
     }
     return {route.target, route.unsure && whole()};

@@ -24,18 +24,40 @@ inline void SetFrame(rte_mbuf& mbuf, const uint8_t* start, uint32_t size) {
   return Outcome::kForwarded;
 }
 
+[[gnu::always_inline]] inline FlowTable::Tick Forwarder::TimeoutOf(const Work& work) const {
+  if (work.service->timeout != 0) return work.service->timeout;
+  return work.tcp ? tcp_timeout_ : udp_timeout_;
+}
+
+inline TargetIndex Forwarder::QuicTargetOf(const Work& work) {
+  if (!work.service->quic || work.transport == 0) return TargetIndex::kNone;
+  return work.service->pool->ByQuicId({work.ip + work.transport + kUdpSize, work.ip + work.length});
+}
+
+// A SYN starts afresh, unless it is the last one again.
 [[gnu::always_inline]] inline Route Forwarder::PickBackend(const Work& work, FlowTable::Tick now) {
   const Pool& pool = *work.service->pool;
-  FlowTable::Entry* entry = flows_.Touch(work.place, now);
-  if (entry != nullptr) [[likely]] {
+  FlowTable::Entry* entry = flows_.Touch(work.place, now, TimeoutOf(work));
+  Route route;
+  if (work.service->quic) [[unlikely]] {
+    route = {QuicTargetOf(work)};
+  }
+  if (entry != nullptr && route.target == TargetIndex::kNone) [[likely]] {
     const Route remembered = entry->route();
-    if (pool.Keeps(remembered.target, work.opens_connection)) [[likely]] {
+    if (!work.opens_connection) [[likely]] {
+      if (pool.Allows(remembered.target, Pool::ShareToKeep(work.tcp))) [[likely]] {
+        return remembered;
+      }
+    } else if (flows_.NoteSyn(work.place, *entry,
+                              LoadRaw<uint32_t>(work.ip + work.transport + tcp::kSequence)) &&
+               pool.Allows(remembered.target, Pool::Share::kOld)) {
       return remembered;
     }
   }
-  const Route route = pool.ByHash(work.slot, work.tcp && !work.opens_connection);
+  if (route.target == TargetIndex::kNone)
+    route = pool.ByHash(work.slot, work.tcp && !work.opens_connection);
   if (entry != nullptr) {
-    entry->Set(route, now);
+    entry->Set(route);
   } else {
     counters_.Add(Outcome::kFlowTableFull);
   }

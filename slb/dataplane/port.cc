@@ -209,6 +209,19 @@ Port::Stats Port::ReadStats() const {
 
 int Port::node() const { return rte_eth_dev_socket_id(id_); }
 
+Status Port::StopMerging() const {
+  if (interface_.empty() || driver_ != "net_af_packet") return OkStatus();
+  Nic nic(interface_);
+  for (const char* feature : {"rx-gro", "rx-gro-hw", "rx-lro"}) {
+    if (!nic.Feature(feature).value_or(false)) continue;
+    RETURN_IF_ERROR(nic.SetFeature(feature, false));
+    if (nic.Feature(feature).value_or(false)) return Failure("{} keeps {} on", interface_, feature);
+    spdlog::warn("turned {} off on {}, as merged frames are too large to forward", feature,
+                 interface_);
+  }
+  return OkStatus();
+}
+
 bool Port::LinkUp() const {
   rte_eth_link link{};
   return rte_eth_link_get_nowait(id_, &link) != 0 || link.link_status == RTE_ETH_LINK_UP;

@@ -40,6 +40,9 @@ class Port {
   };
   Stats ReadStats() const;
   bool LinkUp() const;
+  // AF_PACKET gets frames after the kernel has merged them, too large to forward. This turns that
+  // off, and says so. Call it from time to time, as another tool may turn it on again.
+  Status StopMerging() const;
 
   uint16_t id() const { return id_; }
   int node() const;  // Its NUMA node. Negative if it has none.

@@ -6,6 +6,19 @@
 #include <algorithm>
 
 namespace beaver::slb {
+namespace {
+
+std::span<uint8_t> MakeError(const Packet& packet, uint8_t type, uint8_t code, uint32_t mtu) {
+  // As much is quoted as every link must carry.
+  const uint32_t room = packet.v4() ? 576 - kIpv4Size : 1280 - kIpv6Size;
+  const std::span message(packet.ip - kIcmpSize, std::min(room, kIcmpSize + packet.length));
+  message[icmp::kType] = type;
+  message[icmp::kCode] = code;
+  StoreBig(&message[icmp::kMtu], mtu);
+  return WrapIcmp(message, packet.flow.destination, packet.flow.source);
+}
+
+}  // namespace
 
 IcmpKind KindOfIcmp(const Packet& packet) {
   const uint8_t type = packet.transport()[icmp::kType];
@@ -37,13 +50,13 @@ std::span<uint8_t> MakeEchoReply(const Packet& request) {
 }
 
 std::span<uint8_t> MakeTooBig(const Packet& packet, uint16_t mtu) {
-  // As much is quoted as every link must carry.
-  const uint32_t room = packet.v4() ? 576 - kIpv4Size : 1280 - kIpv6Size;
-  const std::span message(packet.ip - kIcmpSize, std::min(room, kIcmpSize + packet.length));
-  message[icmp::kType] = packet.v4() ? ICMP_DEST_UNREACH : ICMP6_PACKET_TOO_BIG;
-  message[icmp::kCode] = packet.v4() ? ICMP_FRAG_NEEDED : 0;
-  StoreBig<uint32_t>(&message[icmp::kMtu], mtu);
-  return WrapIcmp(message, packet.flow.destination, packet.flow.source);
+  return packet.v4() ? MakeError(packet, ICMP_DEST_UNREACH, ICMP_FRAG_NEEDED, mtu)
+                     : MakeError(packet, ICMP6_PACKET_TOO_BIG, 0, mtu);
+}
+
+std::span<uint8_t> MakePortUnreachable(const Packet& packet) {
+  return packet.v4() ? MakeError(packet, ICMP_DEST_UNREACH, ICMP_PORT_UNREACH, 0)
+                     : MakeError(packet, ICMP6_DST_UNREACH, ICMP6_DST_UNREACH_NOPORT, 0);
 }
 
 bool MayAnswerWithError(const Packet& packet) {

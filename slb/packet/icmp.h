@@ -15,10 +15,11 @@ IcmpKind KindOfIcmp(const Packet& packet);
 std::span<uint8_t> WrapIcmp(std::span<uint8_t> message, const IpAddress& from, const IpAddress& to,
                             uint8_t ttl = 64);
 
-// These two turn the packet into the answer, in its own buffer, and return that IP packet.
+// These turn the packet into the answer, in its own buffer, and return that IP packet.
 std::span<uint8_t> MakeEchoReply(const Packet& request);
-// It needs 48 bytes of room in front.
+// These two need 48 bytes of room in front.
 std::span<uint8_t> MakeTooBig(const Packet& packet, uint16_t mtu);
+std::span<uint8_t> MakePortUnreachable(const Packet& packet);
 
 // False where RFC 1122 or RFC 4443 forbids an error.
 bool MayAnswerWithError(const Packet& packet);

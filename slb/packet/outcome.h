@@ -35,6 +35,8 @@ enum class Outcome : uint8_t {
   kBadBuffer,
   kNoBuffer,
   kFenced,
+  kRefused,
+  kProbeAnswered,
   // These count packets a second time, beside one of the outcomes above.
   kFragmentHeld,
   kFragmented,
@@ -77,6 +79,8 @@ inline std::string_view Name(Outcome outcome) {
        "drop_bad_buffer",
        "drop_no_buffer",
        "drop_fenced",
+       "drop_refused",
+       "probe_answered",
        "fragment_held",
        "fragmented",
        "too_big_sent",

@@ -49,4 +49,16 @@ MaglevTable::MaglevTable(std::vector<MaglevBackend> backends) : slots_(kSize, Ta
   }
 }
 
+MaglevTable::MaglevTable(const MaglevTable& full, const MaglevTable& rest,
+                         const std::vector<MaglevBackend>& backends)
+    : slots_(full.slots_) {
+  std::vector<uint8_t> percents(size_t{UINT16_MAX} + 1);
+  for (const MaglevBackend& backend : backends)
+    percents[static_cast<size_t>(backend.target)] = backend.percent;
+  for (uint32_t slot = 0; slot < kSize; ++slot) {
+    if (Fold(slot + kRoot2, kRoot3) % 100 >= percents[static_cast<size_t>(slots_[slot])])
+      slots_[slot] = rest.slots_[slot];
+  }
+}
+
 }  // namespace beaver::slb

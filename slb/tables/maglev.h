@@ -19,6 +19,7 @@ struct MaglevBackend {
   std::string name;
   uint32_t weight = 0;
   TargetIndex target = TargetIndex::kNone;
+  uint32_t percent = 100;  // Of its slots, those that it gets for now.
 };
 
 // Depends only on the set of names and weights, so all SLBs agree.
@@ -26,7 +27,12 @@ class MaglevTable {
  public:
   static constexpr uint32_t kSize = 65537;  // Prime.
 
+  // It does not read `percent`.
   explicit MaglevTable(std::vector<MaglevBackend> backends);
+  // As `full`, but the slots that a backend does not get for now go as in `rest`. So as its percent
+  // grows, each slot moves once at most, and no other backend's slot moves.
+  MaglevTable(const MaglevTable& full, const MaglevTable& rest,
+              const std::vector<MaglevBackend>& backends);
 
   static uint32_t SlotOf(uint64_t hash) { return ((hash >> 32) * kSize) >> 32; }
 

@@ -17,6 +17,7 @@ std::vector<MaglevBackend> AsItWas(std::vector<MaglevBackend> backends,
                                    const v1::EarlierPool& pool) {
   std::map<std::string, uint32_t> weights(pool.weights().begin(), pool.weights().end());
   for (MaglevBackend& backend : backends) {
+    backend.percent = 100;
     if (const auto old = weights.extract(backend.name)) backend.weight = old.mapped();
   }
   for (const auto& [name, weight] : weights) backends.push_back({name, weight, TargetIndex::kGone});
@@ -29,7 +30,19 @@ std::shared_ptr<const MaglevTable> SharedMaglevTables::Get(
     const std::vector<MaglevBackend>& serving) {
   std::weak_ptr<const MaglevTable>& known = tables_[serving];
   std::shared_ptr<const MaglevTable> table = known.lock();
-  if (!table) known = table = std::make_shared<const MaglevTable>(serving);
+  if (table) return table;
+  uint32_t most = 0;
+  for (const MaglevBackend& backend : serving) most = std::max(most, backend.percent);
+  std::vector<MaglevBackend> rest = serving;
+  std::erase_if(rest, [&](const MaglevBackend& backend) { return backend.percent < most; });
+  if (rest.size() == serving.size()) {
+    known = table = std::make_shared<const MaglevTable>(serving);
+    return table;
+  }
+  std::vector<MaglevBackend> relative = serving;
+  for (MaglevBackend& backend : relative) backend.percent = backend.percent * 100 / most;
+  known = table =
+      std::make_shared<const MaglevTable>(MaglevTable(serving), MaglevTable(rest), relative);
   return table;
 }
 

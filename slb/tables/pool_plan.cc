@@ -1,5 +1,7 @@
 #include "slb/tables/pool_plan.h"
 
+#include <absl/strings/numbers.h>
+
 #include "common/model/names.h"
 #include "common/model/service_backends.h"
 
@@ -9,9 +11,15 @@ namespace {
 // `old` is the same backend under the previous assignment, if any.
 PoolPlan::Place ReadPlace(const v1::BackendPlan& entry, const PoolPlan::Place* old, bool backup) {
   PoolPlan::Place place{entry.backend().name(), entry.backend().weight()};
+  place.quic_id = entry.backend().quic_id();
   if (entry.pool() != v1::POOL_STATE_UNSPECIFIED) {
     place.pooled = entry.pool() != v1::POOL_STATE_OUT;
+    place.keeps_connections = entry.keeps_connections();
+    place.last_resort = entry.last_resort();
+    place.percent = 100 - std::min(entry.held_back_percent(), 99U);
   } else {
+    place.keeps_connections = old != nullptr && old->keeps_connections;
+    place.last_resort = old != nullptr && old->last_resort;
     const bool kept = entry.presence() == v1::PRESENCE_UNKNOWN && old != nullptr && old->pooled;
     place.pooled = entry.presence() == v1::PRESENCE_MEMBER || kept;
     if (backup && (old == nullptr || old->weight == 0)) place.weight = 0;
@@ -61,11 +69,13 @@ StatusOr<std::vector<PoolPlan>> PoolPlan::ReadAll(const v1::GroupPlan& group,
 }
 
 void PoolPlan::Hash(const std::function<TargetIndex(const IpAddress&)>& target_of,
-                    SharedMaglevTables& tables) {
+                    const std::set<IpAddress>& unreachable, SharedMaglevTables& tables) {
   std::vector<MaglevBackend> backends;
   for (auto& [address, place] : places_) {
     place.target = target_of(address);
-    backends.push_back({place.name, place.weight, place.target});
+    place.reachable = !unreachable.contains(address);
+    backends.push_back(
+        {place.name, place.weight, place.target, place.reachable ? place.percent : 0});
   }
   if (backends.size() == 1) {
     hashing_ = {};
@@ -75,19 +85,41 @@ void PoolPlan::Hash(const std::function<TargetIndex(const IpAddress&)>& target_o
   earlier_.Clear();
 }
 
+bool PoolPlan::IsDown() const {
+  return std::ranges::none_of(places_, [](const auto& entry) {
+    return entry.second.weight > 0 && entry.second.reachable && !entry.second.last_resort;
+  });
+}
+
+// If none can be reached, the fault may be in the way back, and all serve on.
 Pool PoolPlan::Build() const {
+  const bool any_reachable = std::ranges::any_of(
+      places_, [](const auto& entry) { return entry.second.weight > 0 && entry.second.reachable; });
   Pool pool{.maglev = hashing_.table(), .history = hashing_.history(), .first_target = SIZE_MAX};
   for (const auto& [address, place] : places_) {
     pool.first_target = std::min(pool.first_target, static_cast<size_t>(place.target));
   }
   for (const auto& [address, place] : places_) {
-    if (!place.pooled) continue;
+    if (!place.pooled && !place.keeps_connections) continue;
     const size_t at = static_cast<size_t>(place.target) - pool.first_target;
     pool.shares.resize(std::max(pool.shares.size(), at + 1));
     pool.shares[at] = place.weight > 0 ? Pool::Share::kOldAndNew : Pool::Share::kOld;
+    if (!place.pooled || (any_reachable && !place.reachable))
+      pool.shares[at] = Pool::Share::kConnections;
     if (!pool.maglev && place.weight > 0) pool.only = place.target;
   }
+  AddQuicIds(pool);
   return pool;
+}
+
+void PoolPlan::AddQuicIds(Pool& pool) const {
+  for (const auto& [address, place] : places_) {
+    uint64_t id = 0;
+    if (place.quic_id.size() > 2 * sizeof id || !absl::SimpleHexAtoi(place.quic_id, &id)) continue;
+    pool.quic_ids.emplace_back(id, place.target);
+    pool.quic_id_size = place.quic_id.size() / 2;
+  }
+  std::ranges::sort(pool.quic_ids);
 }
 
 void PoolPlan::SpellOut(Entries& entries) const {
@@ -96,6 +128,8 @@ void PoolPlan::SpellOut(Entries& entries) const {
     const Place& place = places_.at(*IpAddress::Parse(entry.backend().address()));
     entry.set_pool(place.pooled ? v1::POOL_STATE_SERVING : v1::POOL_STATE_OUT);
     entry.mutable_backend()->set_weight(place.weight);
+    entry.set_keeps_connections(place.keeps_connections);
+    entry.set_last_resort(place.last_resort);
   }
 }
 

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <functional>
+#include <set>
 #include <span>
 
 #include "slb/tables/pool_hashing.h"
@@ -17,6 +18,11 @@ class PoolPlan {
     std::string name;
     uint32_t weight = 0;  // Zero unless it is serving.
     bool pooled = false;
+    bool keeps_connections = false;  // Although it is not pooled.
+    bool last_resort = false;
+    uint32_t percent = 100;  // Of its share.
+    std::string quic_id;
+    bool reachable = true;
     TargetIndex target = TargetIndex::kNone;
   };
 
@@ -25,9 +31,12 @@ class PoolPlan {
   static StatusOr<std::vector<PoolPlan>> ReadAll(const v1::GroupPlan& group,
                                                  std::span<const PoolPlan> old);
 
-  // Call it once, when the backends have their indexes.
+  // Call it when the backends have their indexes, and again after `unreachable` has changed.
   void Hash(const std::function<TargetIndex(const IpAddress&)>& target_of,
-            SharedMaglevTables& tables);
+            const std::set<IpAddress>& unreachable, SharedMaglevTables& tables);
+
+  // Whether no backend is both healthy and reachable.
+  bool IsDown() const;
 
   // All but what belongs to the group.
   Pool Build() const;
@@ -42,6 +51,8 @@ class PoolPlan {
   // `plan` is a GroupPlan or a ServicePool.
   template <typename Plan>
   Status Read(const Plan& plan, const PoolPlan* old);
+
+  void AddQuicIds(Pool& pool) const;
 
   std::vector<std::pair<IpAddress, v1::Service>> services_;
   std::map<IpAddress, Place> places_;

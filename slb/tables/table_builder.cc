@@ -46,16 +46,25 @@ Status TableBuilder::Assign(const v1::Assignment& assignment) {
   }
 
   MoveIndexes(next);
-  for (auto& [id, group] : next) {
+  groups_ = std::move(next);
+  HashPools();
+  geneve_port_ = assignment.geneve_port();
+  return OkStatus();
+}
+
+void TableBuilder::SetUnreachable(std::set<IpAddress> backends) {
+  unreachable_ = std::move(backends);
+  HashPools();
+}
+
+void TableBuilder::HashPools() {
+  for (auto& [id, group] : groups_) {
     const auto target_of = [&backends = group.backends](const IpAddress& address) {
       return backends.at(address).target;
     };
-    for (PoolPlan& pool : group.pools) pool.Hash(target_of, maglev_tables_);
+    for (PoolPlan& pool : group.pools) pool.Hash(target_of, unreachable_, maglev_tables_);
   }
-  groups_ = std::move(next);
   maglev_tables_.ForgetUnused();
-  geneve_port_ = assignment.geneve_port();
-  return OkStatus();
 }
 
 StatusOr<TableBuilder::Group> TableBuilder::ReadGroup(const v1::GroupPlan& plan) const {
@@ -78,7 +87,11 @@ StatusOr<TableBuilder::Group> TableBuilder::ReadGroup(const v1::GroupPlan& plan)
     ASSIGN_OR_RETURN(const IpAddress address, IpAddress::Parse(entry.backend().address()));
     group.backends[address] = {.name = entry.backend().name(),
                                .member = entry.presence() == v1::PRESENCE_MEMBER,
-                               .outbound_ports = entry.backend().outbound_ports()};
+                               .outbound_ports = entry.backend().outbound_ports(),
+                               .answers_probes = entry.answers_probes()};
+    if (!entry.has_answers_probes() && old != groups_.end() &&
+        old->second.backends.contains(address))
+      group.backends[address].answers_probes = old->second.backends.at(address).answers_probes;
   }
   for (const PoolPlan& pool : group.pools) {
     for (const auto& [vip, service] : pool.services()) group.vips[vip] = {};
@@ -86,7 +99,7 @@ StatusOr<TableBuilder::Group> TableBuilder::ReadGroup(const v1::GroupPlan& plan)
       const auto backend = group.backends.find(address);
       if (backend == group.backends.end())
         return Invalid("a service has {}, which is no backend of its group", address.ToString());
-      backend->second.pooled = backend->second.pooled || place.pooled;
+      backend->second.pooled = backend->second.pooled || place.pooled || place.keeps_connections;
       if (!pool.services().empty())
         backend->second.weight = std::max(backend->second.weight, place.weight);
     }
@@ -116,6 +129,9 @@ v1::Assignment TableBuilder::SpellOut(v1::Assignment assignment) const {
   for (v1::GroupPlan& plan : *assignment.mutable_groups()) {
     const Group& group = groups_.at(GroupId(plan.id()));
     group.pools.front().SpellOut(*plan.mutable_backends());
+    for (v1::BackendPlan& entry : *plan.mutable_backends())
+      entry.set_answers_probes(
+          group.backends.at(*IpAddress::Parse(entry.backend().address())).answers_probes);
     for (int i = 0; i < plan.service_pools_size(); ++i)
       group.pools.at(i + 1).SpellOut(*plan.mutable_service_pools(i)->mutable_backends());
   }
@@ -167,9 +183,18 @@ std::unique_ptr<const Tables> TableBuilder::Build(const Resolver& resolve) const
 
 void TableBuilder::AddServices(const Group& group, const PoolPlan& plan, const Pool& pool,
                                Tables& tables) {
+  const bool down = plan.IsDown();
   for (const auto& [vip, service] : plan.services()) {
+    const Nanos timeout =
+        std::clamp<Nanos>(Nanos(service.flow_timeout_ns()), 0s, kLongestFlowTimeout);
     AddService(vip, service.protocol(), service.port(), service.last_port(),
-               {&pool, Service::Kind::kBalanced, service.hash_source(), group.vips.at(vip)},
+               {.pool = &pool,
+                .kind = Service::Kind::kBalanced,
+                .hash_source = service.hash_source(),
+                .quic = service.quic(),
+                .refuses = down && service.refuse_when_down(),
+                .vip = group.vips.at(vip),
+                .timeout = FlowTable::TicksIn(timeout)},
                tables);
   }
 }

@@ -20,9 +20,10 @@ class TableBuilder {
     std::string name;
     uint32_t weight = 0;  // The highest that it has for any service.
     bool member = false;
-    bool pooled = false;  // In any of the pools.
+    bool pooled = false;  // It may have flows of any of the pools.
     v1::PortRange outbound_ports;
     TargetIndex target = TargetIndex::kNone;
+    bool answers_probes = false;
   };
 
   struct Group {
@@ -40,6 +41,10 @@ class TableBuilder {
   // On an error, the previous assignment stays.
   Status Assign(const v1::Assignment& assignment);
 
+  // These backends get no new flows, as long as their pool has another. It outlasts Assign.
+  void SetUnreachable(std::set<IpAddress> backends);
+  const std::set<IpAddress>& unreachable() const { return unreachable_; }
+
   // The latest assignment, with the pool spelt out wherever the controller left it to the SLB.
   v1::Assignment SpellOut(v1::Assignment assignment) const;
 
@@ -54,6 +59,7 @@ class TableBuilder {
  private:
   StatusOr<Group> ReadGroup(const v1::GroupPlan& plan) const;
   void MoveIndexes(std::map<GroupId, Group>& next);
+  void HashPools();
   static void AddServices(const Group& group, const PoolPlan& plan, const Pool& pool,
                           Tables& tables);
   void AddOtherPorts(const Group& group, const Pool& pool, Tables& tables) const;
@@ -62,6 +68,7 @@ class TableBuilder {
   Identity self_;
   uint16_t geneve_port_ = 0;
   std::map<GroupId, Group> groups_;
+  std::set<IpAddress> unreachable_;
   SharedMaglevTables maglev_tables_;
   IndexPool<TargetIndex> targets_{static_cast<size_t>(TargetIndex::kGone) + 1};
   IndexPool<VipIndex> vips_{1};  // Zero marks a VIP that has none yet.

@@ -1,5 +1,7 @@
 #include "slb/tables/tables.h"
 
+#include "slb/packet/quic.h"
+
 namespace beaver::slb {
 
 HostKey Tables::KeyOf(const IpAddress& address) const {
@@ -27,9 +29,22 @@ Pool::Candidates Pool::CandidatesFor(uint32_t slot) const {
   if (!history) return candidates;
   size_t count = candidates[0] == TargetIndex::kNone ? 0 : 1;
   for (const TargetIndex owner : (*history)[slot]) {
-    if (Keeps(owner, false)) candidates[count++] = owner;
+    if (Allows(owner, Share::kConnections)) candidates[count++] = owner;
   }
   return candidates;
+}
+
+// A client makes up the id in its first packets, which have a long header. So by chance, those may
+// name a backend that takes no new flows.
+TargetIndex Pool::ByQuicId(std::span<const uint8_t> payload) const {
+  const std::optional<QuicRoute> route = QuicRoute::Parse(payload, quic_id_size);
+  if (!route) return TargetIndex::kNone;
+  const auto found =
+      std::ranges::lower_bound(quic_ids, std::pair(route->server, TargetIndex::kNone));
+  const bool named =
+      found != quic_ids.end() && found->first == route->server &&
+      Allows(found->second, route->long_header ? Share::kOldAndNew : Share::kConnections);
+  return named ? found->second : TargetIndex::kNone;
 }
 
 }  // namespace beaver::slb

@@ -28,16 +28,21 @@ struct Identity {
 
 // The backends of some of a group's services.
 struct Pool {
-  // Which flows a backend may have.
-  enum class Share : uint8_t { kNone, kOld, kOldAndNew };
+  // Which flows a backend may have. Each includes those before it.
+  enum class Share : uint8_t { kNone, kConnections, kOld, kOldAndNew };
+
+  // What a backend needs for a packet that is no SYN to stay with it.
+  static Share ShareToKeep(bool tcp) { return tcp ? Share::kConnections : Share::kOld; }
 
   TargetIndex OwnerOf(uint32_t slot) const { return maglev ? maglev->slots()[slot] : only; }
 
-  // Whether a flow may stay with the backend that it had.
-  bool Keeps(TargetIndex target, bool opens_connection) const {
+  bool Allows(TargetIndex target, Share least) const {
     const size_t place = static_cast<size_t>(target) - first_target;
-    return place < shares.size() && shares[place] > (opens_connection ? Share::kOld : Share::kNone);
+    return place < shares.size() && shares[place] >= least;
   }
+
+  // The backend that a UDP payload's connection id names, if it may have the packet. Or kNone.
+  TargetIndex ByQuicId(std::span<const uint8_t> payload) const;
 
   // The backends that may have a TCP connection whose hash is `slot`: the slot's owner, and then
   // its earlier owners that are still in the pool. Padded with kNone.
@@ -59,6 +64,8 @@ struct Pool {
   v1::FenceStage fence = v1::FENCE_STAGE_UNSPECIFIED;
   size_t first_target = 0;
   std::vector<Share> shares;  // By TargetIndex, from `first_target` on.
+  std::vector<std::pair<uint64_t, TargetIndex>> quic_ids;  // In order.
+  size_t quic_id_size = 0;
 };
 
 // A VIP's place among the traffic counters. It lasts as long as the VIP stays configured.
@@ -70,9 +77,12 @@ struct Service {
 
   const Pool* pool = nullptr;
   Kind kind = Kind::kNone;
-  bool hash_source = false;
+  bool hash_source : 1 = false;
+  bool quic : 1 = false;
+  bool refuses : 1 = false;  // It is down, and says so to new flows.
   VipIndex vip{};
   TargetIndex owner = TargetIndex::kNone;  // Of outbound ports.
+  FlowTable::Tick timeout = 0;             // Zero for the SLB's own.
 };
 
 // A backend, as a destination.

@@ -30,7 +30,10 @@ all:
         ctl0: {ansible_host: 198.18.2.2}
     beaver_slbs:
       hosts:
-        slb0: {ansible_host: 198.18.2.10, beaver_slb_address: 198.18.0.10/24}
+        slb0:
+          ansible_host: 198.18.2.10
+          beaver_slb_address: 198.18.0.10/24
+          beaver_slb_bgp: {local_as: 65001, neighbor: 198.18.2.1, neighbor_as: 65000, bfd: true}
         slb1: {ansible_host: 198.18.2.11, beaver_slb_address: 198.18.0.11/24}
     beaver_backends:
       hosts:

@@ -35,7 +35,48 @@ tests:
       - {series: 'beaver_slb_drops_total{instance="b",reason="no_service"}', values: 0+6000x30}
       - {series: 'beaver_slb_events_total{instance="a",event="flow_table_full"}', values: 0+6000x30}
       - {series: 'beaver_slb_events_total{instance="b",event="forwarded"}', values: 0+6000x30}
+      - {series: 'beaver_group_ready{group="web"}', values: 1+0x30}
+      - {series: 'beaver_group_ready{group="db"}', values: 1+0x30}
+      - {series: 'beaver_last_snapshot_age_seconds{group="web",instance="a"}', values: 99000+60x30}
+      - {series: 'beaver_last_snapshot_age_seconds{group="db",instance="a"}', values: 99000+60x30}
+      - {series: 'beaver_last_snapshot_age_seconds{group="db",instance="b"}', values: 0+60x30}
+      - {series: 'beaver_last_snapshot_age_seconds{group="removed",instance="a"}', values: 99000+60x30}
+      - {series: 'beaver_store_full{instance="a"}', values: 1+0x30}
+      - {series: 'beaver_store_full{instance="b"}', values: 0+0x30}
+      - {series: 'beaver_store_free_bytes{instance="a"}', values: 9+0x30}
+      - {series: 'beaver_store_capacity_bytes{instance="a"}', values: 100+0x30}
+      - {series: 'beaver_store_free_bytes{instance="b"}', values: 11+0x30}
+      - {series: 'beaver_store_capacity_bytes{instance="b"}', values: 100+0x30}
+      - {series: 'beaver_certificate_expiry_timestamp_seconds{instance="a"}', values: 1000000+0x30}
+      - {series: 'beaver_certificate_expiry_timestamp_seconds{instance="b"}', values: 2000000+0x30}
+      - {series: 'beaver_slb_unreachable_backends{instance="a"}', values: 1+0x30}
+      - {series: 'beaver_slb_unreachable_backends{instance="b"}', values: 0+0x30}
     alert_rule_test:
+      - eval_time: 30m
+        alertname: BeaverSnapshotTooOld
+        exp_alerts:
+          - exp_labels: {severity: warning, group: web}
+            exp_annotations: {summary: "web has had no whole snapshot for over a day; see the controller's log."}
+      - eval_time: 30m
+        alertname: BeaverStoreFull
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: a}
+            exp_annotations: {summary: "a has no room for the next snapshot."}
+      - eval_time: 30m
+        alertname: BeaverStoreFilling
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a}
+            exp_annotations: {summary: "The store of a has less than a tenth of its disk left."}
+      - eval_time: 30m
+        alertname: BeaverCertificateExpiring
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a}
+            exp_annotations: {summary: "A certificate of a ends within 14 days."}
+      - eval_time: 30m
+        alertname: BeaverPathBroken
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a}
+            exp_annotations: {summary: "a cannot reach some backends; beaverctl doctor names them."}
       - eval_time: 30m
         alertname: BeaverGroupHasNoHealthyBackend
         exp_alerts:

@@ -55,5 +55,27 @@ TEST_F(AnnounceTest, AnSlbAnnouncesOnlyWhileItCanForward) {
   AwaitRoutes("");
 }
 
+TEST_F(AnnounceTest, AnSlbWhoseHostFallsSilentLosesItsRoutes) {
+  MustOn("slb1",
+         {"nft", "table ip cut { chain o { type filter hook output priority 0; drop; }; }"});
+  AwaitRoutes("0");
+}
+
+TEST_F(AnnounceTest, AServiceThatIsDownHasItsVipWithdrawn) {
+  EditConfig("port: 80}", "port: 80, when_down: withdraw}");
+  const auto await_vips = [&](double count) {
+    for (const char* slb : {"slb0", "slb1"})
+      Await("the announcements", [&] { return Metric(slb, "slb_announced_vips") == count; });
+  };
+  for (const char* host : {"backend0", "backend1", "backend2"}) Must(lab().StopApp(host));
+  await_vips(1);
+  Await("the router to hear", [&] {
+    return MustOn("router", {"ip", "route", "show", "proto", "bird"}).empty();
+  });
+  Must(lab().StartApp("backend1"));
+  await_vips(2);
+  AwaitRoutes("01");
+}
+
 }  // namespace
 }  // namespace beaver::test

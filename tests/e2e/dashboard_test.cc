@@ -48,6 +48,7 @@ TEST_F(DashboardTest, EveryQueryGivesDataAndNoAlertIsRaised) {
   EditSettings("controller0", "store:", "metrics: 198.18.2.2:7430\nstore:");
   EditSettings("slb0", "run_dir:", "metrics: 198.18.2.10:7431\nrun_dir:");
   EditSettings("backend0", "run_dir:", "metrics: 198.18.1.10:7432\nrun_dir:");
+  AwaitVerdict("accepted");
   const Path config =
       scratch_.Write("prometheus.yml",
                      fmt::format(R"(global: {{scrape_interval: 500ms, evaluation_interval: 500ms}}

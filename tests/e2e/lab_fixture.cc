@@ -305,6 +305,26 @@ v1::MemberStatus LabTest::Member(const std::string& name) const {
   return {};
 }
 
+std::optional<double> LabTest::Metric(const std::string& host, const std::string& series) const {
+  const int port =
+      host.starts_with("controller") ? 7430 : 7431 + (host.starts_with("backend") ? 1 : 0);
+  const std::string page = MustOn(host, {"curl", "-sS", fmt::format("127.0.0.1:{}/metrics", port)});
+  const std::string start = "\nbeaver_" + series + " ";
+  const size_t at = page.find(start);
+  return at == std::string::npos ? std::nullopt
+                                 : std::optional(std::stod(page.substr(at + start.size())));
+}
+
+void LabTest::AwaitFinding(const std::string& text) const {
+  Await("the doctor to say " + text,
+        [&] { return Ctl({"doctor"}).out.find(text) != std::string::npos; });
+}
+
+std::string LabTest::LogOf(const std::string& host) const {
+  return Must(
+      ReadFile(FolderOf(host) / (host.substr(0, host.find_first_of("0123456789")) + ".log")));
+}
+
 uint64_t LabTest::Counter(const std::string& host, const std::string& name) const {
   const auto counters =
       host == "controller" ? Must(admin().GetStatus()).counters() : Member(host).counters();

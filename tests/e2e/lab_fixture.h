@@ -88,6 +88,10 @@ class LabTest : public testing::Test {
   void DropMarksTo(const std::vector<std::string>& backends) const;
 
   v1::MemberStatus Member(const std::string& name) const;
+  // One series of a daemon's metrics, named without "beaver_".
+  std::optional<double> Metric(const std::string& host, const std::string& series) const;
+  void AwaitFinding(const std::string& text) const;  // In what "beaverctl doctor" prints.
+  std::string LogOf(const std::string& host) const;
   uint64_t Counter(const std::string& host, const std::string& name) const;
 
   TempFolder scratch_;

@@ -43,19 +43,22 @@ groups:
   - name: web
     tau_min: 33us
     removal_delay: 1m
+    slow_start: 1s
+    also_ignore: [{port: 1}]
     services:
       - {vip: "2001:db8::1", protocol: tcp, port: 80, target_port: 8080, hash: source}
-      - {vip: 203.0.113.10, protocol: udp, port: 8000-8099}
+      - {vip: 203.0.113.10, protocol: udp, port: 8000-8099, quic: true, flow_timeout: 1m, when_down: [refuse, withdraw]}
       - {vip: 203.0.113.10, protocol: tcp, port: 1, backends: [a], backup: [b], health: [{kind: tcp}]}
+      - {vip: 203.0.113.10, protocol: udp, port: 1, health: [{kind: udp, send_hex: 00ff, expect: a}, {kind: https, port: 2, host: a, ca: /a}]}
     outbound: {vip: [203.0.113.10], to: 198.19.0.0/24}
     health: [{kind: http, port: 80, path: /up, host: a, status: 204, timeout: 1s}, {kind: heartbeat, rise: 1}]
-    backends: [{name: a, address: 198.18.1.10, weight: 2, drained: true, outbound_ports: 20000-20999},
-               {name: b, address: 198.18.1.11}]
+    backends: [{name: a, address: 198.18.1.10, weight: 2, drained: true, outbound_ports: 20000-20999, quic_id: 0a},
+               {name: b, address: 198.18.1.11, quic_id: 0b, slow_start: 0}]
     ignore: [{protocol: tcp, port: 22, remote_port: 1, from: 198.18.0.0/15}]
 )",
       R"(1{name: a, controller: "a:1", control_port: 2, address: [198.18.0.10/24, "2001:db8::10/64"],
 gateway: [198.18.0.1, "fe80::1"], vlan: 5, port: a, workers: 2, mtu: 9000, flows: 9, flow_timeout: 1m,
-idle: sleep, eal: [-l, 0-2], icmp_rate: 5, checksum_offload: no, announce: {table: 9, linger: 1s},
+udp_flow_timeout: 1s, idle: sleep, eal: [-l, 0-2], icmp_rate: 5, checksum_offload: no, announce: {table: 9, linger: 1s},
 metrics: off, run_dir: a, state_dir: b})",
       R"(2controller: "[::1]:1"
 interfaces: [eth0]
@@ -73,7 +76,8 @@ recorders:
      restore: ["true"], check_restore: ["true"], confirm_restore: ["true"]}
 )",
       R"(3{listen: 0.0.0.0:1, socket: a, services: b, store: c, timestamps: clock, interface: d,
-retention: {count: 1, age: 1.5d, size: 10 GB}})"};
+retention: {count: 1, age: 1.5d, size: 10 GB}, copies: 2, advertise: "a:1",
+etcd: {endpoints: ["a:1"], ca: a, user: b, password_file: c}})"};
   for (const std::string& seed : seeds) Require(ReadConfig(seed.front(), seed.substr(1)).ok());
   return seeds;
 }

@@ -28,6 +28,13 @@ class PacketRig {
     Require(google::protobuf::TextFormat::ParseFromString(test::kSampleAssignment, &assignment));
     Require(builder_.Assign(assignment).ok());
     assignment.mutable_groups(0)->mutable_backends(2)->set_presence(v1::PRESENCE_MEMBER);
+    assignment.mutable_groups(0)->mutable_services(1)->set_quic(true);
+    assignment.mutable_groups(0)->mutable_services(4)->set_quic(true);
+    assignment.mutable_groups(0)->mutable_backends(2)->mutable_backend()->set_quic_id("00");
+    assignment.mutable_groups(1)->mutable_services(0)->set_refuse_when_down(true);
+    v1::Service& refusing = *assignment.mutable_groups(1)->add_services() =
+        assignment.groups(1).services(0);
+    refusing.set_protocol(v1::PROTOCOL_UDP);
     Require(builder_.Assign(assignment).ok());
     tables_ = builder_.Build([](const IpAddress&) { return test::kMacTwo; });
     neighbors_.SetDestinations(builder_.Destinations());
@@ -97,7 +104,7 @@ class PacketRig {
       rte_pktmbuf_pool_create("fuzz", 255, 0, 0, RTE_PKTMBUF_HEADROOM + kFrameRoom, SOCKET_ID_ANY);
   slb::TableBuilder builder_{{test::kMacOne, {test::Ip("198.18.0.10"), test::Ip(test::kSelf6)}}};
   std::unique_ptr<const slb::Tables> tables_;
-  slb::FlowTables flows_{2, 64, 10s, 1};
+  slb::FlowTables flows_{2, 64, 1};
   slb::Forwarder forwarder_{{.buffers = pool_}, flows_, 0};
   slb::Neighbors neighbors_{test::kMacOne,
                             {{{test::Ip("198.18.0.10"), 24}, test::Ip("198.18.0.1")},

@@ -39,7 +39,8 @@ Bytes Transport(const IpPacket& packet) {
   Put(bytes, packet.source_port, 2);
   Put(bytes, packet.destination_port, 2);
   if (packet.protocol == kTcp) {
-    Put(bytes, 0x1000'0000'2000'0000, 8);  // The sequence and acknowledgment numbers.
+    Put(bytes, packet.sequence, 4);
+    Put(bytes, 0x2000'0000, 4);  // The acknowledgment number.
     Put(bytes, (5 + packet.tcp_options.size() / 4) << 4, 1);
     Put(bytes, packet.tcp_flags, 1);
     Put(bytes, 0xffff'0000'0000, 6);  // Window, checksum, urgent pointer.

@@ -44,6 +44,7 @@ struct IpPacket {
   uint32_t flow_label = 0;
   // IPv6 extension headers: each one's type, and its bytes after the "next header" field.
   std::vector<std::pair<uint8_t, Bytes>> extensions;
+  uint32_t sequence = 0x1000'0000;
 };
 
 // Beaver's wrapping of a packet.

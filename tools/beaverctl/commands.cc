@@ -1,8 +1,11 @@
 #include "tools/beaverctl/commands.h"
 
+#include <absl/strings/ascii.h>
+#include <fmt/ranges.h>
 #include <sys/eventfd.h>
 
 #include <csignal>
+#include <fstream>
 #include <thread>
 
 #include "common/daemon.h"
@@ -69,6 +72,19 @@ class LiveView {
   int64_t lines_ = 0;
 };
 
+Status ConfirmLosses(const Context& context, v1::ApplyConfigRequest request, const Path& terminal) {
+  request.set_dry_run(true);
+  ASSIGN_OR_RETURN(const v1::ApplyConfigResponse plan, context.client.ApplyConfig(request));
+  if (plan.losses().empty()) return OkStatus();
+  fmt::print(stderr, "{}\nThis {}.\nType \"yes\" to go on: ", fmt::join(plan.changes(), "\n"),
+             fmt::join(plan.losses(), ", and "));
+  std::ifstream input(terminal);
+  std::string answer;
+  std::getline(input, answer);
+  answer = absl::AsciiStrToLower(absl::StripAsciiWhitespace(answer));
+  return answer == "yes" || answer == "y" ? OkStatus() : Failure("nothing was changed");
+}
+
 // With -o json it prints the totals that the page shows.
 int WriteReport(const Context& context, const Path& file,
                 const std::function<StatusOr<Report>()>& gather) {
@@ -93,13 +109,20 @@ int ShowConfig(const Context& context) {
   return Print(context, context.client.GetConfig(), FormatServices);
 }
 
-int ApplyConfig(const Context& context, const Path& file, bool dry_run) {
+int ApplyConfig(const Context& context, const Path& file, bool dry_run, bool yes) {
   const bool piped = file == "-";
   const StatusOr<std::string> text = ReadFile(piped ? "/dev/stdin" : file);
   if (!text.ok()) return ExitWith(text.status());
   v1::ApplyConfigRequest request;
   request.set_yaml(*text);
   request.set_file_name(piped ? "stdin" : file.native());
+  // With the file on standard input, the answer comes from the terminal itself.
+  const bool on_terminal = isatty(piped ? STDERR_FILENO : STDIN_FILENO) != 0;
+  if (on_terminal && !dry_run && !yes) {
+    if (const Status agreed = ConfirmLosses(context, request, piped ? "/dev/tty" : "/dev/stdin");
+        !agreed.ok())
+      return ExitWith(agreed);
+  }
   request.set_dry_run(dry_run);
   return Print(context, context.client.ApplyConfig(request), RenderChanges);
 }

@@ -16,7 +16,7 @@ using Action = std::function<int(const Context&)>;
 
 int ShowStatus(const Context& context, bool all_counters);
 int ShowConfig(const Context& context);
-int ApplyConfig(const Context& context, const Path& file, bool dry_run);
+int ApplyConfig(const Context& context, const Path& file, bool dry_run, bool yes);
 int SetDrained(const Context& context, const std::string& backend, bool drained);
 int TraceFlow(const Context& context, const v1::TraceRequest& request);
 // Fails if it finds a problem; advice alone is no failure.

@@ -7,6 +7,7 @@
 #include "common/numbers.h"
 #include "common/rpc/rpc.h"
 #include "tools/beaverctl/commands.h"
+#include "tools/beaverctl/drain_wait.h"
 #include "tools/beaverctl/pki_command.h"
 #include "tools/beaverctl/restore_commands.h"
 #include "tools/beaverctl/round_arguments.h"
@@ -30,8 +31,10 @@ Action AddApply(CLI::App& command) {
                                 ->type_name("FILE");
   const CLI::Option* dry_run =
       command.add_flag("--dry-run")->description("Check it and list the changes only");
+  const CLI::Option* yes = command.add_flag("-y,--yes")
+                               ->description("On a terminal, do not ask before it empties a group");
   return [=](const Context& context) {
-    return ApplyConfig(context, file->as<std::string>(), !dry_run->empty());
+    return ApplyConfig(context, file->as<std::string>(), !dry_run->empty(), !yes->empty());
   };
 }
 
@@ -43,7 +46,18 @@ Action AddBackend(CLI::App& command) {
   for (CLI::App* verb : {drain, command.add_subcommand("enable", "Undo a drain")}) {
     AddParsedOption(*verb, "NAME", *name, ParseName, "The backend")->required();
   }
-  return [=](const Context& context) { return SetDrained(context, *name, drain->parsed()); };
+  CLI::Option* wait =
+      drain->add_flag("--wait")->description("Return when it has no connection left");
+  const auto timeout = std::make_shared<std::optional<Nanos>>();
+  AddParsedOption(*drain, "--timeout", *timeout, ParseDuration,
+                  "Fail if it has any after this long")
+      ->type_name("DURATION")
+      ->needs(wait);
+  return [=](const Context& context) {
+    const int code = SetDrained(context, *name, drain->parsed());
+    return code != kExitDone || wait->empty() ? code
+                                              : ExitWith(AwaitDrained(context, *name, *timeout));
+  };
 }
 
 Action AddTrace(CLI::App& command) {
@@ -99,7 +113,7 @@ Action AddList(CLI::App& command) {
 
 const CLI::Option* AddSnapshotId(CLI::App& command, const std::string& label = "ID") {
   return command.add_option(label)
-      ->description("A snapshot's id, such as web/42, or its name")
+      ->description("A snapshot's id, such as web/42, its name, or web/latest")
       ->required();
 }
 

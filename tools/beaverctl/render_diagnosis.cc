@@ -37,10 +37,13 @@ std::string ExplainChoice(const v1::Trace& trace) {
       return fmt::format("dropped: no backend of group {} takes new flows", trace.group());
     case v1::CHOICE_FENCED:
       return fmt::format("refused: group {} is fenced", trace.group());
+    case v1::CHOICE_REFUSED:
+      return "refused: no backend is healthy and reachable";
     default:
       return "the SLB did not answer";
   }
-  return trace.reachable() ? why : why + "; dropped, as the next hop is unknown";
+  return trace.reachable() ? why
+                           : why + "; dropped, as the next hop is unknown or the path is broken";
 }
 
 }  // namespace

@@ -172,11 +172,17 @@ std::string RenderDiff(const v1::SnapshotDiff& diff) {
 }
 
 std::string RenderList(const v1::ListSnapshotsResponse& list) {
-  const std::string gap = list.unreachable().empty()
-                              ? ""
-                              : fmt::format("Left out, for lack of an answer: those on {}.\n",
-                                            fmt::join(list.unreachable(), ", "));
-  if (list.snapshots().empty()) return "No snapshots.\n" + gap;
+  std::string gap = list.unreachable().empty() ? ""
+                                               : fmt::format("No answer came from {}.\n",
+                                                             fmt::join(list.unreachable(), ", "));
+  Table out_of_reach({"OUT OF REACH", "NAME", "TIME", "STORED ON"});
+  for (const v1::Snapshot& snapshot : list.unreachable_snapshots()) {
+    out_of_reach.Add({snapshot.id(), snapshot.name(), snapshot.time(),
+                      fmt::format("{}", fmt::join(snapshot.stored_on(), ","))});
+  }
+  gap += out_of_reach.ToString();
+  if (list.snapshots().empty())
+    return gap.empty() ? "No snapshots.\n" : "No snapshot is within reach.\n" + gap;
   Table table({"ID", "NAME", "TIME", "VERDICT", ">SIZE", ">WINDOW", "REASON", "HOST", "LEFT OUT"});
   for (const v1::Snapshot& snapshot : list.snapshots()) {
     table.Add({snapshot.id(), snapshot.name(), snapshot.time(), EnumName(snapshot.verdict()),

@@ -100,16 +100,19 @@ std::string SlbTable(const v1::FleetStatus& status) {
 
 std::string PoolOf(const v1::MemberStatus& backend) {
   if (backend.pool() == v1::POOL_STATE_UNSPECIFIED) return backend.drained() ? "drained" : "";
+  if (backend.held_back_percent() != 0)
+    return fmt::format("serving at {} %", 100 - backend.held_back_percent());
   if (!backend.drained()) return EnumName(backend.pool());
   return backend.pool() == v1::POOL_STATE_OUT ? "out, drained" : "drained";
 }
 
 std::string BackendTable(const v1::FleetStatus& status) {
-  Table table({"BACKEND", "STATE", "GROUP", "ADDRESS", ">WEIGHT", "POOL", "DATAPATH", ">UNWRAPPED",
-               ">BYPASSES", "PROBLEM"});
+  Table table({"BACKEND", "STATE", "GROUP", "ADDRESS", ">WEIGHT", "POOL", ">CONNECTIONS",
+               "DATAPATH", ">UNWRAPPED", ">BYPASSES", "PROBLEM"});
   for (const v1::MemberStatus& backend : status.backends()) {
     table.Add({backend.name(), EnumName(backend.state()), backend.group(), backend.address(),
                backend.group().empty() ? "" : std::to_string(backend.weight()), PoolOf(backend),
+               backend.has_connections() ? std::to_string(backend.connections()) : "",
                backend.datapath(), Sum(backend, "unwrapped"), Sum(backend, "bypass_"),
                backend.problem().empty() ? backend.health() : backend.problem()});
   }

@@ -115,30 +115,37 @@ struct WatchArguments : RoundArguments {
 
 Action AddSnapshot(CLI::App& command) {
   struct Arguments : RoundArguments {
-    int tries = 10;
+    int tries = 0;
+    bool replace = false;
     Nanos timeout = 5s;
     Nanos collect_timeout = 10min;
     std::string name;
   };
   const auto arguments = std::make_shared<Arguments>();
   arguments->AddTo(command, "all");
-  command.add_option("--tries", arguments->tries, "Rounds to try before giving up")
-      ->check(CLI::Range(1, 1'000'000))
-      ->capture_default_str();
+  command
+      .add_option("--tries", arguments->tries,
+                  "The most rounds to try (default: as many as --timeout allows)")
+      ->check(CLI::Range(1, 1'000'000));
   AddParsedOption(command, "--timeout", arguments->timeout, ParseTimeout,
                   "The limit for all tries together, less the wait for state (default 5s)")
       ->type_name("DURATION");
   AddParsedOption(command, "--collect-timeout", arguments->collect_timeout, ParseTimeout,
                   "The limit for saving and sending the state (default 10m)")
       ->type_name("DURATION");
-  AddParsedOption(command, "--name", arguments->name, ParseSnapshotName,
-                  "Keep it under this name until it is deleted")
-      ->type_name("NAME");
+  CLI::Option* name = AddParsedOption(command, "--name", arguments->name, ParseSnapshotName,
+                                      "Keep it under this name until it is deleted")
+                          ->type_name("NAME");
+  command
+      .add_flag("--replace", arguments->replace,
+                "Once it is stored, delete the one that had the name")
+      ->needs(name);
   return [=](const Context& context) {
     auto request = arguments->ToRequest<v1::TakeSnapshotRequest>();
     request.set_timeout_ns(arguments->timeout.count());
     request.set_collect_timeout_ns(arguments->collect_timeout.count());
     request.set_name(arguments->name);
+    request.set_replace(arguments->replace);
     return TakeSnapshot(context, request, arguments->tries);
   };
 }

@@ -41,10 +41,4 @@ std::string Paragraphs(const std::vector<std::string>& parts) {
   return text;
 }
 
-std::string Printable(std::string text) {
-  std::ranges::replace_if(
-      text, [](unsigned char c) { return c < ' ' || c == 0x7f; }, '?');
-  return text;
-}
-
 }  // namespace beaver::ctl

@@ -3,6 +3,8 @@
 #include <string>
 #include <vector>
 
+#include "common/text.h"
+
 namespace beaver::ctl {
 
 // Text in aligned columns. An empty cell shows as "-", and a column with only those is left out.
@@ -22,8 +24,5 @@ class Table {
 
 // Joins the parts that are not empty, with a blank line between them.
 std::string Paragraphs(const std::vector<std::string>& parts);
-
-// Replaces control characters, so that text from a member cannot drive the terminal.
-std::string Printable(std::string text);
 
 }  // namespace beaver::ctl

@@ -16,6 +16,8 @@ constexpr Nanos kCallTimeout = 30s;
 constexpr Nanos kLongestSnapshot = 48h;
 constexpr Nanos kFirstPause = 5ms;
 constexpr Nanos kLongestPause = 250ms;
+// After a recorder has failed, as each try may make every backend save.
+constexpr Nanos kLongestPauseAfterSaves = 30s;
 // A round with less time than this would be rejected for that alone, and hide the real reason.
 constexpr Nanos kShortestRetry = 50ms;
 constexpr Nanos kFailoverPatience = 10s;
@@ -242,15 +244,29 @@ StatusOr<v1::Snapshot> AdminClient::TakeSnapshot(const v1::TakeSnapshotRequest& 
 StatusOr<v1::Snapshot> AdminClient::TakeSnapshotWithRetries(
     v1::TakeSnapshotRequest request, int tries,
     const std::function<void(const v1::Snapshot&)>& on_retry) const {
-  auto deadline = SteadyClock::now() + Nanos(request.timeout_ns());
-  for (Nanos pause = kFirstPause;; pause = std::min(2 * pause, kLongestPause)) {
+  const Nanos timeout(request.timeout_ns());
+  auto deadline = SteadyClock::now() + timeout;
+  std::optional<v1::Snapshot> first;
+  for (Nanos pause = kFirstPause;; pause *= 2) {
     ASSIGN_OR_RETURN(v1::Snapshot snapshot, TakeSnapshot(request));
+    if (snapshot.verdict() == v1::VERDICT_ACCEPTED) return snapshot;
+    const bool costly = snapshot.reason() == v1::REASON_RECORD_FAILED || snapshot.size() != 0;
+    pause = std::min(pause, costly ? std::clamp(timeout / 4, kLongestPause, kLongestPauseAfterSaves)
+                                   : kLongestPause);
     deadline += Nanos(snapshot.prepare_ns() + snapshot.collect_ns());
     const Nanos left = deadline - SteadyClock::now() - pause;
-    if (snapshot.verdict() == v1::VERDICT_ACCEPTED || --tries <= 0 || left < kShortestRetry) {
+    if (tries == 1 || left < kShortestRetry) {
+      if (first && (first->reason() != snapshot.reason() || first->host() != snapshot.host() ||
+                    (costly && first->detail() != snapshot.detail()))) {
+        *snapshot.mutable_detail() +=
+            fmt::format("; the first try, {}, failed otherwise ({}): {}", first->id(),
+                        EnumName(first->reason()), first->detail());
+      }
       return snapshot;
     }
+    if (tries > 1) --tries;
     if (on_retry) on_retry(snapshot);
+    if (!first) first = std::move(snapshot);
     std::this_thread::sleep_for(pause);
     request.set_timeout_ns(left.count());
   }

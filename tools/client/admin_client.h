@@ -53,9 +53,9 @@ class AdminClient {
   // One round.
   StatusOr<v1::Snapshot> TakeSnapshot(const v1::TakeSnapshotRequest& request) const;
 
-  // Rounds until one is accepted, `tries` are used up, or the request's timeout, which covers them
-  // all but not preparing or the wait for state, has passed. Returns the last. `on_retry` sees each
-  // rejection that another try follows.
+  // Rounds until one is accepted, `tries` are used up (zero sets no limit), or the request's
+  // timeout, which covers them all but not preparing or the wait for state, has passed. Returns the
+  // last. `on_retry` sees each rejection that another try follows.
   StatusOr<v1::Snapshot> TakeSnapshotWithRetries(
       v1::TakeSnapshotRequest request, int tries,
       const std::function<void(const v1::Snapshot&)>& on_retry = nullptr) const;

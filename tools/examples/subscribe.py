@@ -8,8 +8,11 @@ import argparse
 import os
 import sys
 
-import grpc
-from beaver.v1 import admin_pb2, admin_pb2_grpc
+# Or gRPC would miss the controller's pings while the output blocks. It reads this as it loads.
+os.environ.setdefault("GRPC_CLIENT_CHANNEL_BACKUP_POLL_INTERVAL_MS", "100")
+
+import grpc  # noqa: E402
+from beaver.v1 import admin_pb2, admin_pb2_grpc  # noqa: E402
 
 
 def connect(target: str, tls: str | None) -> grpc.Channel:

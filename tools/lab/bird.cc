@@ -7,6 +7,7 @@ constexpr const char* kBirdCommon = R"(log stderr all;
 protocol device {}
 template bgp quick {
   multihop;
+  hold time 6;
   connect delay time 1;
   connect retry time 1;
   error wait time 1, 2;

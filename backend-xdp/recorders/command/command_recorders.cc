@@ -69,7 +69,11 @@ std::vector<const CommandRecorderSettings*> CommandRecorders::WantedBy(const Ord
 }
 
 bool CommandRecorders::NeedsPreparing(const Order& order) const {
-  return std::ranges::any_of(WantedBy(order), &CommandRecorderSettings::NeedsPreparing);
+  const absl::MutexLock lock(&mutex_);
+  return std::ranges::any_of(WantedBy(order),
+                             [busy = tasks_ != 0](const CommandRecorderSettings* recorder) {
+                               return busy || recorder->NeedsPreparing();
+                             });
 }
 
 void CommandRecorders::Prepare(const Order& order, const EventLoop::Task& done) {

@@ -51,7 +51,7 @@ class CommandRecorders : public Recorder {
   SteadyClock::time_point next_recovery_;
   std::string problem_;
 
-  absl::Mutex mutex_;
+  mutable absl::Mutex mutex_;
   int tasks_ ABSL_GUARDED_BY(mutex_) = 0;  // That the thread has not finished.
   Status cleaned_ ABSL_GUARDED_BY(mutex_);
   std::optional<Urgency> loop_urgency_;      // While it is armed.

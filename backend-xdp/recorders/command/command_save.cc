@@ -82,10 +82,12 @@ Status CommandSave::WithAdvice(const Status& status) const {
 }
 
 // A collect command follows each cut command that succeeded, even in a failed snapshot, since it
-// may have something to undo.
+// may have something to undo. The controller blames the first that fails, so the others come first.
 void CommandSave::Collect(StateSender& sender) {
   hold_.reset();
   const std::stop_token stop = stop_.get_token();
+  const auto has_cut = [](const Part& part) { return part.result && part.result->ok(); };
+  parts_.sort([&](const Part& a, const Part& b) { return !has_cut(a) && has_cut(b); });
   for (const Part& part : parts_) {
     v1::RecorderResult result;
     result.set_name(part.runner.recorder().name);

@@ -38,10 +38,17 @@
   register: beaver_backend_unit
 
 # Its health is the service's, which may come later.
-- name: Run the agent
-  ansible.builtin.import_role:
-    name: beaver_host
-    tasks_from: configure
-  vars:
-    beaver_host_restart: "{{ beaver_backend_unit.changed | default(false) }}"
+- name: Configure the agent
   when: beaver_host_present
+  block:
+    - name: Run the agent
+      ansible.builtin.import_role:
+        name: beaver_host
+        tasks_from: configure
+      vars:
+        beaver_host_restart: "{{ beaver_backend_unit.changed | default(false) }}"
+  rescue:
+    - name: Roll back
+      ansible.builtin.import_role:
+        name: beaver_host
+        tasks_from: roll_back

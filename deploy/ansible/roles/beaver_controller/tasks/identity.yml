@@ -9,5 +9,7 @@
     own:
       listen: "{{ address if literal else '[::]:%s' % beaver_port }}"
       advertise: "{{ address }}"
+    login: "{{ {'user': beaver_controller_etcd_user, 'password_file': 'etcd-password'} if beaver_controller_etcd_user else {} }}"
+    trust: "{{ {'tls' if beaver_controller_etcd_tls else 'ca': 'etcd-client.pem'} }}"
     etcd:
-      etcd: {endpoints: "{{ beaver_controller_etcd_endpoints }}", tls: etcd-client.pem}
+      etcd: "{{ {'endpoints': beaver_controller_etcd_endpoints} | combine(trust, login) }}"

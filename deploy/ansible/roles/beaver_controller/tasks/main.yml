@@ -24,20 +24,36 @@
         mode: "0755"
       loop: [/etc/beaver, /etc/systemd/system/beaver-controller.service.d]
 
+    - name: Find out whether the controller can check a file
+      ansible.builtin.import_role:
+        name: beaver_host
+        tasks_from: checker
+
     - name: Write the services
       ansible.builtin.copy:
         content: "{{ beaver_controller_services }}"
         dest: /etc/beaver/services.yaml
         mode: "0644"
+        backup: true
+        validate: "{{ 'beaver-controller check --services %s' if beaver_host_checks else omit }}"
 
     - name: Install the certificate for etcd
       ansible.builtin.copy:
-        src: "{{ beaver_controller_etcd_tls }}"
+        src: "{{ beaver_controller_etcd_tls or beaver_controller_etcd_ca }}"
         dest: /etc/beaver/etcd-client.pem
         owner: beaver
         mode: "0600"
       diff: false
       when: beaver_controller_etcd_endpoints | length > 0
+
+    - name: Install the password for etcd
+      ansible.builtin.copy:
+        content: "{{ beaver_controller_etcd_password }}"
+        dest: /etc/beaver/etcd-password
+        owner: beaver
+        mode: "0600"
+      no_log: true
+      when: beaver_controller_etcd_user | length > 0
 
     - name: Set up timestamps
       ansible.builtin.import_tasks: timestamps.yml
@@ -60,3 +76,8 @@
         enabled: true
         state: started
       loop: "{{ beaver_controller_snapshot_vips }}"
+  rescue:
+    - name: Roll back
+      ansible.builtin.import_role:
+        name: beaver_host
+        tasks_from: roll_back

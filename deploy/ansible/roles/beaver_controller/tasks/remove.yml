@@ -19,6 +19,6 @@
     path: "{{ item }}"
     state: absent
   loop: >-
-    {{ ['/etc/beaver/services.yaml', '/etc/beaver/etcd-client.pem', '/etc/udev/rules.d/60-beaver-ptp.rules']
+    {{ ['/etc/beaver/services.yaml', '/etc/beaver/etcd-client.pem', '/etc/beaver/etcd-password', '/etc/udev/rules.d/60-beaver-ptp.rules']
     + beaver_controller_timers.files | map(attribute='path') | list
     + (['/var/lib/beaver'] if beaver_remove_store | bool else []) }}

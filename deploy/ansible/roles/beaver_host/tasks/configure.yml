@@ -33,11 +33,16 @@
   register: beaver_host_certificate
   when: not ansible_check_mode or beaver_host_pem is exists
 
+- name: Find out whether the daemon can check a file
+  ansible.builtin.import_tasks: checker.yml
+
 - name: Write the configuration
   ansible.builtin.copy:
     content: "{{ {'name': inventory_hostname, 'tls': beaver_host_role + '.pem'} | combine(beaver_host_settings) | to_nice_yaml(indent=2) }}"
     dest: /etc/beaver/{{ beaver_host_role }}.yaml
     mode: "0644"
+    backup: true
+    validate: "{{ beaver_host_daemon + ' check --config %s' if beaver_host_checks else omit }}"
   register: beaver_host_configuration
 
 - name: Run the daemon

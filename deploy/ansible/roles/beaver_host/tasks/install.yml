@@ -25,4 +25,5 @@
       ansible.builtin.apt:
         deb: /var/cache/apt/archives/{{ item }}.deb
         install_recommends: false
+        allow_downgrade: true
       loop: "{{ beaver_host_packages }}"

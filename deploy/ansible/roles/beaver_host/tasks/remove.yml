@@ -17,6 +17,18 @@
     - /etc/sysctl.d/60-{{ beaver_host_daemon }}.conf
     - /var/lib/{{ beaver_host_daemon }}
 
+- name: Find the backups of its files
+  ansible.builtin.find:
+    paths: /etc/beaver
+    patterns: "{{ [beaver_host_role + '.yaml.*~'] + (['services.yaml.*~'] if beaver_host_role == 'controller' else []) }}"
+  register: beaver_host_backups
+
+- name: Remove them
+  ansible.builtin.file:
+    path: "{{ item }}"
+    state: absent
+  loop: "{{ beaver_host_backups.files | map(attribute='path') | list }}"
+
 - name: Look for another role on this host
   ansible.builtin.find:
     paths: /usr/bin

@@ -11,7 +11,8 @@ beaver_slb_workers: 1
 beaver_slb_lcores: 0-{{ beaver_slb_workers }}
 # Of 2 MiB each. With 0, DPDK uses ordinary memory.
 beaver_slb_hugepages: 1024
-# local_as, neighbor and neighbor_as, and optionally password. If empty, BIRD is left alone.
+# local_as, neighbor and neighbor_as; optionally password, router_id, hold_time, bfd and
+# local_address. If empty, BIRD is left alone.
 beaver_slb_bgp: {}
 # Further keys for slb.yaml.
 beaver_slb_settings: {}

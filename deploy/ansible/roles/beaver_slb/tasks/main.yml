@@ -53,3 +53,8 @@
     - name: Wait for the SLB
       ansible.builtin.import_tasks: await.yml
       when: beaver_host_version != '' and (beaver_host_configuration.changed or beaver_slb_unit.changed)
+  rescue:
+    - name: Roll back
+      ansible.builtin.import_role:
+        name: beaver_host
+        tasks_from: roll_back

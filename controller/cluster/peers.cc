@@ -1,4 +1,4 @@
-#include "controller/api/peers.h"
+#include "controller/cluster/peers.h"
 
 #include "common/rpc/rpc.h"
 
@@ -7,11 +7,11 @@ namespace {
 
 constexpr const char* kRelayedHeader = "beaver-relayed";
 
-bool WasRelayed(const grpc::ServerContext& call) {
+}  // namespace
+
+bool Peers::WasRelayed(const grpc::ServerContext& call) {
   return call.client_metadata().contains(kRelayedHeader);
 }
-
-}  // namespace
 
 Status Peers::Relay::Finish(const grpc::Status& status) const {
   Status result = FromGrpc(status);
@@ -23,11 +23,18 @@ std::vector<v1::ControllerStatus> Peers::All() const {
   return clustered() ? election_->Controllers() : std::vector<v1::ControllerStatus>();
 }
 
-Peers::Relay Peers::Open(const v1::ControllerStatus& peer, const grpc::ServerContext& call) const {
+std::set<std::string> Peers::Names() const {
+  std::set<std::string> names;
+  for (const v1::ControllerStatus& controller : All()) names.insert(controller.name());
+  return names;
+}
+
+Peers::Relay Peers::Open(const v1::ControllerStatus& peer, const grpc::ServerContext* call) const {
   const auto credentials = credentials_ ? credentials_->Current() : nullptr;
   const auto channel = DialController(peer.address(), credentials.get());
   Relay relay{peer.name(), channel, v1::Admin::NewStub(channel),
-              grpc::ClientContext::FromServerContext(call)};
+              call != nullptr ? grpc::ClientContext::FromServerContext(*call)
+                              : std::make_unique<grpc::ClientContext>()};
   relay.context->AddMetadata(kRelayedHeader, "1");
   return relay;
 }
@@ -43,12 +50,13 @@ bool Peers::AwaitConnection(const Relay& relay) const {
   return true;
 }
 
-std::vector<Peers::Relay> Peers::ToOthers(const grpc::ServerContext& call,
-                                          bool another_question) const {
+std::vector<Peers::Relay> Peers::ToOthers(Nanos limit) const {
   std::vector<Relay> relays;
-  if (WasRelayed(call) && !another_question) return relays;
   for (const v1::ControllerStatus& peer : All()) {
-    if (peer.name() != election_->name()) relays.push_back(Open(peer, call));
+    if (peer.name() == election_->name()) continue;
+    relays.push_back(Open(peer, nullptr));
+    relays.back().context->set_deadline(std::chrono::system_clock::now() +
+                                        limit * static_cast<int64_t>(relays.size()));
   }
   return relays;
 }
@@ -57,7 +65,7 @@ StatusOr<Peers::Relay> Peers::ToLeader(const grpc::ServerContext& call) const {
   const std::vector<v1::ControllerStatus> all = All();
   const auto leader = std::ranges::find(all, true, &v1::ControllerStatus::leader);
   if (leader != all.end() && leader->name() != election_->name() && !WasRelayed(call)) {
-    Relay relay = Open(*leader, call);
+    Relay relay = Open(*leader, &call);
     if (AwaitConnection(relay)) return relay;
   }
   const Status problem = election_->Problem();

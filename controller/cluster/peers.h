@@ -1,5 +1,7 @@
 #pragma once
 
+#include <set>
+
 #include "beaver/v1/admin.grpc.pb.h"
 #include "controller/cluster/election.h"
 
@@ -8,7 +10,8 @@ namespace beaver::controller {
 // The other controllers, as far as the election knows them. Thread-safe.
 class Peers {
  public:
-  // One call to one of them, made for a caller of ours, whose deadline and cancellation it shares.
+  // One call to one of them. If it is made for a caller of ours, it shares that one's deadline and
+  // cancellation.
   struct Relay {
     // An UNAVAILABLE becomes one that names the peer, and that a client tries again.
     Status Finish(const grpc::Status& status) const;
@@ -25,14 +28,18 @@ class Peers {
 
   bool clustered() const { return election_ != nullptr; }
   std::vector<v1::ControllerStatus> All() const;
+  std::set<std::string> Names() const;
+  std::string own_name() const { return clustered() ? election_->name() : ""; }
+  Status Problem() const { return clustered() ? election_->Problem() : OkStatus(); }  // With etcd.
+  static bool WasRelayed(const grpc::ServerContext& call);
 
-  // A call is relayed once at most, so for one that has been, these give none. But it may lead to
-  // `another_question`.
-  std::vector<Relay> ToOthers(const grpc::ServerContext& call, bool another_question = false) const;
+  // For this controller's own business, the next to lead first. Each call may take `limit`.
+  std::vector<Relay> ToOthers(Nanos limit) const;
+  // A call is relayed once at most.
   StatusOr<Relay> ToLeader(const grpc::ServerContext& call) const;
 
  private:
-  Relay Open(const v1::ControllerStatus& peer, const grpc::ServerContext& call) const;
+  Relay Open(const v1::ControllerStatus& peer, const grpc::ServerContext* call) const;
   bool AwaitConnection(const Relay& relay) const;
 
   Election* election_;
