@@ -33,7 +33,9 @@ class TrafficTest : public LabTest,
       const v1::MemberStatus member = Member(host);
       EXPECT_EQ(member.datapath(), "xdp_" + GetParam().second);
       for (const auto& [name, count] : member.counters()) {
-        EXPECT_THAT(name, AnyOf("wrapped", "unwrapped", "exempt", HasSubstr("datagram_"))) << host;
+        EXPECT_THAT(
+            name, AnyOf("wrapped", "unwrapped", "exempt", "probe_answered", HasSubstr("datagram_")))
+            << host;
       }
     }
   }

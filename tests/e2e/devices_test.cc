@@ -45,8 +45,10 @@ class DevicesTest : public LabTest {
   void ExpectStamps() const {
     AwaitVerdict("accepted");
     const uint64_t before = Counter("backend0", "wrapped");
-    EXPECT_EQ(Fetch(1, "backend0").size(), 1);
-    Await("the stamps to be counted", [&] { return Counter("backend0", "wrapped") > before; });
+    Await("the stamps to be counted", [&] {
+      EXPECT_EQ(Fetch(1, "backend0").size(), 1);
+      return Counter("backend0", "wrapped") > before;
+    });
     EXPECT_EQ(Counter("backend0", "bypass_stamped_zero"), 0);
   }
 
@@ -219,11 +221,20 @@ TEST_F(DevicesTest, TheDoctorSeesAnAddressOnAnIgnoredDevice) {
 }
 
 TEST_F(DevicesTest, TheRuleForLocalAddressesIsPutBack) {
-  Shell("ip rule del priority 2");
-  Await("the rule",
-        [&] { return Shell("ip rule").find("2:\tfrom all lookup local") != std::string::npos; });
+  const std::string rules = Shell("ip rule");
+  Shell("for i in 1 2; do ip rule del table local; done");
+  Await("the rule", [&] { return Shell("ip rule") == rules; });
+
+  // As an agent of the first release leaves them.
   Must(lab::EndProcesses({DaemonOf("backend0")}, SIGKILL));
-  Shell("ip rule del priority 2; ip rule del priority 1");
+  Shell(
+      "ip rule add priority 1 iif lo table 7420; ip rule add priority 2 table local; while ip rule "
+      "del priority 0; do :; done");
+  Must(lab().Start("backend0"));
+  EXPECT_EQ(Shell("ip rule"), rules);
+
+  Must(lab::EndProcesses({DaemonOf("backend0")}, SIGKILL));
+  Shell("while ip rule del priority 0; do :; done");
   Must(lab().Stop("backend0"));
   EXPECT_THAT(Shell("ip rule"), testing::StartsWith("0:\tfrom all lookup local"));
 }

@@ -58,7 +58,7 @@ class GuestTest : public NamedServersTest {
 
 TEST_F(GuestTest, ContainersAreCheckedCountedAndGetASecondChance) {
   StartContainers({});
-  EXPECT_EQ(Member("backend0").health(), "");
+  Await("the check to pass", [&] { return Member("backend0").health().empty(); });
   Must(admin().SetDrained("backend2", true));
   AwaitReady();
   const std::vector<UniqueFd> connections = Dial(60);
@@ -100,15 +100,16 @@ TEST_F(GuestTest, AUdpServerOnAllAddressesAnswersFromTheVipThatWasAsked) {
                "vip: 203.0.113.11, protocol: udp, port: 7",
                "vip: \"2001:db8:100::10\", protocol: udp, port: 7",
                "vip: 203.0.113.10, protocol: udp, port: 8, target_port: 9"});
-  const TestServer server(lab(), "backend0", SOCK_DGRAM, {Ip("::"), 7}, std::identity());
+  const TestServer server(lab(), "backend0", SOCK_DGRAM, {Ip("::"), 7},
+                          [](const std::string& size) { return RandomText(std::stoi(size)); });
   std::vector<UniqueFd> flows;
   for (const char* address : {kVip, "203.0.113.11", kVip6})
     flows.push_back(std::move(Dial(1, 20000, SOCK_DGRAM, {Ip(address), 7}).front()));
   for (const size_t size : {10, 4000}) {
-    for (size_t i = 0; i < flows.size(); ++i) SendText(flows[i], RandomText(size + i));
+    for (size_t i = 0; i < flows.size(); ++i) SendText(flows[i], std::to_string(size + i));
     for (size_t i = 0; i < flows.size(); ++i) EXPECT_EQ(ReceiveOnce(flows[i]).size(), size + i);
   }
-  EXPECT_EQ(Ask(lab(), "backend0", SOCK_DGRAM, {Ip(kVip), 7}, "itself"), "itself");
+  EXPECT_EQ(Ask(lab(), "backend0", SOCK_DGRAM, {Ip(kVip), 7}, "5"), RandomText(5));
   EXPECT_THAT(
       [&] {
         Ask(lab(), "client", SOCK_DGRAM, {Ip(kVip), 8}, "?");

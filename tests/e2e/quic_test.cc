@@ -13,7 +13,7 @@ class QuicTest : public LabTest {
       const std::string host = fmt::format("backend{}", i);
       EditConfig("weight: 1}", fmt::format("weight: 1, quic_id: 0{}}}", i));
       servers_.emplace_back(Bound(OpenSocket(lab(), host, SOCK_DGRAM), service_), i,
-                            FolderOf(host) / "backend.pem");
+                            FolderOf(host) / "tls.pem");
     }
     AddServices({"vip: 203.0.113.10, protocol: udp, port: 443, quic: true"});
     client_.emplace(NextSocket());

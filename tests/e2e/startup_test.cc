@@ -68,6 +68,7 @@ TEST_F(StartupTest, TheControllerSaysWhy) {
   ExpectRefusal("controller0", "store: store", "store: store\nmetrics: 198.18.9.9:1",
                 "cannot listen on TCP 198.18.9.9:1");
   ExpectRefusal("controller0", "7420", "80", "Permission denied", unprivileged_);
+  std::filesystem::remove_all(FolderOf("controller") / "store");  // Or it would run by that.
   ExpectRefusal("controller0", "services.yaml", "gone.yaml", "gone.yaml: No such file");
   ExpectRefusal("controller0", "services.yaml", "controller.yaml",
                 "controller.yaml:1: unknown key \"listen\"");
