@@ -94,6 +94,7 @@ void Controller::Configure() {
   services.set_clock_drift_ppm(100);
   v1::Group& group = *services.add_groups();
   group.set_name("g");
+  group.add_services();  // Or no backend would be in a pool.
   group.set_tau_min_ns(scenario.tau_min.count());
   group.set_removal_delay_ns(scenario.removal_delay.count());
   v1::HealthCheck& heartbeat = *group.add_health();

@@ -106,7 +106,7 @@ TEST(Simulator, TheOracleMissesNoRuleAroundTheProtocol) {
   const RecorderNames all = {kKernel, kApp, kCommand};
   const std::vector<std::pair<Scenario, std::string>> cases = {
       {{.recorders = all, .snapshot_interval = 20ms, .mistake = Mistake::kNoHold}, "inconsistent"},
-      {{.duration = 15s,
+      {{.duration = 5s,
         .removal_delay = 1s,
         .mishap_interval = 20ms,
         .mistake = Mistake::kRemovedBackendOmitted},
