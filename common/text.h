@@ -1,7 +1,7 @@
 // Pieces of messages for people.
 #pragma once
 
-#include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <algorithm>
 #include <span>

@@ -16,6 +16,7 @@
 #include "controller/api/membership_service.h"
 #include "controller/api/peer_service.h"
 #include "controller/cluster/leadership_driver.h"
+#include "controller/cluster/peer_watch.h"
 #include "controller/runtime/fleet_metrics.h"
 #include "controller/runtime/store_watch.h"
 
@@ -115,11 +116,11 @@ struct Cluster {
           std::shared_ptr<CredentialsFile> credentials)
       : etcd(std::move(client)),
         election(*etcd, settings.name, settings.advertise),
-        peers(&election, credentials),
+        peers(&election, std::move(credentials)),
         exchange(local, peers),
         store(*etcd, election, local, exchange),
-        catalog(*etcd, local.snapshots, settings.name),
-        service(exchange, local.snapshots, catalog, credentials.get()) {}
+        memory(local.folder->peers()),
+        catalog(*etcd, local.snapshots, memory, settings.name) {}
 
   Status Health() {
     RETURN_IF_ERROR(election.Problem());
@@ -127,6 +128,7 @@ struct Cluster {
   }
 
   void Examine(Findings& findings) const {
+    watch.Examine(findings);
     if (!out_of_space) return;
     AddFinding(
         findings, v1::SEVERITY_PROBLEM, "etcd",
@@ -140,8 +142,9 @@ struct Cluster {
   Peers peers;
   StateExchange exchange;
   SharedStore store;
+  PeerMemory memory;
   SnapshotCatalog catalog;
-  PeerService service;
+  PeerWatch watch{peers, memory};
   std::atomic<bool> out_of_space = false;
   PeriodicThread alarm_reader{
       1s, [this] { out_of_space = election.Problem().ok() && etcd->IsOutOfSpace(); }};
@@ -247,7 +250,15 @@ Status RunController(const Settings& settings, bool insecure) {
                      std::bind_front(&Holdings::Examine, &held));
   AdminFront front(admin, peers, held.credentials.get());
   std::vector<grpc::Service*> services = {&membership, &front};
-  if (held.cluster) services.push_back(&held.cluster->service);
+  std::optional<PeerService> peer_service;
+  if (held.cluster) {
+    services.push_back(&peer_service.emplace(held.cluster->exchange, store.snapshots, *catalog,
+                                             held.credentials.get(), [&](Findings& findings) {
+                                               held.store_watch->Examine(findings);
+                                               keeper.Examine(findings);
+                                               AddTlsFinding(findings, held.credentials.get());
+                                             }));
+  }
   const auto tcp =
       held.credentials ? ServeTls(held.credentials) : grpc::InsecureServerCredentials();
   ASSIGN_OR_RETURN(const auto server, StartGrpc(settings, tcp, services));

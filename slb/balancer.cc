@@ -1,6 +1,6 @@
 #include "slb/balancer.h"
 
-#include <fmt/format.h>
+#include <fmt/ranges.h>
 #include <rte_eal.h>
 #include <spdlog/spdlog.h>
 

@@ -124,6 +124,7 @@ Status AssignmentFollower::Health() const {
 
 void AssignmentFollower::Examine(Findings& findings) {
   AddLastGoodFinding(findings, last_good_.Problem());
+  heartbeats_.Examine(findings);
   if (!fence_forgotten_) return;
   AddFinding(
       findings, v1::SEVERITY_PROBLEM, "fence", kForgottenFence,

@@ -36,6 +36,16 @@ void Heartbeats::Stop() {
   });
 }
 
+void Heartbeats::Examine(Findings& findings) const {
+  const std::string failure = thread_.loop().Call([this] {
+    return checker_.Summary().failure().empty() ? checker_.Summary(true).failure() : "";
+  });
+  if (failure.empty()) return;
+  AddFinding(findings, v1::SEVERITY_PROBLEM, "health",
+             failure + "; it serves on, as only the first VIP with that port counts",
+             "have the service listen there too, or give that service a health list of its own");
+}
+
 Status Heartbeats::Health() const {
   const v1::Heartbeat checks = Worst(thread_.loop().Call([this] { return checker_.Summary(); }));
   if (!checks.failure().empty()) return Failure("{}", checks.failure());

@@ -2,6 +2,7 @@
 
 #include "backend-xdp/config/host_plan.h"
 #include "backend-xdp/health/health_checker.h"
+#include "common/model/findings.h"
 #include "common/threads.h"
 
 namespace beaver::backend {
@@ -19,6 +20,7 @@ class Heartbeats {
   void Stop();
 
   Status Health() const;
+  void Examine(Findings& findings) const;
 
  private:
   void Beat();

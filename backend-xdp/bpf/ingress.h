@@ -199,7 +199,10 @@ static __always_inline enum quote_fate receive_quote(struct xdp_md* context, str
   __u32 client_port = client_port_of(flow);
   reverse(flow);
   store_quoted_client_port(context, flow, client_port);
-  if (service->target_port) translate_quote(context, flow, service->target_port);
+  if (service->target_port) {
+    translate_quote(context, flow, service->target_port);
+    readdress_error(context, error);
+  }
   return QUOTE_DELIVER;
 }
 
@@ -243,7 +246,11 @@ static __always_inline int receive_stamped(struct xdp_md* context, struct beaver
       inner->start + inner->length > outer->start + outer->length) {
     return drop(cpu, BEAVER_EVENT_DROP_BAD_INNER);
   }
-  if (is_probe(outer, inner)) return send_back(context, cpu, outer, BEAVER_EVENT_PROBE_ANSWERED);
+  if (is_probe(outer, inner)) {
+    if (find_host(&outer->source) != BEAVER_HOST_SLB)
+      cpu->events[BEAVER_EVENT_PROBE_FROM_NON_MEMBER]++;
+    return send_back(context, cpu, outer, BEAVER_EVENT_PROBE_ANSWERED);
+  }
   if (settings.fence && fence_stops_stamped(outer, inner))
     return drop(cpu, BEAVER_EVENT_DROP_FENCED);
   if (settings.verifies_checksums && is_corrupt(context, inner)) {

@@ -116,3 +116,11 @@ __attribute__((noinline)) int translate_quote(struct xdp_md* context, const stru
                   change + port_change(quoted->source_port, port), false);
   return 0;
 }
+
+// Connection tracking takes an error only if it is addressed to the source of what it quotes.
+__attribute__((noinline)) int readdress_error(struct xdp_md* context, const struct flow* error) {
+  if (!error || error->ipv6 != settings.ipv6) return 0;
+  __u32 change = store_address(context, error, false, settings.address);
+  if (error->ipv6) adjust_checksum(context, checksum_offset(error), change, false);
+  return 0;
+}

@@ -66,10 +66,27 @@ HealthProbe ProbeFor(const v1::HealthCheck& check, const std::vector<ServicePlan
   return {check, {plan.address, port}};
 }
 
+// For the next few services that have the port of the last probe.
+void AddAdvisoryProbes(v1::HealthCheck check, const std::vector<ServicePlan>& services,
+                       HostPlan& plan) {
+  constexpr size_t kMostAddresses = 4;
+  constexpr int kSlowerBy = 4;
+  check.set_interval_ns(check.interval_ns() * kSlowerBy);
+  std::set<Endpoint> covered = {plan.probes.back().to};
+  for (const ServicePlan& service : services) {
+    if (service.key.protocol != ProtocolOf(check) || !service.HasPort(check.port())) continue;
+    HealthProbe probe = ProbeFor(check, {service}, plan);
+    probe.advisory = true;
+    if (covered.size() < kMostAddresses && covered.insert(probe.to).second)
+      plan.probes.push_back(std::move(probe));
+  }
+}
+
 // The group's checks run only where some service goes by them.
 void ReadProbes(const v1::GroupPlan& group, const std::string& name, HostPlan& plan) {
   const int configured = group.services_size() - (group.echo().empty() ? 0 : 1);
   std::vector<ServicePlan> served;
+  std::vector<ServicePlan> unchecked;  // By any check of their own.
   bool needs_groups = configured == 0;
   for (int i = 0; i < configured; ++i) {
     if (IsBackendOf(group.services(i), name)) served.push_back(plan.services[i]);
@@ -78,6 +95,7 @@ void ReadProbes(const v1::GroupPlan& group, const std::string& name, HostPlan& p
     const v1::Service& service = group.services(i);
     if (!IsBackendOf(service, name)) continue;
     needs_groups = needs_groups || service.health().empty();
+    if (service.health().empty()) unchecked.push_back(plan.services[i]);
     for (const v1::HealthCheck& check : service.health()) {
       const bool own_port =
           service.protocol() == ProtocolOf(check) && plan.services[i].HasPort(check.port());
@@ -87,9 +105,11 @@ void ReadProbes(const v1::GroupPlan& group, const std::string& name, HostPlan& p
     }
   }
   for (const v1::HealthCheck& check : group.health()) {
-    if (needs_groups && v1::CheckKind_IsValid(check.kind()) &&
-        check.kind() != v1::CHECK_KIND_HEARTBEAT)
-      plan.probes.push_back(ProbeFor(check, served, plan));
+    if (!needs_groups || !v1::CheckKind_IsValid(check.kind()) ||
+        check.kind() == v1::CHECK_KIND_HEARTBEAT)
+      continue;
+    plan.probes.push_back(ProbeFor(check, served, plan));
+    AddAdvisoryProbes(check, unchecked, plan);
   }
 }
 

@@ -29,7 +29,7 @@ static_assert(sizeof(beaver_page) == sizeof(wire::SharedPage));
 constexpr auto kEventNames = std::to_array<std::string_view>(
     {"unwrapped", "exempt", "drop_bad_inner", "drop_foreign_inner", "drop_no_headroom", "wrapped",
      "unwrappable", "count_lost", "returned", "drop_unwrappable", "drop_bad_checksum",
-     "drop_fenced", "probe_answered"});
+     "drop_fenced", "probe_answered", "probe_from_non_member"});
 static_assert(kEventNames.size() == BEAVER_EVENTS);
 
 uint64_t LoadShared(__u64& word) { return std::atomic_ref(word).load(); }

@@ -73,7 +73,7 @@ TEST_F(NatTest, TranslatesTheQuoteInAnIcmpError) {
   ForEachKind([&](const IpPacket& packet, const Wrapping& wrapping) {
     const bool v4 = Ip(packet.source).is_v4();
     const auto error = [&](const IpPacket& request) {
-      return Icmp(packet.source, packet.destination, v4 ? 3 : 2, 0, 1400,
+      return Icmp(packet.source, request.destination, v4 ? 3 : 2, 0, 1400,
                   Resized(ReplyTo(request).Build(), v4 ? 28 : 52))
           .Build();
     };

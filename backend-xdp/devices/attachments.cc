@@ -1,7 +1,7 @@
 #include "backend-xdp/devices/attachments.h"
 
 #include <bpf/bpf.h>
-#include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <ranges>
 

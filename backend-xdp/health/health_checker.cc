@@ -21,9 +21,10 @@ void HealthChecker::Set(const std::vector<HealthProbe>& probes) {
   }
 }
 
-v1::Heartbeat HealthChecker::Summary() const {
+v1::Heartbeat HealthChecker::Summary(bool advisory) const {
   v1::Heartbeat all;
   for (const Runner& runner : runners_) {
+    if (runner.probe.advisory != advisory) continue;
     const absl::MutexLock lock(&runner.mutex);
     const std::optional<Status>& verdict = runner.results.verdict();
     const std::string& service = runner.probe.service;

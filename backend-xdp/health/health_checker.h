@@ -43,7 +43,7 @@ class HealthChecker {
   // A probe that is already running keeps its verdict.
   void Set(const std::vector<HealthProbe>& probes);
 
-  v1::Heartbeat Summary() const;
+  v1::Heartbeat Summary(bool advisory = false) const;
 
  private:
   // One probe, its thread and its results.

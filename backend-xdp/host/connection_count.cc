@@ -12,7 +12,8 @@
 namespace beaver::backend {
 namespace {
 
-using Match = std::function<bool(const Endpoint& local, const IpAddress& client)>;
+using Connections = std::vector<std::pair<Endpoint, Endpoint>>;
+using OnConnection = std::function<void(const Endpoint& local, const Endpoint& client)>;
 
 bool IsOpenAndTranslated(const NetlinkAttributes& entry) {
   const auto state = entry.Nested(CTA_PROTOINFO)
@@ -23,12 +24,13 @@ bool IsOpenAndTranslated(const NetlinkAttributes& entry) {
 }
 
 // Asking would load conntrack on a host that does without it.
-StatusOr<uint64_t> CountTranslated(const Match& match) {
-  if (ReadFile("/proc/sys/net/netfilter/nf_conntrack_count").value_or("0\n") == "0\n") return 0;
+Status VisitTranslated(const OnConnection& visit) {
+  if (ReadFile("/proc/sys/net/netfilter/nf_conntrack_count").value_or("0\n") == "0\n")
+    return OkStatus();
   const Netlink<nl_sock> socket(nl_socket_alloc());
   RETURN_IF_ERROR(
       NetlinkStatus(nl_connect(socket.get(), NETLINK_NETFILTER), "cannot open netlink"));
-  const auto add = [&](const nlmsghdr& message, uint64_t& count) {
+  const auto add = [&](const nlmsghdr& message, Connections& found) {
     const NetlinkAttributes entry(message, sizeof(nfgenmsg));
     if (!IsOpenAndTranslated(entry)) return;
     const NetlinkAttributes ip = entry.Nested(CTA_TUPLE_ORIG).Nested(CTA_TUPLE_IP);
@@ -36,20 +38,23 @@ StatusOr<uint64_t> CountTranslated(const Match& match) {
       return ip.Has(v4) ? IpAddress::FromV4(ntohl(ip.Number<uint32_t>(v4)))
                         : IpAddress(ip.Number<IpAddress::Bytes>(v6));
     };
-    const uint16_t port = ntohs(
-        entry.Nested(CTA_TUPLE_ORIG).Nested(CTA_TUPLE_PROTO).Number<uint16_t>(CTA_PROTO_DST_PORT));
-    if (match({address(CTA_IP_V4_DST, CTA_IP_V6_DST), port}, address(CTA_IP_V4_SRC, CTA_IP_V6_SRC)))
-      ++count;
+    const auto port = [&](int which) {
+      return ntohs(entry.Nested(CTA_TUPLE_ORIG).Nested(CTA_TUPLE_PROTO).Number<uint16_t>(which));
+    };
+    found.push_back({{address(CTA_IP_V4_DST, CTA_IP_V6_DST), port(CTA_PROTO_DST_PORT)},
+                     {address(CTA_IP_V4_SRC, CTA_IP_V6_SRC), port(CTA_PROTO_SRC_PORT)}});
   };
-  return DumpMessages<uint64_t>(socket.get(), "tracked connections",
-                                NFNL_SUBSYS_CTNETLINK << 8 | IPCTNL_MSG_CT_GET, nfgenmsg{}, add);
+  ASSIGN_OR_RETURN(
+      const Connections all,
+      DumpMessages<Connections>(socket.get(), "tracked connections",
+                                NFNL_SUBSYS_CTNETLINK << 8 | IPCTNL_MSG_CT_GET, nfgenmsg{}, add));
+  for (const auto& [local, client] : all) visit(local, client);
+  return OkStatus();
 }
 
 }  // namespace
 
-// The health checks come from the host itself, and do not count.
-bool ConnectionCounter::Ends::Match(const Endpoint& local, const IpAddress& client) const {
-  if (client == own || client == local.address || !client.IsUnicast()) return false;
+bool ConnectionCounter::Ends::Match(const Endpoint& local) const {
   return ports.contains(local) || std::ranges::any_of(ranges, [&](const ServiceKey& range) {
            return range.vip == local.address && local.port >= range.port &&
                   local.port <= range.last_port;
@@ -85,16 +90,23 @@ void ConnectionCounter::Count() {
   lock.Release();
   if (!ends || !due) return;
 
-  const Match match = std::bind_front(&Ends::Match, std::cref(*ends));
-  uint64_t sockets = 0;
-  const Status listed = VisitTcpSockets([&](const TcpSocket& one) {
-    if (!one.closed_by_owner && match(one.local, one.remote.address)) ++sockets;
+  // The health checks come from the host itself, so such a connection counts only once it has
+  // lasted.
+  uint64_t count = 0;
+  const std::set<Endpoint> earlier = std::exchange(own_clients_, {});
+  const auto add = [&](const Endpoint& local, const Endpoint& client) {
+    if (!ends->Match(local) || !client.address.IsUnicast()) return;
+    const bool own = client.address == ends->own || client.address == local.address;
+    if (own) own_clients_.insert(client);
+    if (!own || earlier.contains(client)) ++count;
+  };
+  Status listed = VisitTcpSockets([&](const TcpSocket& one) {
+    if (!one.closed_by_owner) add(one.local, one.remote);
   });
-  const StatusOr<uint64_t> translated = CountTranslated(match);
+  listed.Update(VisitTranslated(add));
   next_ = start + kRestPerWork * (SteadyClock::now() - start);
   const absl::MutexLock again(&mutex_);
-  count_ = listed.ok() && translated.ok() && ends == ends_ ? std::optional(sockets + *translated)
-                                                           : std::nullopt;
+  count_ = listed.ok() && ends == ends_ ? std::optional(count) : std::nullopt;
 }
 
 }  // namespace beaver::backend

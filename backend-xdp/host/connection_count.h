@@ -21,7 +21,7 @@ class ConnectionCounter {
   // Where the kernel sees clients' connections end.
   struct Ends {
     bool operator==(const Ends&) const = default;
-    bool Match(const Endpoint& local, const IpAddress& client) const;
+    bool Match(const Endpoint& local) const;
 
     IpAddress own;
     std::set<Endpoint> ports;
@@ -33,7 +33,8 @@ class ConnectionCounter {
   mutable absl::Mutex mutex_;
   std::optional<Ends> ends_ ABSL_GUARDED_BY(mutex_);
   std::optional<uint64_t> count_ ABSL_GUARDED_BY(mutex_);
-  SteadyClock::time_point next_;  // On the thread.
+  SteadyClock::time_point next_;  // These two belong to the thread.
+  std::set<Endpoint> own_clients_;
   PeriodicThread thread_{1s, [this] { Count(); }};
 };
 

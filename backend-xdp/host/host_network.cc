@@ -122,18 +122,23 @@ Status HostNetwork::CheckOwnAddress(const IpAddress& address) {
   return Failure("its configured address, {}, is not on this host", address.ToString());
 }
 
-// A VIP that the operator put there is left alone.
+// A VIP that the operator put there is left alone. One of ours whose route has gone is added anew.
 Status HostNetwork::SetVips(const std::vector<IpAddress>& vips, HostJournal& journal) {
   std::set<IpAddress> missing(vips.begin(), vips.end());
   ASSIGN_OR_RETURN(const auto addresses, ListAddresses(socket_.get()));
+  ASSIGN_OR_RETURN(const std::set<IpAddress> routed, routes_.ListLocal());
   for (const auto& entry : addresses) {
     const IpAddress address = AddressOf(entry.get());
     const char* label = rtnl_addr_get_label(entry.get());
     const bool ours = (label != nullptr && std::string_view(label) == kVipLabel) ||
                       journal.ipv6_vips.contains(address);
-    if (missing.erase(address) != 0 || !ours ||
-        rtnl_addr_get_ifindex(entry.get()) != BEAVER_LOOPBACK_DEVICE)
+    const bool works =
+        routed.contains(address) || (rtnl_addr_get_flags(entry.get()) & IFA_F_TENTATIVE) != 0;
+    if (!ours || rtnl_addr_get_ifindex(entry.get()) != BEAVER_LOOPBACK_DEVICE ||
+        (works && missing.contains(address))) {
+      missing.erase(address);
       continue;
+    }
     RETURN_IF_ERROR(
         NetlinkStatus(rtnl_addr_delete(socket_.get(), entry.get(), 0), "cannot remove a VIP"));
   }

@@ -206,6 +206,14 @@ Status HostRoutes::Remove(nl_sock* socket) {
   return OkStatus();
 }
 
+StatusOr<std::set<IpAddress>> HostRoutes::ListLocal() {
+  std::set<IpAddress> local;
+  const auto note = [&](const Prefix& to) { return local.insert(to.address), false; };
+  for (const int family : {AF_INET, AF_INET6})
+    RETURN_IF_ERROR(reader_.List(family, RT_TABLE_LOCAL, note).status());
+  return local;
+}
+
 bool HostRoutes::TakeChange() {
   const auto matters = [&](const Prefix& route) {
     const auto first = destinations_.lower_bound(route.address);

@@ -25,6 +25,8 @@ class HostRoutes {
   // Whether the main table has changed in a way that makes Set due. It says so seldom enough that
   // Set takes a tenth of the time at most.
   bool TakeChange();
+  // The addresses that the table `local` has a route for.
+  StatusOr<std::set<IpAddress>> ListLocal();
   // The kernel drops routes with no word when their link or address goes.
   void NoteLinkChange() { near_outbound_.clear(); }
 

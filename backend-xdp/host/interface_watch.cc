@@ -23,21 +23,28 @@ bool ConcernsEgress(const tcmsg& change) {
 bool RemovesOurs(const nlmsghdr& event) {
   if (const auto* address = NetlinkHeader<ifaddrmsg>(event); event.nlmsg_type == RTM_DELADDR)
     return address != nullptr && address->ifa_index == BEAVER_LOOPBACK_DEVICE;
-  if (event.nlmsg_type != RTM_DELRULE) return event.nlmsg_type == RTM_DELROUTE;
+  if (event.nlmsg_type == RTM_DELROUTE) {
+    const NetlinkAttributes route(event, sizeof(rtmsg));
+    return route.Number<uint32_t>(RTA_TABLE) != RT_TABLE_LOCAL ||
+           route.Number<uint32_t>(RTA_OIF) == BEAVER_LOOPBACK_DEVICE;
+  }
+  if (event.nlmsg_type != RTM_DELRULE) return false;
   const NetlinkAttributes rule(event, sizeof(fib_rule_hdr));
   return rule.Number<uint32_t>(FRA_PRIORITY) == 0 ||
          rule.Number<uint32_t>(FRA_TABLE) == kOutboundTable;
 }
 
-// Has the kernel leave out the events of all routes but ours, or a flood of them would push out the
-// others. A route's first attribute is its table. The filter reads words as big-endian.
+// Has the kernel leave out the events of all routes but ours and the local ones, or a flood of them
+// would push out the others. A route's first attribute is its table. The filter reads words as
+// big-endian.
 bool PassOnlyOurRoutes(int socket) {
   constexpr uint32_t kTable = NLMSG_LENGTH(sizeof(rtmsg)) + sizeof(rtattr);
   auto program = std::to_array<sock_filter>({
       BPF_STMT(BPF_LD | BPF_H | BPF_ABS, offsetof(nlmsghdr, nlmsg_type)),
       BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, htons(RTM_NEWROUTE), 1, 0),
-      BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, htons(RTM_DELROUTE), 0, 4),
+      BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, htons(RTM_DELROUTE), 0, 5),
       BPF_STMT(BPF_LD | BPF_W | BPF_ABS, kTable),
+      BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, htonl(RT_TABLE_LOCAL), 3, 0),
       BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, htonl(kGroupTable), 2, 0),
       BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, htonl(kOutboundTable), 1, 0),
       BPF_STMT(BPF_RET | BPF_K, 0),

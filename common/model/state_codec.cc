@@ -1,6 +1,6 @@
 #include "common/model/state_codec.h"
 
-#include <fmt/format.h>
+#include <fmt/ranges.h>
 #include <openssl/evp.h>
 #include <unistd.h>
 #include <zstd.h>

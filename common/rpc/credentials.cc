@@ -2,6 +2,7 @@
 
 #include <absl/cleanup/cleanup.h>
 #include <fmt/chrono.h>
+#include <fmt/ranges.h>
 #include <openssl/err.h>
 #include <spdlog/spdlog.h>
 

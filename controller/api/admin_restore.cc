@@ -1,5 +1,6 @@
 // The calls of AdminService that bring a snapshot back.
 
+#include <fmt/ranges.h>
 #include <spdlog/spdlog.h>
 
 #include "common/rpc/rpc.h"

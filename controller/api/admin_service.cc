@@ -56,7 +56,9 @@ grpc::Status AdminService::GetStatus(grpc::ServerContext* /*context*/,
   keeper_.Examine(own);
   runtime_.configuration.Examine(own);
   AddTlsFinding(own, credentials_);
-  for (v1::Finding& finding : own) finding.set_host("controller");
+  for (v1::Finding& finding : own) {
+    if (finding.host().empty()) finding.set_host("controller");
+  }
   response->mutable_findings()->MergeFrom(own);
   return grpc::Status::OK;
 }

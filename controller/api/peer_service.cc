@@ -29,11 +29,20 @@ grpc::Status PeerService::KeepCopy(grpc::ServerContext* context,
   return ToGrpc(admitted.ok() ? Receive(*reader) : admitted);
 }
 
+grpc::Status PeerService::Examine(grpc::ServerContext* context,
+                                  const v1::ExamineRequest* /*request*/,
+                                  v1::ExamineReply* response) {
+  const Status admitted = Admit(*context);
+  if (admitted.ok()) examine_(*response->mutable_findings());
+  return ToGrpc(admitted);
+}
+
 // A deletion that is due may free the name.
 Status PeerService::Receive(grpc::ServerReader<v1::ImportPart>& reader) {
   v1::ImportPart::End end;
   ASSIGN_OR_RETURN(const Outcome outcome, ReceiveSnapshot(reader, store_, end));
   const v1::Snapshot& snapshot = outcome.snapshot;
+  if (catalog_.IsDeleted(snapshot.id())) return Failure("it has been deleted");
   if (!store_.CheckNameFree(snapshot.group(), snapshot.name()).ok()) catalog_.Sync().IgnoreError();
   if (const StatusOr<v1::Snapshot> own = store_.Get(snapshot.id()); own.ok()) {
     return own->time() == snapshot.time()

@@ -11,13 +11,19 @@ class PeerService : public v1::Peer::Service {
  public:
   // `credentials` is null with no TLS.
   PeerService(StateExchange& exchange, SnapshotStore& store, SnapshotCatalog& catalog,
-              CredentialsFile* credentials)
-      : exchange_(exchange), store_(store), catalog_(catalog), credentials_(credentials) {}
+              CredentialsFile* credentials, std::function<void(Findings&)> examine)
+      : exchange_(exchange),
+        store_(store),
+        catalog_(catalog),
+        credentials_(credentials),
+        examine_(std::move(examine)) {}
 
   grpc::Status ShareState(grpc::ServerContext* context, const v1::ControllerState* request,
                           v1::ControllerState* response) override;
   grpc::Status KeepCopy(grpc::ServerContext* context, grpc::ServerReader<v1::ImportPart>* reader,
                         v1::KeepCopyReply* response) override;
+  grpc::Status Examine(grpc::ServerContext* context, const v1::ExamineRequest* request,
+                       v1::ExamineReply* response) override;
 
  private:
   Status Admit(const grpc::ServerContext& context) const;
@@ -27,6 +33,7 @@ class PeerService : public v1::Peer::Service {
   SnapshotStore& store_;
   SnapshotCatalog& catalog_;
   CredentialsFile* credentials_;
+  const std::function<void(Findings&)> examine_;
 };
 
 }  // namespace beaver::controller

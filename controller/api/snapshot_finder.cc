@@ -1,5 +1,8 @@
 #include "controller/api/snapshot_finder.h"
 
+#include <fmt/ranges.h>
+#include <spdlog/spdlog.h>
+
 #include "common/model/names.h"
 
 namespace beaver::controller {
@@ -11,6 +14,23 @@ constexpr Nanos kStreamLimit = 24h * 30;  // Keepalives notice a peer that has g
 
 bool IsOn(const v1::Snapshot& summary, const std::string& holder) {
   return std::ranges::count(summary.stored_on(), holder) != 0;
+}
+
+Status VerifyState(SnapshotStore& store, const v1::ReadStateRequest& request) {
+  ASSIGN_OR_RETURN(const v1::Snapshot snapshot, store.Get(request.id()));
+  ASSIGN_OR_RETURN(const UniqueFd file, store.OpenState(request));
+  StateDigest digest;
+  Decompressor decompressor(digest.Sink());
+  RETURN_IF_ERROR(ReadChunks(file.get(), "the state's file",
+                             std::bind_front(&Decompressor::Add, &decompressor)));
+  RETURN_IF_ERROR(decompressor.Finish());
+  for (const v1::BackendResult& backend : snapshot.backends()) {
+    for (const v1::RecorderResult& recorder : backend.recorders()) {
+      if (backend.name() == request.backend() && recorder.name() == request.recorder())
+        return digest.Check(recorder);
+    }
+  }
+  return OkStatus();
 }
 
 }  // namespace
@@ -34,8 +54,12 @@ StatusOr<SnapshotFinder::Survey> SnapshotFinder::TakeSurvey(const std::string& g
   request.set_include_rejected(include_rejected);
   Survey survey;
   ASSIGN_OR_RETURN(v1::ListSnapshotsResponse part, store_.List(request));
-  for (v1::Snapshot& summary : *part.mutable_snapshots())
-    survey.Add(peers_.own_name(), std::move(summary));
+  const auto add_part = [&](const std::string& holder) {
+    for (v1::Snapshot& summary : *part.mutable_snapshots()) {
+      if (!catalog_->IsDeleted(summary.id())) survey.Add(holder, std::move(summary));
+    }
+  };
+  add_part(peers_.own_name());
   std::set<std::string> answered = {peers_.own_name()};
   for (const Peers::Relay& relay : peers_.ToOthers(kListLimit)) {
     if (!relay.stub->ListSnapshots(relay.context.get(), request, &part).ok()) {
@@ -43,8 +67,7 @@ StatusOr<SnapshotFinder::Survey> SnapshotFinder::TakeSurvey(const std::string& g
       continue;
     }
     answered.insert(relay.name);
-    for (v1::Snapshot& summary : *part.mutable_snapshots())
-      survey.Add(relay.name, std::move(summary));
+    add_part(relay.name);
   }
   AddAbsent(group, answered, survey);
   return survey;
@@ -53,17 +76,12 @@ StatusOr<SnapshotFinder::Survey> SnapshotFinder::TakeSurvey(const std::string& g
 void SnapshotFinder::AddAbsent(const std::string& group, const std::set<std::string>& answered,
                                Survey& survey) const {
   survey.unknown = survey.unreachable;
-  if (!peers_.Problem().ok()) return;  // Or each read would wait for etcd in vain.
-  for (const std::string& holder : catalog_->Holders().value_or(std::set<std::string>())) {
-    if (answered.contains(holder)) continue;
-    StatusOr<std::vector<v1::Snapshot>> held = catalog_->HeldBy(holder);
-    if (!held.ok() || !held->empty()) survey.unreachable.insert(holder);
-    if (!held.ok()) {
-      survey.unknown.insert(holder);
-      continue;
-    }
+  // With a problem, each read would wait for etcd in vain.
+  for (auto& [holder, holding] : catalog_->ListAbsent(answered, peers_.Problem().ok())) {
+    if (!holding.certain || !holding.summaries.empty()) survey.unreachable.insert(holder);
     survey.unknown.erase(holder);
-    for (v1::Snapshot& summary : *held) {
+    if (!holding.certain) survey.unknown.insert(holder);
+    for (v1::Snapshot& summary : holding.summaries) {
       if (group.empty() || summary.group() == group) survey.Add(holder, std::move(summary));
     }
   }
@@ -94,7 +112,12 @@ StatusOr<v1::ListSnapshotsResponse> SnapshotFinder::List(
 
 StatusOr<v1::Snapshot> SnapshotFinder::Choose(const std::string& id, const Survey& survey) {
   const StatusOr<std::string> chosen = ChooseSnapshot(id, survey.snapshots);
-  if (chosen.ok() && survey.by_id.contains(*chosen)) return *survey.by_id.at(*chosen);
+  if (chosen.ok() && survey.by_id.contains(*chosen)) {
+    const v1::Snapshot& summary = *survey.by_id.at(*chosen);
+    const bool by_age = id != summary.id() && SnapshotKey::Parse(id)->name == "latest" &&
+                        summary.name() != "latest";
+    if (!by_age || survey.unknown.empty()) return summary;
+  }
   if (!chosen.ok() && !absl::IsNotFound(chosen.status())) return chosen.status();
   if (survey.unknown.empty())
     return Error(StatusCode::kNotFound, "there is no snapshot {}", Quoted(id));
@@ -156,10 +179,18 @@ Status SnapshotFinder::ReadState(v1::ReadStateRequest request, const ByteSink& s
     request.set_id(named.id());
   }
   const StatusOr<UniqueFd> file = store_.OpenState(request);
-  if (file.ok()) return ReadChunks(file->get(), "the state's file", sink);
-  if (catalog_ == nullptr) return file.status();
+  // Once the reader has found the damage, it is too late for another copy.
+  const Status own =
+      file.ok() && catalog_ != nullptr ? VerifyState(store_, request) : file.status();
+  if (own.ok()) return ReadChunks(file->get(), "the state's file", sink);
+  if (catalog_ == nullptr) return own;
+  if (file.ok() && !absl::IsNotFound(own)) {
+    spdlog::error("{}/{} of {}: {}", request.backend(), request.recorder(), request.id(),
+                  Message(own));
+    catalog_->NoteDamaged(request.id());
+  }
   ASSIGN_OR_RETURN(const v1::Snapshot summary, Locate(request.id()));
-  if (summary.stored_on_size() == 1 && IsOn(summary, peers_.own_name())) return file.status();
+  if (summary.stored_on_size() == 1 && IsOn(summary, peers_.own_name())) return own;
   return AskHolders(
       summary,
       [&](const Peers::Relay& relay) {
@@ -183,8 +214,17 @@ StatusOr<v1::Snapshot> SnapshotFinder::Delete(const std::string& id) const {
   if (!survey.ok()) return store_.Delete(id);  // A damaged one spoils the list.
   ASSIGN_OR_RETURN(v1::Snapshot summary, Choose(id, *survey));
   std::map<std::string, Status> told;
-  for (const std::string& holder : summary.stored_on())
-    told[holder] = catalog_->DeleteLater(holder, summary.id());
+  for (const std::string& holder : survey->unreachable) {
+    if (!IsOn(summary, holder) && !survey->unknown.contains(holder)) continue;
+    if (const Status later = catalog_->DeleteLater(holder, summary.id()); !later.ok())
+      return Failure("{} stays, as {} may have it and cannot be told: {}", summary.id(), holder,
+                     Message(later));
+  }
+  for (const std::string& holder : summary.stored_on()) {
+    if (survey->unreachable.contains(holder)) continue;
+    told[holder] = peers_.Problem();
+    if (told[holder].ok()) told[holder] = catalog_->DeleteLater(holder, summary.id());
+  }
   const auto note = [&](const std::string& holder, const Status& status) {
     if (status.ok() || absl::IsNotFound(status)) told[holder] = OkStatus();
   };

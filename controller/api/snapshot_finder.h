@@ -17,6 +17,8 @@ class SnapshotFinder {
   // One that asks no other controller.
   SnapshotFinder Alone() const { return {store_, peers_, nullptr}; }
 
+  bool clustered() const { return catalog_ != nullptr; }
+
   StatusOr<v1::ListSnapshotsResponse> List(const v1::ListSnapshotsRequest& request) const;
   StatusOr<v1::Snapshot> Get(const std::string& id) const;
   // The bytes are compressed, and not checked.

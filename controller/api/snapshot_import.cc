@@ -71,6 +71,16 @@ StatusOr<uint64_t> ClaimId(Runtime& runtime, const std::string& name, uint64_t s
   return Failure("cannot reserve snapshot ids");
 }
 
+// With several controllers, a deletion under that id may still be on its way.
+bool MayHaveBeenUsed(Runtime& runtime, const v1::Snapshot& snapshot) {
+  return runtime.loop.Call([&] {
+    return runtime.driver.Change([&](Fleet& fleet) {
+      const StatusOr<Group*> group = fleet.FindGroup("", snapshot.group());
+      return !group.ok() || SnapshotId(snapshot.sid()) <= (*group)->last_id();
+    });
+  });
+}
+
 bool HoldsTheSameStates(const v1::Snapshot& one, const v1::Snapshot& other) {
   const auto hashes = [](const v1::Snapshot& snapshot) {
     std::vector<std::string> all = {snapshot.time(), std::to_string(snapshot.generation())};
@@ -101,6 +111,7 @@ Status FindPlace(const v1::ImportPart::End& end, Runtime& runtime, const Snapsho
   }
   const bool usable =
       SnapshotId(snapshot.sid()) <= IdAllocator::kHighestBelievable &&
+      !(finder.clustered() && MayHaveBeenUsed(runtime, snapshot)) &&
       absl::IsNotFound(finder.Get(SnapshotLabel(snapshot.group(), snapshot.sid())).status());
   ASSIGN_OR_RETURN(const uint64_t sid,
                    ClaimId(runtime, snapshot.group(), usable ? snapshot.sid() : 0));

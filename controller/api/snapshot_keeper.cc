@@ -1,5 +1,6 @@
 #include "controller/api/snapshot_keeper.h"
 
+#include <fmt/ranges.h>
 #include <spdlog/spdlog.h>
 
 #include "beaver/v1/peer.grpc.pb.h"
@@ -19,14 +20,20 @@ SnapshotKeeper::SnapshotKeeper(SnapshotStore& store, const Peers& peers, Snapsho
 Status SnapshotKeeper::Keep(Outcome& outcome, bool replace) {
   v1::Snapshot& snapshot = outcome.snapshot;
   snapshot.clear_stored_on();
+  if (replace && strict_ && catalog_ != nullptr && peers_.Names().size() < copies_) {
+    return Failure("{} is not stored and replaces nothing, as fewer than {} controllers are up",
+                   snapshot.id(), copies_);
+  }
   const absl::ReaderMutexLock lock(&spreading_);
   if (const Status stored = store_.Put(outcome, std::chrono::system_clock::now(), replace);
       !stored.ok())
     return Error(stored.code(), "cannot store {}: {}", snapshot.id(), Message(stored));
   if (catalog_ == nullptr) return OkStatus();
   snapshot.add_stored_on(peers_.own_name());
+  // First, or the next leader could give its name to another. The thread tries again.
+  if (const Status listed = catalog_->Sync(); !listed.ok())
+    snapshot.add_warnings("the other controllers may not hear of it: " + Message(listed));
   const Status spread = Spread(snapshot, replace);
-  catalog_->Sync().IgnoreError();  // The thread tries again.
   if (!spread.ok()) {
     NoteShortfall(spread);
     if (strict_) return spread;
@@ -95,25 +102,46 @@ Status SnapshotKeeper::SendCopy(const Peers::Relay& peer, const v1::Snapshot& sn
 void SnapshotKeeper::Maintain() {
   constexpr Nanos kAfterFailure = 1min;
   constexpr Nanos kAtLeastEvery = 10min;
-  if (!peers_.Problem().ok() || !catalog_->Sync().ok()) return;
+  if (!peers_.Problem().ok() || !catalog_->Sync().ok() || !catalog_->SyncOthers().ok()) return;
+  absl::ReleasableMutexLock lock(&mutex_);
+  const Nanos pause = shortfall_.ok() ? kAtLeastEvery : kAfterFailure;
+  const bool had_namesakes = !namesakes_.empty();
+  lock.Release();
   const std::set<std::string> peers = peers_.Names();
-  if (std::exchange(seen_peers_, peers) == peers && SteadyClock::now() < next_look_) return;
-  const Status status = MakeUpCopies();
-  NoteShortfall(status);
-  next_look_ = SteadyClock::now() + (status.ok() ? kAtLeastEvery : kAfterFailure);
+  const bool due =
+      std::exchange(seen_peers_, peers) != peers || SteadyClock::now() >= last_look_ + pause;
+  if (!due && !had_namesakes) return;
+
+  absl::ReleasableMutexLock quiet(&spreading_);
+  const StatusOr<v1::ListSnapshotsResponse> list = finder_.List({});
+  quiet.Release();
+  if (list.ok()) NoteNamesakes(*list);
+  if (!due) return;
+  NoteShortfall(list.ok() ? MakeUpCopies(*list) : list.status());
+  last_look_ = SteadyClock::now();
 }
 
-// Only for those that retention would keep there: the named, and each group's newest. The holder
-// whose name sorts first sees to it.
-Status SnapshotKeeper::MakeUpCopies() {
-  absl::ReleasableMutexLock lock(&spreading_);
-  ASSIGN_OR_RETURN(const v1::ListSnapshotsResponse list, finder_.List({}));
-  lock.Release();
-  Status status;
-  std::set<std::string> groups;
+void SnapshotKeeper::NoteNamesakes(const v1::ListSnapshotsResponse& list) {
+  std::map<std::string, std::vector<std::string>> by_name;
   for (const v1::Snapshot& summary : list.snapshots()) {
-    const bool lasting = groups.insert(summary.group()).second || !summary.name().empty();
-    if (!lasting || static_cast<size_t>(summary.stored_on_size()) >= copies_ ||
+    if (!summary.name().empty())
+      by_name[summary.group() + "/" + summary.name()].push_back(summary.id());
+  }
+  std::erase_if(by_name, [](const auto& entry) { return entry.second.size() == 1; });
+  const absl::MutexLock lock(&mutex_);
+  namesakes_ = std::move(by_name);
+}
+
+// Only for those that retention would keep there: the newest of each group, and of each name. The
+// holder whose name sorts first sees to it.
+Status SnapshotKeeper::MakeUpCopies(const v1::ListSnapshotsResponse& list) {
+  Status status;
+  std::set<std::string> seen;
+  for (const v1::Snapshot& summary : list.snapshots()) {
+    const bool newest = seen.insert(summary.group()).second;
+    const bool named =
+        !summary.name().empty() && seen.insert(summary.group() + "/" + summary.name()).second;
+    if (!(newest || named) || static_cast<size_t>(summary.stored_on_size()) >= copies_ ||
         std::ranges::min(summary.stored_on()) != peers_.own_name())
       continue;
     StatusOr<v1::Snapshot> snapshot = store_.Get(summary.id());
@@ -134,7 +162,14 @@ void SnapshotKeeper::NoteShortfall(const Status& status) {
 }
 
 void SnapshotKeeper::Examine(Findings& findings) const {
+  if (catalog_ != nullptr) catalog_->Examine(findings);
   const absl::MutexLock lock(&mutex_);
+  for (const auto& [name, ids] : namesakes_) {
+    AddFinding(
+        findings, v1::SEVERITY_PROBLEM, "copies",
+        fmt::format("{} all have the name {}, which means the first", fmt::join(ids, ", "), name),
+        "delete the others by their ids");
+  }
   if (shortfall_.ok()) return;
   AddFinding(findings, v1::SEVERITY_PROBLEM, "copies", Message(shortfall_),
              "mend that, and the copy is made; or set \"copies: 1\" in controller.yaml");

@@ -24,7 +24,8 @@ class SnapshotKeeper {
   Status Spread(v1::Snapshot& snapshot, bool replace);
   Status SendCopy(const Peers::Relay& peer, const v1::Snapshot& snapshot, bool replace);
   void Maintain();
-  Status MakeUpCopies();
+  void NoteNamesakes(const v1::ListSnapshotsResponse& list);
+  Status MakeUpCopies(const v1::ListSnapshotsResponse& list);
   void NoteShortfall(const Status& status);
 
   SnapshotStore& store_;
@@ -36,10 +37,11 @@ class SnapshotKeeper {
   absl::Mutex spreading_;  // Or the thread would copy what a call is about to.
 
   std::set<std::string> seen_peers_;  // These belong to the thread.
-  SteadyClock::time_point next_look_;
+  SteadyClock::time_point last_look_;
 
   mutable absl::Mutex mutex_;
   Status shortfall_ ABSL_GUARDED_BY(mutex_);
+  std::map<std::string, std::vector<std::string>> namesakes_ ABSL_GUARDED_BY(mutex_);
   std::optional<PeriodicThread> thread_;
 };
 

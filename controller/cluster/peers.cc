@@ -61,6 +61,13 @@ std::vector<Peers::Relay> Peers::ToOthers(Nanos limit) const {
   return relays;
 }
 
+std::unique_ptr<grpc::ClientContext> Peers::NewContext(Nanos limit) {
+  auto context = std::make_unique<grpc::ClientContext>();
+  context->AddMetadata(kRelayedHeader, "1");
+  context->set_deadline(std::chrono::system_clock::now() + limit);
+  return context;
+}
+
 StatusOr<Peers::Relay> Peers::ToLeader(const grpc::ServerContext& call) const {
   const std::vector<v1::ControllerStatus> all = All();
   const auto leader = std::ranges::find(all, true, &v1::ControllerStatus::leader);

@@ -35,6 +35,8 @@ class Peers {
 
   // For this controller's own business, the next to lead first. Each call may take `limit`.
   std::vector<Relay> ToOthers(Nanos limit) const;
+  // For a further call on such a relay's channel.
+  static std::unique_ptr<grpc::ClientContext> NewContext(Nanos limit);
   // A call is relayed once at most.
   StatusOr<Relay> ToLeader(const grpc::ServerContext& call) const;
 

@@ -18,6 +18,7 @@ constexpr std::string_view kGroupKeys = "state/groups/";
 constexpr size_t kLargestWrite = 1400 << 10;  // etcd takes 1.5 MiB by default.
 
 constexpr int64_t kFirstRevision = 1;
+constexpr size_t kRememberedRevisions = 64;
 
 // By the clock, so that it outranks any that etcd has forgotten.
 int64_t RevisionAfter(int64_t last) { return std::max(absl::GetCurrentTimeNanos(), last + 1); }
@@ -77,6 +78,7 @@ Status SharedStore::Settle(std::optional<SavedConfig> shared) {
   }
   if (shared && shared->revision == 0) {
     best = std::move(shared);
+    best->earlier.clear();
     best->revision = RevisionAfter(own_revision);
   } else if (own_revision > kFirstRevision) {
     spdlog::warn(
@@ -179,6 +181,11 @@ StatusOr<std::optional<ConfigStore::SavedConfig>> SharedStore::LoadConfig() { re
 Status SharedStore::SaveConfig(const SavedConfig& config) {
   SavedConfig next = config;
   next.revision = config_ ? RevisionAfter(config_->revision) : kFirstRevision;
+  if (config_) {
+    next.earlier = config_->earlier;
+    next.earlier.push_back(config_->revision);
+    if (next.earlier.size() > kRememberedRevisions) next.earlier.erase(next.earlier.begin());
+  }
   RETURN_IF_ERROR(WriteConfig(next));
   Adopt(std::move(next));
   exchange_.WithAll();

@@ -19,6 +19,8 @@ StatusOr<v1::ControllerState> StateExchange::Read() {
   state.set_revision(config->revision);
   *state.mutable_config()->mutable_running() = config->running;
   state.mutable_config()->set_file_text(config->file_text);
+  state.mutable_config()->mutable_earlier_revisions()->Add(config->earlier.begin(),
+                                                           config->earlier.end());
   return state;
 }
 
@@ -29,8 +31,11 @@ Status StateExchange::Keep(const v1::ControllerState& theirs) {
       RETURN_IF_ERROR(local_.ids.Reserve(own.id, SnapshotId(highest)));
   }
   if (!theirs.has_config()) return OkStatus();
-  return local_.config.KeepIfLater(
-      {theirs.config().running(), theirs.config().file_text(), theirs.revision()});
+  const auto& earlier = theirs.config().earlier_revisions();
+  return local_.config.KeepIfLater({theirs.config().running(),
+                                    theirs.config().file_text(),
+                                    theirs.revision(),
+                                    {earlier.begin(), earlier.end()}});
 }
 
 StatusOr<v1::ControllerState> StateExchange::Answer(const v1::ControllerState& theirs) {
@@ -50,9 +55,7 @@ Status StateExchange::With(const Peers::Relay& peer) {
   RETURN_IF_ERROR(peer.Finish(stub.ShareState(peer.context.get(), brief, &theirs)));
   RETURN_IF_ERROR(Keep(theirs));
   if (theirs.revision() >= own.revision()) return OkStatus();
-  grpc::ClientContext context;
-  context.set_deadline(std::chrono::system_clock::now() + 4 * kExchangeLimit);
-  return peer.Finish(stub.ShareState(&context, own, &theirs));
+  return peer.Finish(stub.ShareState(Peers::NewContext(4 * kExchangeLimit).get(), own, &theirs));
 }
 
 bool StateExchange::WithAll() {

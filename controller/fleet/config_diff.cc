@@ -1,6 +1,6 @@
 #include "controller/fleet/config_diff.h"
 
-#include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <map>
 #include <set>

@@ -1,5 +1,7 @@
 #include "controller/fleet/group_pools.h"
 
+#include <fmt/ranges.h>
+
 #include "common/model/names.h"
 #include "common/model/service_backends.h"
 

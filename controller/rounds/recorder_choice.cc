@@ -1,6 +1,6 @@
 #include "controller/rounds/recorder_choice.h"
 
-#include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include "common/text.h"
 

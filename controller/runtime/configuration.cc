@@ -6,6 +6,7 @@
 #include <spdlog/spdlog.h>
 
 #include "common/model/services_file.h"
+#include "common/text.h"
 #include "controller/fleet/config_diff.h"
 
 namespace beaver::controller {
@@ -97,6 +98,13 @@ Status Configuration::Start() {
   if (!saved) return TakeOver();
   saved_ = *std::move(saved);
   loaded_text_ = saved_.file_text;
+  // An edit that changes no meaning, as of a comment, must not undo an `apply`.
+  const std::string text = ReadFile(file_).value_or("");
+  const StatusOr<v1::Services> now = ParseServices(file_, text);
+  const StatusOr<v1::Services> then =
+      text == loaded_text_ ? now : ParseServices(file_, loaded_text_);
+  if (now.ok() && then.ok() && now->SerializeAsString() == then->SerializeAsString())
+    return Resume(saved_);
   if (const Status status = Reload(); !status.ok())
     spdlog::error("keeping the running configuration: {}", Message(status));
   return published_groups_.empty() ? Resume(saved_) : OkStatus();
@@ -131,7 +139,10 @@ Status Configuration::LoadFile() {
   CarryDrains(saved_.running, next.running);
   RETURN_IF_ERROR(CarryFences(saved_.running, next.running));
   RETURN_IF_ERROR(CheckWhole(file_, saved_, next));
+  const std::vector<std::string> changes = DescribeChanges(saved_.running, next.running);
   RETURN_IF_ERROR(Commit(std::move(next)));
+  spdlog::info("loaded {}, with {} change(s): {}", file_.native(), changes.size(),
+               changes.empty() ? "none" : ListSome(changes));
   loaded_text_ = saved_.file_text;
   return OkStatus();
 }
@@ -149,11 +160,19 @@ void Configuration::Examine(Findings& findings) const {
              "mend the file and send SIGHUP, or apply a whole one");
 }
 
-// What the file says now is older than this, so no restart may load it.
+// What the file says now is older than this, so no restart may load it. But one that would be
+// refused may yet be put back as it was.
 StatusOr<v1::ApplyConfigResponse> Configuration::Apply(v1::Services services, bool dry_run) {
-  ASSIGN_OR_RETURN(
-      v1::ApplyConfigResponse response,
-      Change(std::move(services), ReadFile(file_).value_or(saved_.file_text), dry_run));
+  ConfigStore::SavedConfig seen{.file_text = ReadFile(file_).value_or(saved_.file_text)};
+  if (!dry_run && seen.file_text != saved_.file_text) {
+    const StatusOr<v1::Services> parsed = ParseServices(file_, seen.file_text);
+    seen.running = parsed.value_or(v1::Services());
+    const bool whole = parsed.ok() && (DescribeChanges(*parsed, services).empty() ||
+                                       CheckWhole(file_, saved_, seen).ok());
+    if (!whole) seen.file_text = saved_.file_text;
+  }
+  ASSIGN_OR_RETURN(v1::ApplyConfigResponse response,
+                   Change(std::move(services), std::move(seen.file_text), dry_run));
   if (!dry_run) NoteFileProblem(OkStatus());
   return response;
 }

@@ -7,8 +7,9 @@ namespace beaver::controller {
 void StoreWatch::Look() {
   Reading reading = Latest();
   std::error_code error;
-  reading.space = std::filesystem::space(store_.states(), error);
+  reading.space = std::filesystem::space(store_.folder().states(), error);
   if (error) reading.space.reset();
+  reading.lost_services = std::filesystem::exists(store_.folder().lost_services(), error);
   if (const uint64_t edition = store_.edition();
       edition != reading.edition && ReadSnapshots(reading).ok())
     reading.edition = edition;
@@ -38,7 +39,7 @@ StoreWatch::Reading StoreWatch::Latest() const {
 Status StoreWatch::Health() const {
   constexpr uint64_t kLeastRoom = 1 << 20;
   const Reading reading = Latest();
-  const std::string folder = store_.states().parent_path();
+  const std::string folder = store_.folder().states().parent_path();
   if (reading.space && reading.space->available < reading.size_of_next + kLeastRoom) {
     return Failure("the store is full: {} has room for {}, and the last snapshot took {}", folder,
                    FormatSize(reading.space->available), FormatSize(reading.size_of_next));
@@ -48,6 +49,15 @@ Status StoreWatch::Health() const {
 }
 
 void StoreWatch::Examine(Findings& findings) const {
+  if (Latest().lost_services) {
+    AddFinding(
+        findings, v1::SEVERITY_PROBLEM, "lost_changes",
+        "after etcd lost data, the configuration was changed by a controller that had missed "
+        "earlier changes, which are not in force",
+        fmt::format(
+            "compare {} with \"beaverctl config\", apply what you need, and delete that file",
+            store_.folder().lost_services().native()));
+  }
   const Status health = Health();
   if (health.ok()) return;
   AddFinding(findings, v1::SEVERITY_PROBLEM, "store", Message(health),

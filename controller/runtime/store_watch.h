@@ -23,6 +23,7 @@ class StoreWatch {
     uint64_t edition = 0;
     std::optional<std::filesystem::space_info> space;
     uint64_t size_of_next = 0;
+    bool lost_services = false;
     std::map<std::string, absl::Time> newest;  // By group: the cut of one that left nobody out.
   };
 

@@ -1,17 +1,24 @@
 #include "controller/store/config_store.h"
 
+#include <spdlog/spdlog.h>
+
+#include "common/model/services_file.h"
+
 namespace beaver::controller {
 
 std::string ConfigStore::SavedConfig::SerializeRunning() const {
   v1::Services stamp;
   stamp.set_revision(revision);
+  stamp.mutable_earlier_revisions()->Add(earlier.begin(), earlier.end());
   return running.SerializeAsString() + stamp.SerializeAsString();
 }
 
 bool ConfigStore::SavedConfig::ParseRunning(const std::string& bytes) {
   const bool intact = running.ParseFromString(bytes);
   revision = running.revision();
+  earlier.assign(running.earlier_revisions().begin(), running.earlier_revisions().end());
   running.clear_revision();
+  running.clear_earlier_revisions();
   return intact;
 }
 
@@ -43,7 +50,17 @@ StatusOr<std::optional<ConfigStore::SavedConfig>> LocalConfigStore::LoadFrom(
   return config;
 }
 
+// After etcd has lost its data, a controller that had missed changes may have made its own.
 Status LocalConfigStore::SaveTo(Database& database, const SavedConfig& config) const {
+  const std::optional<SavedConfig> own =
+      config.earlier.empty() ? std::nullopt : LoadFrom(database).value_or(std::nullopt);
+  if (own && own->revision > config.earlier.front() && own->revision < config.revision &&
+      std::ranges::count(config.earlier, own->revision) == 0) {
+    spdlog::error(
+        "the configuration was changed by a controller that lacked this one's, which is now in {}",
+        folder_.lost_services().native());
+    RETURN_IF_ERROR(ReplaceFile(folder_.lost_services(), FormatServices(own->running)));
+  }
   return folder_.RetryWithoutBallast([&] {
     return database.Run(
         "REPLACE INTO config VALUES (1, ?, ?)",

@@ -18,7 +18,8 @@ class ConfigStore {
 
     v1::Services running;
     std::string file_text;  // The services file, as it was when last read.
-    int64_t revision = 0;   // As in Services. SharedStore sets it.
+    int64_t revision = 0;   // As in Services. SharedStore sets these two.
+    std::vector<int64_t> earlier;
   };
 
   virtual ~ConfigStore() = default;

@@ -43,7 +43,7 @@ class SnapshotStore {
   bool LackedRoom() const { return folder_.disk().refusals() != refusals_settled_; }
   // What the largest of the groups' newest snapshots takes on disk.
   StatusOr<uint64_t> SizeOfNext();
-  Path states() const { return folder_.states(); }
+  const StoreFolder& folder() const { return folder_; }
 
  private:
   void RemoveFiles(const std::set<std::string>& files);

@@ -29,6 +29,8 @@ class StoreFolder {
 
   Status Damaged(std::string_view what) const;
   Path states() const { return folder_ / "states"; }
+  Path peers() const { return folder_ / "peers"; }
+  Path lost_services() const { return folder_ / "lost-services.yaml"; }
   Disk& disk() const { return disk_; }
 
  private:

@@ -1,7 +1,7 @@
 #include "proto/wire/datagram.h"
 
 #include <absl/strings/escaping.h>
-#include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <random>
 

@@ -1,6 +1,6 @@
 #include "slb/dataplane/port.h"
 
-#include <fmt/format.h>
+#include <fmt/ranges.h>
 #include <rte_ethdev.h>
 #include <spdlog/spdlog.h>
 

@@ -33,8 +33,8 @@ class TrafficTest : public LabTest,
       const v1::MemberStatus member = Member(host);
       EXPECT_EQ(member.datapath(), "xdp_" + GetParam().second);
       for (const auto& [name, count] : member.counters()) {
-        EXPECT_THAT(
-            name, AnyOf("wrapped", "unwrapped", "exempt", "probe_answered", HasSubstr("datagram_")))
+        EXPECT_THAT(name, AnyOf("wrapped", "unwrapped", "exempt", HasSubstr("probe_"),
+                                HasSubstr("datagram_")))
             << host;
       }
     }

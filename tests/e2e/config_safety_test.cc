@@ -72,5 +72,16 @@ TEST_F(ConfigSafetyTest, OnATerminalApplyAsksBeforeItEmptiesAGroup) {
   EXPECT_THAT(Running(), Not(HasSubstr("backend0")));
 }
 
+TEST_F(ConfigSafetyTest, AFileThatIsPutBackOrOnlyGetsACommentUndoesNoApply) {
+  Must(WriteFile(file_, whole_ + "typo"));
+  EditConfig("weight: 1}", "weight: 7}");
+  const std::string applied = Running();
+  for (const std::string& text : {whole_, "# A note.\n" + whole_}) {
+    Must(WriteFile(file_, text));
+    Must(lab().Restart("controller"));
+    EXPECT_EQ(Running(), applied);
+  }
+}
+
 }  // namespace
 }  // namespace beaver::test

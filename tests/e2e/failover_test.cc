@@ -9,19 +9,6 @@ namespace {
 
 class FailoverTest : public ChainLabTest {
  protected:
-  std::string Leader() const {
-    const v1::FleetStatus fleet = Must(admin().GetStatus());
-    for (const v1::ControllerStatus& controller : fleet.controllers()) {
-      if (controller.leader()) return controller.name();
-    }
-    return "";
-  }
-
-  Command Via(const std::string& controller, Command arguments) const {
-    arguments.insert(arguments.end(), {"--controller", FolderOf(controller) / "controller.sock"});
-    return arguments;
-  }
-
   // One watch runs through `strike` and `mend`, which get the leader's name.
   void WatchThrough(const std::function<void(const std::string&)>& strike,
                     const std::function<void(const std::string&)>& mend) {
@@ -145,60 +132,6 @@ TEST_F(FailoverTest, AnyControllerReachesEverySnapshotAndTheConfigurationLasts) 
   }
   EXPECT_EQ(Ctl(Via(Leader(), {"delete", "first"})).exit_code, 0);
   EXPECT_THAT(Ctl({"show", "first"}).err, HasSubstr("there is no snapshot"));
-}
-
-TEST_F(FailoverTest, ASnapshotIsOnTwoControllersAndOneOutOfReachIsNeverAbsent) {
-  StartLab(Roomy({.controllers = 3, .slbs = 1, .backends = 1, .app = "redis"}));
-  v1::TakeSnapshotRequest request = Request();
-  request.set_name("nightly");
-  const v1::Snapshot snapshot = AwaitVerdict("accepted", request);
-  ASSERT_EQ(snapshot.stored_on_size(), 2);
-  Must(lab().Stop(snapshot.stored_on(0), SIGKILL));
-  EXPECT_TRUE(std::filesystem::exists(Export("nightly") / "backend0/redis"));
-  Must(lab().Start(snapshot.stored_on(0)));
-  Await("three controllers", [&] { return Must(admin().GetStatus()).controllers_size() == 3; });
-
-  request.set_name("weekly");
-  const v1::Snapshot weekly = AwaitVerdict("accepted", request);
-  for (const std::string& holder : weekly.stored_on()) Freeze(DaemonOf(holder));
-  std::set<std::string> third = {"controller0", "controller1", "controller2"};
-  for (const std::string& holder : weekly.stored_on()) third.erase(holder);
-  const auto ask = [&](const Command& arguments) { return Ctl(Via(*third.begin(), arguments)); };
-  Await("it to lead", [&] { return Metric(*third.begin(), "controller_leader") == 1; });
-  EXPECT_THAT(ask({"list"}).out, testing::ContainsRegex("OUT OF REACH.*weekly"));
-  EXPECT_THAT(ask({"show", "web/latest"}).err, HasSubstr(weekly.id() + " is stored only on"));
-  EXPECT_THAT(ask({"snapshot", "--vip", kVip, "--name", "weekly"}).err,
-              HasSubstr("is already named"));
-  EXPECT_EQ(ask({"delete", "weekly"}).err, "");
-  for (const std::string& holder : weekly.stored_on()) DaemonOf(holder).Signal(SIGCONT);
-  for (const std::string& holder : weekly.stored_on())
-    Await("the deletion",
-          [&] { return LogOf(holder).find("deleted " + weekly.id()) != std::string::npos; });
-}
-
-TEST_F(FailoverTest, StatedCopiesAreMadeOrTheSnapshotFails) {
-  StartLab(Roomy({.controllers = 2, .slbs = 1, .backends = 1, .app = "none"}));
-  Must(lab().Stop("controller1"));
-  EXPECT_THAT(AwaitVerdict("accepted").warnings(), ElementsAre(HasSubstr("on controller0 only")));
-  EditSettings("controller0", "store:", "copies: 2\nstore:");
-  Await("a refusal", [&] {
-    return Ctl({"snapshot", "--vip", kVip}).err.find("not on 2 controllers") != std::string::npos;
-  });
-  AwaitFinding("no other controller is up");
-  Must(lab().Start("controller1"));
-  Await("the copy", [&] { return CtlJson({"list"})["snapshots"][0]["stored_on"].size() == 2; });
-}
-
-TEST_F(FailoverTest, AnEtcdThatHasLostItsDataUndoesNoChange) {
-  StartLab(Roomy({.controllers = 3, .slbs = 1, .backends = 2, .app = "none"}));
-  EditConfig("weight: 1}", "weight: 7}");
-  const uint64_t before = AwaitVerdict("accepted").sid();
-  Must(lab().Stop(Leader(), SIGKILL));
-  Must(lab().Stop("etcd", SIGKILL));
-  ASSERT_GT(std::filesystem::remove_all(FolderOf("etcd") / "data"), 0);
-  Must(lab().Start("etcd"));
-  EXPECT_GT(AwaitVerdict("accepted").sid(), before);
-  EXPECT_EQ(Member("backend0").weight(), 7);
 }
 
 }  // namespace

@@ -153,5 +153,26 @@ TEST_F(FlowsTest, AnHttpsCheckVerifiesTheCertificateIfItIsToldTo) {
   expect("port: 443, path", "port: 80, path", "TLS fails");
 }
 
+TEST_F(FlowsTest, ADrainWaitsForABackendsOwnConnectionAndForAnSlbThatHasNotHeard) {
+  StartNamed({.backends = 1});
+  const auto failure = [&] {
+    return Ctl({"backend", "drain", "backend0", "--wait", "--timeout", "1s"}).err;
+  };
+  UniqueFd own = Connected(OpenSocket(lab(), "backend0", SOCK_STREAM), {Ip(kVip), 80});
+  EXPECT_THAT(failure(), HasSubstr("it has 1 connection"));
+  own = {};
+  MustOn("slb1",
+         {"nft", "table ip cut { chain o { type filter hook output priority 0; drop; }; }"});
+  Await("it to be dropped", [&] { return Must(admin().GetStatus()).slbs_size() == 1; });
+  EXPECT_THAT(failure(), HasSubstr("an SLB that has lost the controller"));
+}
+
+TEST_F(FlowsTest, TheDoctorNamesAFurtherVipThatFailsTheCheck) {
+  StartNamed({.slbs = 1, .backends = 1});
+  EditConfig("    ignore:", "    health: [{kind: tcp, port: 80, interval: 50ms}]\n    ignore:");
+  AwaitFinding("the tcp check of [2001:db8:100::10]:80 fails");
+  EXPECT_EQ(Member("backend0").health(), "");
+}
+
 }  // namespace
 }  // namespace beaver::test

@@ -48,11 +48,11 @@ class GuestTest : public NamedServersTest {
   }
 
   std::string NetworkState() const {
-    return MustOn(
-        "backend0",
-        {"sh", "-c",
-         "ip rule; ip route show table 7420; ip -o address show lo | cut -d' ' -f7 | sort; "
-         "cat /proc/sys/net/ipv4/conf/eth0/arp_ignore"});
+    return MustOn("backend0",
+                  {"sh", "-c",
+                   "ip rule; ip route show table 7420; ip route show table local dev lo; ip -6 "
+                   "route show table local dev lo; ip -o address show lo | cut -d' ' -f7 | sort; "
+                   "cat /proc/sys/net/ipv4/conf/eth0/arp_ignore"});
   }
 };
 
@@ -141,10 +141,12 @@ TEST_F(GuestTest, WhatAnotherToolRemovesIsPutBackAndCountsAgainstSnapshots) {
   agent.Signal(SIGCONT);
   AwaitAllServing();
 
-  for (const char* harm :
-       {"ip rule delete table 7420", "ip route flush table 7420",
-        "ip address delete 203.0.113.10/32 dev lo", "ip address delete 2001:db8:100::10/128 dev lo",
-        "echo 0 >/proc/sys/net/ipv4/conf/eth0/arp_ignore"}) {
+  for (const char* harm : {"ip rule delete table 7420", "ip route flush table 7420",
+                           "ip address delete 203.0.113.10/32 dev lo",
+                           "ip route delete local 203.0.113.10 table local",
+                           "ip route delete local 2001:db8:100::10 table local",
+                           "ip address delete 2001:db8:100::10/128 dev lo",
+                           "echo 0 >/proc/sys/net/ipv4/conf/eth0/arp_ignore"}) {
     SCOPED_TRACE(harm);
     AwaitVerdict("accepted");
     std::stop_source stop;

@@ -296,6 +296,19 @@ std::set<std::string> LabTest::Fetch(int count, const std::string& from) const {
       '\n', absl::SkipEmpty());
 }
 
+std::string LabTest::Leader() const {
+  const v1::FleetStatus fleet = Must(admin().GetStatus());
+  for (const v1::ControllerStatus& controller : fleet.controllers()) {
+    if (controller.leader()) return controller.name();
+  }
+  return "";
+}
+
+Command LabTest::Via(const std::string& controller, Command arguments) const {
+  arguments.insert(arguments.end(), {"--controller", FolderOf(controller) / "controller.sock"});
+  return arguments;
+}
+
 v1::MemberStatus LabTest::Member(const std::string& name) const {
   const v1::FleetStatus fleet = Must(admin().GetStatus());
   for (const auto* members : {&fleet.slbs(), &fleet.backends()}) {

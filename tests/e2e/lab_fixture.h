@@ -87,6 +87,9 @@ class LabTest : public testing::Test {
   // backends cut only when a stamp reaches them.
   void DropMarksTo(const std::vector<std::string>& backends) const;
 
+  std::string Leader() const;
+  Command Via(const std::string& controller, Command arguments) const;  // For Ctl.
+
   v1::MemberStatus Member(const std::string& name) const;
   // One series of a daemon's metrics, named without "beaver_".
   std::optional<double> Metric(const std::string& host, const std::string& series) const;

@@ -1,5 +1,5 @@
 #include <absl/strings/str_split.h>
-#include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include "common/address.h"
 #include "common/command_line.h"

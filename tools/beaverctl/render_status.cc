@@ -1,4 +1,4 @@
-#include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <map>
 
@@ -92,8 +92,11 @@ std::string ControllerTable(const v1::FleetStatus& status) {
 std::string SlbTable(const v1::FleetStatus& status) {
   Table table({"SLB", "STATE", "ADDRESS", "DATAPATH", ">FORWARDED", ">DROPPED", "PROBLEM"});
   for (const v1::MemberStatus& slb : status.slbs()) {
+    const bool cut = slb.problem().empty() &&
+                     std::ranges::count(slb.findings(), "path", &v1::Finding::check) != 0;
     table.Add({slb.name(), EnumName(slb.state()), slb.address(), slb.datapath(),
-               Sum(slb, "forwarded"), Sum(slb, "drop_"), slb.problem()});
+               Sum(slb, "forwarded"), Sum(slb, "drop_"),
+               cut ? "it cannot reach some backends; see doctor" : slb.problem()});
   }
   return status.slbs().empty() ? "No SLB is connected.\n" : table.ToString();
 }

@@ -1,6 +1,6 @@
 // A Report as HTML. Every chart is a table of bars, so that it is text too.
 
-#include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include "common/model/names.h"
 #include "tools/beaverctl/report.h"

@@ -7,6 +7,7 @@
 
 #include "common/address.h"
 #include "common/model/names.h"
+#include "common/text.h"
 #include "tools/beaverctl/import.h"
 #include "tools/beaverctl/json.h"
 #include "tools/beaverctl/render.h"
@@ -121,6 +122,9 @@ Action AddImport(CLI::App& command) {
     end.set_group(arguments->group);
     const StatusOr<v1::Snapshot> stored = Import(context.client, arguments->from, end);
     if (!stored.ok()) return ExitWith(stored.status());
+    for (const std::string& warning : stored->warnings()) {
+      if (!context.json) fmt::print(stderr, "Warning: {}\n", Printable(warning));
+    }
     return ExitWith(Show(context.json
                              ? ToJson(*stored)
                              : fmt::format("Imported it as {}, named {}, and verified it.\n",

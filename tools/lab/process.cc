@@ -2,7 +2,7 @@
 
 #include <absl/strings/str_split.h>
 #include <fcntl.h>
-#include <fmt/format.h>
+#include <fmt/ranges.h>
 #include <sys/mman.h>
 #include <sys/wait.h>
 

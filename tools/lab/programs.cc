@@ -1,6 +1,6 @@
 #include "tools/lab/programs.h"
 
-#include <fmt/format.h>
+#include <fmt/ranges.h>
 #include <sched.h>
 
 #include "common/yaml_file.h"

@@ -1,6 +1,6 @@
 #include "tools/lab/spec.h"
 
-#include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include "common/model/names.h"
 #include "common/yaml_file.h"

@@ -1,7 +1,7 @@
 #include "backend-xdp/recipes/redis/server_control.h"
 
 #include <fcntl.h>
-#include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <future>
 #include <thread>

@@ -1,7 +1,7 @@
 #include "backend-xdp/recipes/redis/topology.h"
 
 #include <absl/strings/str_split.h>
-#include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <algorithm>
 

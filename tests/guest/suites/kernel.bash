@@ -23,12 +23,12 @@ expect_restore() {
   local waiter
   expect_accepted --name before
   for host in backend0 backend1; do expect '^OK$' on $host redis-cli set later x; done
-  on client timeout 600 redis-cli -h $vip blpop never 0 &>/dev/null &
+  on client timeout 600 redis-cli -h "$vip" blpop never 0 &>/dev/null &
   waiter=$!
   eventually '^blocked_clients:1' list_clients
   expect 'Restored web/' ctl restore before --yes --no-snapshot
   wait $waiter || (($? == 1)) || fail "the waiting client was not cut off"
-  expect '^0$' redis -h $vip exists later
+  expect '^0$' redis -h "$vip" exists later
 }
 
 # Nothing but a local client sends. The recipe's own connection passes, or there would be no backup.
