@@ -13,11 +13,16 @@
 namespace beaver {
 namespace {
 
-constexpr int kDeepestNesting = 32;
+constexpr size_t kDeepestNesting = 32;
 constexpr size_t kMostValues = 1'500'000;
+constexpr size_t kMostEntries = 65'536;  // In one list or mapping.
 
 std::string TooDeep() {
   return fmt::format("lists and mappings are nested more than {} deep", kDeepestNesting);
+}
+
+std::string TooLong() {
+  return fmt::format("a list or mapping has more than {} entries", kMostEntries);
 }
 
 // Returns where the quoted text or comment that starts at `at` ends. Otherwise `at`.
@@ -41,16 +46,18 @@ std::optional<std::pair<int, std::string>> FindExcess(const std::string& text) {
   const auto line_of = [&](size_t at) {
     return 1 + static_cast<int>(std::count(&text[0], &text[at], '\n'));
   };
-  int depth = 0;
+  std::vector<size_t> commas;  // In each open bracket.
   char last_sign = '\n';
   for (size_t at = 0; at < text.size(); ++at) {
     const size_t start = std::exchange(at, SkipText(text, at, last_sign));
     const char c = text[start];
     if ((c == '[' || c == '{') &&
-        (depth > 0 || std::string_view("\n:-").find(last_sign) != std::string_view::npos))
-      ++depth;
-    if (c == ']' || c == '}') depth = std::max(depth - 1, 0);
-    if (depth > kDeepestNesting) return {{line_of(at), TooDeep()}};
+        (!commas.empty() || std::string_view("\n:-").find(last_sign) != std::string_view::npos))
+      commas.push_back(0);
+    if ((c == ']' || c == '}') && !commas.empty()) commas.pop_back();
+    if (commas.size() > kDeepestNesting) return {{line_of(at), TooDeep()}};
+    if (c == ',' && !commas.empty() && ++commas.back() > kMostEntries)
+      return {{line_of(at), TooLong()}};
     if (c != ' ' && c != '\t' && c != '\r') last_sign = c;
   }
   size_t values = 0;
@@ -75,30 +82,37 @@ class ContentFinder : public YAML::EventHandler {
 
   void OnDocumentStart(Mark /*mark*/) override { line.reset(); }
   void OnDocumentEnd() override {}
-  void OnNull(Mark /*mark*/, YAML::anchor_t /*anchor*/) override {}
+  void OnNull(Mark mark, YAML::anchor_t /*anchor*/) override { Count(mark); }
   void OnAlias(Mark mark, YAML::anchor_t /*anchor*/) override { Found(mark); }
   void OnScalar(Mark mark, Text /*tag*/, YAML::anchor_t /*anchor*/, Text /*value*/) override {
     Found(mark);
   }
   void OnSequenceStart(Mark mark, Text /*tag*/, YAML::anchor_t /*anchor*/, Style /*s*/) override {
-    Enter(mark);
+    Enter(mark, kMostEntries);
   }
-  void OnSequenceEnd() override { --depth_; }
+  void OnSequenceEnd() override { room_.pop_back(); }
   void OnMapStart(Mark mark, Text /*tag*/, YAML::anchor_t /*anchor*/, Style /*style*/) override {
-    Enter(mark);
+    Enter(mark, 2 * kMostEntries);
   }
-  void OnMapEnd() override { --depth_; }
+  void OnMapEnd() override { room_.pop_back(); }
 
   std::optional<int> line;
 
  private:
-  void Found(Mark mark) { line = line.value_or(mark.line + 1); }
-  void Enter(Mark mark) {
+  void Count(Mark mark) {
+    if (!room_.empty() && room_.back()-- == 0) throw YAML::ParserException(mark, TooLong());
+  }
+  void Found(Mark mark) {
+    line = line.value_or(mark.line + 1);
+    Count(mark);
+  }
+  void Enter(Mark mark, size_t values) {
     Found(mark);
-    if (++depth_ > kDeepestNesting) throw YAML::ParserException(mark, TooDeep());
+    room_.push_back(values);
+    if (room_.size() > kDeepestNesting) throw YAML::ParserException(mark, TooDeep());
   }
 
-  int depth_ = 0;
+  std::vector<size_t> room_;  // For further values, in each open list or mapping.
 };
 
 std::optional<int> LineOfSecondDocument(const std::string& text) {

@@ -42,7 +42,9 @@ TEST(YamlFile, NamesTheLineAndTheCause) {
       {",", "f.yaml:1: "},
       {std::string(16'000'000, '['), "f.yaml:1: lists and mappings are nested more than 32 deep"},
       {"a: " + std::string(33, '{'), "f.yaml:1: lists and mappings are nested more than 32 deep"},
-      {"a: [" + std::string(1'600'000, ','), "f.yaml:1: the file has more than 1500000 values"}};
+      {"a: [" + std::string(70'000, ','),
+       "f.yaml:1: a list or mapping has more than 65536 entries"},
+      {"a: b" + std::string(1'600'000, ','), "f.yaml:1: the file has more than 1500000 values"}};
   for (const auto& [text, error] : cases) EXPECT_THAT(ReadPort(text), testing::StartsWith(error));
 }
 
@@ -56,6 +58,9 @@ TEST(YamlFile, LimitsNestingOfAnyStyleButNotBracketsInText) {
   std::string dashes;
   for (int i = 0; i < 40; ++i) dashes += "- ";
   EXPECT_THAT(ReadPort(dashes + "a"), HasSubstr("nested more than 32 deep"));
+  std::string lines;
+  for (int i = 0; i < 70'000; ++i) lines += "- a\n";
+  EXPECT_THAT(ReadPort(lines), HasSubstr("more than 65536 entries"));
   const std::string brackets(40, '[');
   EXPECT_EQ(ReadPort(fmt::format("# {0}\nname: \"{0}\"\nport: 80 # {0}", brackets)), "80");
   EXPECT_EQ(ReadPort(fmt::format("name: a{}\nport: 80", brackets)), "80");

@@ -30,10 +30,11 @@ __attribute__((noinline)) int client_port_of(const struct flow* flow) {
   return other ? (__u16)*other : flow->source_port;
 }
 
-// These two take `port` for the flow, unless another needs it.
+// These two take `port` for the flow, unless another flow may need it. `is_free` says that none
+// does.
 
-__attribute__((noinline)) int claim_udp_port(struct xdp_md* context, const struct flow* flow,
-                                             __u32 target_port, __u32 port) {
+__attribute__((noinline)) int claim_udp_port(const struct flow* flow, __u32 target_port, __u32 port,
+                                             int is_free) {
   if (!flow) return true;
   bool hairpin = target_port && same_address(&flow->source, &settings.address);
   struct beaver_connection key = udp_key(target_port ? target_port : flow->destination_port,
@@ -44,26 +45,24 @@ __attribute__((noinline)) int claim_udp_port(struct xdp_md* context, const struc
     way->second = own.second;
     return true;
   }
-  if (way && own.second - way->second < UDP_CLAIM_SECONDS &&
-      (target_port || is_bound_to_all(context, flow)))
-    return false;
+  if (way && !is_free && own.second - way->second < UDP_CLAIM_SECONDS) return false;
   bpf_map_update_elem(&ways_back, &key, &own, BPF_ANY);
   return true;
 }
 
-__attribute__((noinline)) int claim_tcp_port(struct xdp_md* context, const struct flow* flow,
-                                             __u32 target_port, __u32 port) {
+__attribute__((noinline)) int claim_tcp_port(const struct flow* flow, __u32 target_port, __u32 port,
+                                             int is_free) {
   if (!flow) return true;
   struct beaver_connection key = {target_of(flow, target_port), flow->source, port};
   struct beaver_way_back own = {destination_of(flow), flow->source_port};
   struct beaver_way_back* way = bpf_map_lookup_elem(&ways_back, &key);
   if (way && leads_back_to(way, &own)) return true;
-  if (flow->opens_connection) {
+  if (flow->opens_connection && !is_free) {
     struct beaver_endpoint* origin = bpf_map_lookup_elem(&origins, &key);
     if (!origin) origin = bpf_map_lookup_elem(&targets, &key.target);
     bool repeated =
         !way && port == flow->source_port && origin && same_endpoint(origin, &own.origin);
-    if (!repeated && is_connected(context, flow, target_port, port)) return false;
+    if (!repeated) return false;
   }
   if (port != flow->source_port) {
     bpf_map_update_elem(&ways_back, &key, &own, BPF_ANY);
@@ -80,13 +79,25 @@ __attribute__((noinline)) int change_client_port(const struct flow* flow, __u32 
   return 0;
 }
 
+// The sockets are looked up from here, as a longer chain of calls would overflow the stack.
+static __always_inline bool claim_port(struct xdp_md* context, const struct flow* flow,
+                                       __u32 target_port, __u32 port) {
+  if (flow->protocol == IPPROTO_UDP) {
+    return claim_udp_port(flow, target_port, port, false) ||
+           (!target_port && !is_bound_to_all(context, flow) &&
+            claim_udp_port(flow, target_port, port, true));
+  }
+  return claim_tcp_port(flow, target_port, port, false) ||
+         (!is_connected(context, flow, target_port, port) &&
+          claim_tcp_port(flow, target_port, port, true));
+}
+
 // For UDP, or for TCP with a target. Returns the port that the service is to see.
 static __always_inline __be16 choose_client_port(struct xdp_md* context, const struct flow* flow,
                                                  __u32 target_port) {
   __be16 port = client_port_of(flow);
   for (__u32 i = 0; i < CLIENT_PORT_TRIES; i++) {
-    if (flow->protocol == IPPROTO_UDP ? claim_udp_port(context, flow, target_port, port)
-                                      : claim_tcp_port(context, flow, target_port, port)) {
+    if (claim_port(context, flow, target_port, port)) {
       if (i) change_client_port(flow, port);
       return port;
     }

@@ -19,6 +19,7 @@ __attribute__((noinline)) int fence_stops_unstamped(const struct flow* flow) {
   if (!flow) return true;
   if (find_host(&flow->source) == BEAVER_HOST_PEER) return settings.fence == BEAVER_FENCE_CLOSED;
   __u32 port = bpf_ntohs(flow->destination_port);
+  barrier_var(port);  // Or the compiler drops the bound below, which 6.1's verifier needs.
   return find_host(&flow->destination) == BEAVER_HOST_VIP ||
          (service_ports[port / 8 % BEAVER_PORT_BITMAP_BYTES] >> port % 8 & 1);
 }

@@ -206,25 +206,30 @@ static __always_inline enum quote_fate receive_quote(struct xdp_md* context, str
   return QUOTE_DELIVER;
 }
 
+// Returns the port that the service is to see.
+__attribute__((noinline)) int translate_client_port(struct xdp_md* context, const struct flow* flow,
+                                                    __u32 target_port) {
+  if (!flow) return 0;
+  __be16 port = choose_client_port(context, flow, target_port);
+  store_client_port(context, flow, port);
+  return port;
+}
+
 // Makes a packet for a service what its program is to see. A UDP socket that is bound to all
 // addresses would answer a hairpin over loopback, so that is translated as if it had a target.
-__attribute__((noinline)) int translate_request(struct xdp_md* context, const struct flow* flow,
-                                                __u32 target_port) {
-  if (!flow) return 0;
+static __always_inline void translate_request(struct xdp_md* context, const struct flow* flow,
+                                              __u32 target_port) {
   bool udp = flow->protocol == IPPROTO_UDP;
   bool hairpin = same_address(&flow->source, &settings.address);
   if (udp && hairpin && !target_port && is_bound_to_all(context, flow))
     target_port = flow->destination_port;
   __be16 port = flow->source_port;
-  if (flow->piece != PIECE_LATER && (udp || (target_port && !hairpin))) {
-    port = choose_client_port(context, flow, target_port);
-    store_client_port(context, flow, port);
-  }
-  if (!target_port) return 0;
+  if (flow->piece != PIECE_LATER && (udp || (target_port && !hairpin)))
+    port = translate_client_port(context, flow, target_port);
+  if (!target_port) return;
   struct beaver_endpoint target = target_of(flow, target_port);
   if (flow->piece != PIECE_LATER && port == flow->source_port) note_origin(flow, &target);
   translate_destination(context, flow, &target);
-  return 0;
 }
 
 static __always_inline int send_back(struct xdp_md* context, struct beaver_cpu* cpu,

@@ -97,8 +97,8 @@ class ProbeConnection : public httplib::Stream {
   Status StartTls(const std::string& host, const std::string& ca) {
     asio::ssl::context context(asio::ssl::context::tls_client);
     std::error_code error;
-    if (!ca.empty()) context.load_verify_file(ca, error);
-    if (error) return Failure("cannot read any certificate from {}", ca);
+    if (!ca.empty() && context.load_verify_file(ca, error))
+      return Failure("cannot read any certificate from {}", ca);
     tls_.emplace(socket_, context);
     std::string name = HostPort::Parse(host).value_or(HostPort{host}).host;
     if (!name.empty() && !IpAddress::Parse(name).ok())

@@ -18,8 +18,9 @@ grpc::Status PeerService::ShareState(grpc::ServerContext* context,
                                      v1::ControllerState* response) {
   if (const Status admitted = Admit(*context); !admitted.ok()) return ToGrpc(admitted);
   StatusOr<v1::ControllerState> own = exchange_.Answer(*request);
-  if (own.ok()) *response = *std::move(own);
-  return ToGrpc(own.status());
+  if (!own.ok()) return ToGrpc(own.status());
+  *response = *std::move(own);
+  return grpc::Status::OK;
 }
 
 grpc::Status PeerService::KeepCopy(grpc::ServerContext* context,

@@ -67,8 +67,7 @@ TEST_F(BackupWatchTest, AFullStoreShowsAndThePeriodicSnapshotMakesRoom) {
   EXPECT_LT(Metric("controller", "store_free_bytes").value(), 5 << 20);
   EXPECT_GE(Metric("controller", R"(last_snapshot_age_seconds{group="web"})").value(), 0);
 
-  MustOn("client",
-         {BEAVER_SOURCE "/deploy/systemd/beaver-periodic-snapshot", kVip, "48", "--tries", "3"});
+  MustOn("client", {kPeriodicSnapshot, kVip, "48", "--tries", "3"});
   const std::string list = Ctl({"list"}).out;
   EXPECT_THAT(list, AllOf(Not(HasSubstr(".10-1 ")), HasSubstr(".10-3 "),
                           testing::ContainsRegex(".10-2[0-9]+T")));

@@ -74,9 +74,7 @@ TEST_F(CopiesTest, StatedCopiesAreMadeOrTheSnapshotFails) {
   AwaitFinding("no other controller is up");
   EXPECT_THAT(Ctl({"snapshot", "--vip", kVip, "--name", "n", "--replace"}).err,
               HasSubstr("replaces nothing"));
-  EXPECT_EQ(
-      On("client", {BEAVER_SOURCE "/deploy/systemd/beaver-periodic-snapshot", kVip, "1"}).exit_code,
-      1);
+  EXPECT_EQ(On("client", {kPeriodicSnapshot, kVip, "1"}).exit_code, 1);
   Must(lab().Start("controller1"));
   Await("the copy", [&] { return CtlJson({"list"})["snapshots"][0]["stored_on"].size() == 2; });
 }
@@ -126,7 +124,7 @@ TEST_F(CopiesTest, WithoutEtcdsDataNoSnapshotIsCalledAbsentAndNoDeletedOneComesB
 TEST_F(CopiesTest, ADamagedCopyIsPassedOverAndAnImportAfterItsDeletionLasts) {
   StartThree();
   const v1::Snapshot snapshot = Named("nightly");
-  const std::string standby = snapshot.stored_on(1);
+  const std::string& standby = snapshot.stored_on(1);
   Must(
       WriteFile(*std::filesystem::directory_iterator(FolderOf(standby) / "store/states"), "noise"));
   const Path out = scratch_.path() / "out";

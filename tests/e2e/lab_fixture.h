@@ -14,6 +14,9 @@ using lab::kVip;
 using lab::kVip6;
 using lab::Output;
 
+inline constexpr const char* kPeriodicSnapshot =
+    BEAVER_SOURCE "/deploy/systemd/beaver-periodic-snapshot";
+
 Path Program(const std::string& name);
 Path TestProgram(const std::string& name);
 

@@ -6,7 +6,7 @@
 
 #include "backend-xdp/recipes/redis/options.h"
 
-struct redisContext;
+struct redisContext;  // NOLINT(readability-identifier-naming): it is the library's.
 struct ssl_st;
 
 namespace beaver::recipes {
