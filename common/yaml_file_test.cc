@@ -40,7 +40,7 @@ TEST(YamlFile, NamesTheLineAndTheCause) {
        "f.yaml:2: this line has a no-break space"},
       {"```yaml\nport: 80\n```", "f.yaml:1: this line is a Markdown fence"},
       {",", "f.yaml:1: "},
-      {std::string(16'000'000, '['), "f.yaml:1: lists and mappings are nested more than 32 deep"},
+      {std::string(8'000'000, '['), "f.yaml:1: lists and mappings are nested more than 32 deep"},
       {"a: " + std::string(33, '{'), "f.yaml:1: lists and mappings are nested more than 32 deep"},
       {"a: [" + std::string(70'000, ','),
        "f.yaml:1: a list or mapping has more than 65536 entries"},

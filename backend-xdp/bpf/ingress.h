@@ -168,11 +168,28 @@ static __always_inline void note_direct(const struct flow* flow) {
   note_origin(flow, &destination);
 }
 
+// A router may say that the answer to a probe cannot reach its SLB. No service sees that.
+__attribute__((noinline)) int is_about_an_answer(struct xdp_md* context, struct flows* flows) {
+  if (!flows || !is_icmp_error(&flows->outer)) return false;
+  struct flow* quoted = &flows->quoted;
+  *quoted =
+      (struct flow){.start = flows->outer.transport + ICMP_HEADER_SIZE, .ipv6 = flows->outer.ipv6};
+  if (!parse_xdp(context, quoted, true) || quoted->protocol != IPPROTO_UDP) return false;
+  enum beaver_host receiver = find_host(&quoted->destination);
+  return quoted->destination_port == settings.geneve_port &&
+         same_address(&quoted->source, &settings.address) &&
+         (bpf_ntohs(quoted->source_port) & BEAVER_WRAP_PORT_BITS) == BEAVER_WRAP_PORT_BITS &&
+         receiver != BEAVER_HOST_PEER && receiver != BEAVER_HOST_VIP;
+}
+
 static __always_inline int receive_unstamped(struct xdp_md* context, struct beaver_cpu* cpu,
-                                             volatile __u64* id, const struct flow* flow) {
+                                             volatile __u64* id, struct flows* flows) {
+  const struct flow* flow = &flows->outer;
   if (is_own_frame(context)) return pass_exempt(cpu);
   note_direct(flow);
-  if (is_exempt(flow) || is_on_ignored_vlan(context, flow->start)) return pass_exempt(cpu);
+  if (is_exempt(flow) || is_on_ignored_vlan(context, flow->start) ||
+      is_about_an_answer(context, flows))
+    return pass_exempt(cpu);
   if (settings.fence && fence_stops_unstamped(flow)) return drop(cpu, BEAVER_EVENT_DROP_FENCED);
   struct beaver_service* service = find_service(flow);
   if (service) count(cpu, *id, service, &flow->source, flow->length, flow->opens_connection);
@@ -309,6 +326,6 @@ __attribute__((noinline)) int receive(struct xdp_md* context) {
     return XDP_PASS;
   }
   struct stamp stamp;
-  if (!find_stamp(context, outer, &stamp)) return receive_unstamped(context, cpu, id, outer);
+  if (!find_stamp(context, outer, &stamp)) return receive_unstamped(context, cpu, id, flows);
   return receive_stamped(context, cpu, id, flows, &stamp);
 }

@@ -308,6 +308,22 @@ TEST_F(DatapathTest, SendsTheRestAsItIsButForTheVipsMss) {
   }
 }
 
+TEST_F(DatapathTest, AnswersAProbeAndTakesAnErrorAboutThatForNoBypass) {
+  Load();
+  const Bytes probe = IpPacket{kSelf, "198.18.0.10", 59}.Build();
+  const Fate answer = Receive(probe, {.sid = 0, .source_port = 40000});
+  EXPECT_EQ(answer.counted, "probe_answered");
+  const auto error_about = [&](const Bytes& packet) {
+    return RunCounted(datapath_->ingress_fd(),
+                      Frame(Icmp("198.18.1.1", kSelf, 3, 1, 0, Resized(packet, 28)).Build()))
+        .counted;
+  };
+  EXPECT_EQ(error_about(Slice(answer.out, 14)), "exempt");
+  EXPECT_EQ(error_about(Wrapping{kSelf, kPeer}.Around(probe)), "bypass_unstamped");
+  EXPECT_EQ(error_about(IpPacket{kSelf, "198.18.0.10", kUdp, 50000, 53}.Build()),
+            "bypass_unstamped");
+}
+
 TEST_F(DatapathTest, SignalsCutsAndDatesBypasses) {
   Load();
   pollfd signal{datapath_->cut_fd(), POLLIN, 0};

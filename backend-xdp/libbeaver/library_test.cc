@@ -69,7 +69,8 @@ TEST_F(LibraryTest, ALoadReplacesEveryCounterAndMapAndThenTheSavedState) {
   const Recorder recorder(
       "app", [&](Writer& out) { out.Write(text); },
       [&](Reader& in) {
-        if ((text = in.ReadAll()) == "bad") throw std::runtime_error("no such version");
+        text = in.ReadAll();
+        if (text == "bad") throw std::runtime_error("no such version");
       });
   agent_.Attach(recorder);
   recorder.OpenCounter("kept").Add(1);

@@ -6,6 +6,8 @@
 #include <cstdlib>
 #include <system_error>
 
+#include "common/unnamed_file.h"
+
 bool beaver_writer::Write(std::string_view bytes) {
   constexpr size_t kBufferBytes = 64 << 10;
   if (buffer_.size() + bytes.size() > kBufferBytes) Flush(std::exchange(buffer_, {}));
@@ -31,7 +33,7 @@ void beaver_writer::Flush(std::string_view bytes) {
   const char* chosen = secure_getenv("TMPDIR");
   const std::string folder = chosen != nullptr && *chosen != '\0' ? chosen : "/var/tmp";
   if (!file_.valid()) {
-    file_ = beaver::UniqueFd(open(folder.c_str(), O_TMPFILE | O_RDWR | O_CLOEXEC, 0600));
+    file_ = beaver::OpenUnnamedFile(folder);
   }
   if (!file_.valid() || !beaver::lib::WriteWhole(file_.get(), bytes)) {
     const std::string cause = std::generic_category().message(errno);

@@ -4,6 +4,7 @@
 #include <spdlog/spdlog.h>
 
 #include "common/model/names.h"
+#include "common/unnamed_file.h"
 
 namespace beaver::backend {
 namespace {
@@ -101,7 +102,8 @@ Status Restorer::Download(uint64_t order, const Endpoint& controller, StateCopy&
                           const std::stop_token& stop) {
   const Path& folder = settings_.spool_dir;
   RETURN_IF_ERROR(MakeFolder(folder, 0700));
-  ASSIGN_OR_RETURN(copy.file, OpenFile(folder, O_TMPFILE | O_RDWR));
+  copy.file = OpenUnnamedFile(folder);
+  if (!copy.file.valid()) return ErrnoError("cannot write in {}", folder.native());
   const uint64_t size = copy.result.size();
   std::error_code error;
   if (const uint64_t room = std::filesystem::space(folder, error).available;

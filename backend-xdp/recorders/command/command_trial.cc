@@ -4,6 +4,7 @@
 
 #include "backend-xdp/recorders/command/cut_command.h"
 #include "backend-xdp/recorders/command/descriptor_wait.h"
+#include "common/unnamed_file.h"
 
 namespace beaver::backend {
 namespace {
@@ -34,7 +35,8 @@ Status TryCut(CutCommand& cut, Nanos limit, const std::stop_token& stop) {
 Status TryCollect(const Settings& settings, const CommandRunner& runner, StateCopy& state,
                   const std::stop_token& stop) {
   if (!runner.recorder().check_restore.empty()) {
-    ASSIGN_OR_RETURN(state.file, OpenFile(settings.spool_dir, O_TMPFILE | O_RDWR));
+    state.file = OpenUnnamedFile(settings.spool_dir);
+    if (!state.file.valid()) return ErrnoError("cannot write in {}", settings.spool_dir.native());
   }
   return runner.Collect(
       [&](std::string_view bytes) {
