@@ -22,7 +22,7 @@ router id 198.18.2.1;
 protocol device {}
 protocol direct { ipv4; }
 protocol kernel { merge paths on; ipv4 { export where source = RTS_BGP; }; }
-protocol bgp { local 198.18.2.1 as 65000; neighbor range 198.18.2.0/24 as 65001; multihop; bfd on; ipv4 { import all; export none; }; }
+protocol bgp { local 198.18.2.1 as 65000; neighbor range 198.18.2.0/24 as 65001; multihop; bfd on; error wait time 1, 2; ipv4 { import all; export none; }; }
 protocol bfd { multihop { interval 300 ms; multiplier 3; }; }
 END
   bird -c /run/bird.conf -s /run/bird.ctl
