@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "common/model/bystander.h"
+
 namespace beaver::controller {
 namespace {
 
@@ -90,12 +92,16 @@ Finding CheckFins(const Evidence& evidence) {
 }
 
 Finding CheckStates(const Evidence& evidence) {
+  Finding bystander;
   for (const BackendEvidence& backend : evidence.backends) {
     for (const auto& [recorder, states] : backend.states) {
       for (const auto& state : states) {
         if (state->result.error().empty()) continue;
-        return Reject(v1::REASON_RECORD_FAILED, backend.member, "could not record {}: {}",
-                      Quoted(recorder), state->result.error());
+        Finding failure =
+            Reject(v1::REASON_RECORD_FAILED, backend.member, "could not record {}: {}",
+                   Quoted(recorder), state->result.error());
+        if (!state->result.error().starts_with(kBystanderError)) return failure;
+        bystander = std::move(failure);
       }
       if (backend.fin && evidence.expired && !evidence.Covers(states)) {
         return Reject(v1::REASON_RECORD_FAILED, backend.member, "sent no state of {} in {}",
@@ -103,7 +109,7 @@ Finding CheckStates(const Evidence& evidence) {
       }
     }
   }
-  return std::nullopt;
+  return bystander;
 }
 
 Finding CheckMembership(const Evidence& evidence) {

@@ -32,6 +32,18 @@ TEST_F(BackupWatchTest, RetriesGoOnAndTheFirstCauseIsKept) {
   EXPECT_THAT(LogOf("controller"), testing::ContainsRegex("stored web/[0-9]+, with"));
 }
 
+TEST_F(BackupWatchTest, TheRecorderThatOverrunsASharedHoldGetsTheBlame) {
+  StartLab(
+      {.slbs = 1,
+       .backends = 1,
+       .app = "none",
+       .recorders =
+           "  - {kind: command, name: a, cut: [\"true\"], collect: [echo]}\n"
+           "  - {kind: command, name: slow, cut: [sleep, 60], collect: [echo], hold_timeout: 2s}\n"
+           "  - {kind: command, name: z, cut: [\"true\"], collect: [echo]}\n"});
+  EXPECT_THAT(OneRound().detail(), HasSubstr("could not record \"slow\": the cut command ran for"));
+}
+
 TEST_F(BackupWatchTest, SlbsThatComeAndGoAfterTheCutDoNotLoseTheRound) {
   StartFiles({.slbs = 2, .backends = 2});
   AwaitVerdict("accepted");

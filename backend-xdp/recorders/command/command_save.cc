@@ -1,6 +1,7 @@
 #include "backend-xdp/recorders/command/command_save.h"
 
 #include "backend-xdp/recorders/command/descriptor_wait.h"
+#include "common/model/bystander.h"
 
 namespace beaver::backend {
 
@@ -82,7 +83,7 @@ Status CommandSave::WithAdvice(const Status& status) const {
 }
 
 // A collect command follows each cut command that succeeded, even in a failed snapshot, since it
-// may have something to undo. The controller blames the first that fails, so the others come first.
+// may have something to undo. The others come first, as one of them is to blame.
 void CommandSave::Collect(StateSender& sender) {
   hold_.reset();
   const std::stop_token stop = stop_.get_token();
@@ -97,6 +98,8 @@ void CommandSave::Collect(StateSender& sender) {
       if (!part.result) return held_.status;
       RETURN_IF_ERROR(*part.result);
       Status status = held_.status;
+      if (!status.ok() && !has_cut(parts_.front()))
+        status = Failure("{}{}", kBystanderError, Message(status));
       status.Update(part.runner.Collect(
           [&](std::string_view bytes) { return status.ok() ? sink(bytes) : status; }, stop));
       return status;
