@@ -113,11 +113,11 @@ TEST_F(BackupWatchTest, ASlowReaderIsNotCutOff) {
     return std::async(std::launch::async, [=, this] {
       return On("client",
                 {"bash", "-o", "pipefail", "-c",
-                 "beaverctl " + arguments + " | { head -c 100000; sleep 5; cat; } >/dev/null"});
+                 "beaverctl " + arguments + " | { head -c 100000; sleep 10; cat; } >/dev/null"});
     });
   };
   for (std::array readers = {read_slowly("export backup -"),
-                             read_slowly("watch --group web --rate 500 --for 7s --state")};
+                             read_slowly("watch --group web --rate 500 --for 12s --state")};
        auto& reader : readers) {
     const Output output = reader.get();
     EXPECT_EQ(output.exit_code, 0) << output.err;
