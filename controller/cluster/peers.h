@@ -1,5 +1,7 @@
 #pragma once
 
+#include <grpcpp/channel.h>
+
 #include <set>
 
 #include "beaver/v1/admin.grpc.pb.h"
