@@ -159,11 +159,14 @@ TEST_F(FlowsTest, ADrainWaitsForABackendsOwnConnectionAndForAnSlbThatHasNotHeard
     return Ctl({"backend", "drain", "backend0", "--wait", "--timeout", "1s"}).err;
   };
   UniqueFd own = Connected(OpenSocket(lab(), "backend0", SOCK_STREAM), {Ip(kVip), 80});
+  Await("the count", [&] { return Member("backend0").connections() == 1; });
   EXPECT_THAT(failure(), HasSubstr("it has 1 connection"));
   own = {};
   MustOn("slb1",
          {"nft", "table ip cut { chain o { type filter hook output priority 0; drop; }; }"});
   Await("it to be dropped", [&] { return Must(admin().GetStatus()).slbs_size() == 1; });
+  const uint64_t before = Counter("backend0", "probe_from_non_member");
+  Await("its probes", [&] { return Counter("backend0", "probe_from_non_member") > before; });
   EXPECT_THAT(failure(), HasSubstr("an SLB that has lost the controller"));
 }
 

@@ -85,7 +85,8 @@ TEST_F(WireTest, ALiveSlbCanBeCapturedAndTheDissectorNamesWhatIsOurs) {
   };
   EXPECT_THAT(On("slb0", with({"tcp", "prot", "80"})).err,
               HasSubstr("\"tcp prot 80\" is not a filter"));
-  const lab::Process running = Background("slb0", with({"--count", "2", "tcp port 80 or geneve"}));
+  const char* no_probes = "tcp port 80 or (greater 90 and geneve)";
+  const lab::Process running = Background("slb0", with({"--count", "2", no_probes}));
   await_log("slb0", "beaver-slb.log", "capturing");
   EXPECT_THAT(On("slb0", capture).err, HasSubstr("another capture is running"));
   Fetch(1);
