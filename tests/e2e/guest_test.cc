@@ -1,5 +1,6 @@
 // The agent among the other tenants of a real host: containers, other tools, large routing tables.
 
+#include <fcntl.h>
 #include <netinet/udp.h>
 
 #include "tests/e2e/background_client.h"

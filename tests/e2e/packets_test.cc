@@ -203,10 +203,10 @@ TEST_F(HeadersTest, APortWithChecksumOffloadUsesIt) {
   AwaitPool("backend1", v1::POOL_STATE_SERVING);
   AwaitReady();
 
-  const Path capture = scratch_.path() / "link.pcap";
+  const Path capture = scratch_.path() / "link.pcap";  // With no IPv6 probes, which are shorter.
   const lab::Process tcpdump =
       Background("router", {"tcpdump", "-Z", "root", "--immediate-mode", "-c", "100", "-i",
-                            "slb0-data", "-w", capture, "udp port 6081"});
+                            "slb0-data", "-w", capture, "udp port 6081 and (ip or greater 125)"});
   Await("the capture to fill", [&] {
     EXPECT_EQ(Fetch().size(), 2);
     return !tcpdump.Alive();

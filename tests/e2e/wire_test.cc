@@ -12,10 +12,10 @@ using WireTest = LabTest;
 TEST_F(WireTest, TsharkDecodesGeneveWithTheRightPacketInside) {
   StartLab(Roomy({.slbs = 1}));
   const uint64_t sid = AwaitVerdict("accepted").sid();
-  const Path capture = scratch_.path() / "link.pcap";
+  const Path capture = scratch_.path() / "link.pcap";  // With no probes, which are shorter.
   const lab::Process tcpdump =
       Background("router", {"tcpdump", "-Z", "root", "-U", "--immediate-mode", "-c", "24", "-i",
-                            "slb0-data", "-w", capture, "udp port 6081"});
+                            "slb0-data", "-w", capture, "udp port 6081 and greater 90"});
   Await("the capture to start", [&] {
     return Must(ReadFile(FolderOf("router") / "tcpdump.log")).find("listening") !=
            std::string::npos;
