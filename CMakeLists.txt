@@ -39,6 +39,7 @@ include(cmake/targets.cmake)
 
 add_subdirectory(common)
 add_subdirectory(proto)
+add_subdirectory(ratelimit)
 add_subdirectory(slb)
 add_subdirectory(backend-xdp)
 add_subdirectory(controller)

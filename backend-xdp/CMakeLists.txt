@@ -20,7 +20,7 @@ beaver_library(beaver_backend_logic FOLDERS protocol DEPS beaver_protocol)
 
 beaver_library(beaver_backend
   FOLDERS health config datapath devices host hold recorders recorders/* agent SOURCES ${skeleton}
-  DEPS beaver_backend_logic beaver_member OpenSSL::SSL PkgConfig::LIBBPF PkgConfig::LIBNL PkgConfig::NETFILTER)
+  DEPS beaver_backend_logic beaver_limit_driver OpenSSL::SSL PkgConfig::LIBBPF PkgConfig::LIBNL PkgConfig::NETFILTER)
 # These bring in system headers that clash with those of the others.
 set_source_files_properties(
   health/health_probe.cc hold/local_traffic.cc hold/packet_hold.cc hold/queue_rule.cc

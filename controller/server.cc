@@ -13,10 +13,12 @@
 #include "common/rpc/tls_finding.h"
 #include "common/supervision.h"
 #include "controller/api/admin_front.h"
+#include "controller/api/introduction_service.h"
 #include "controller/api/membership_service.h"
 #include "controller/api/peer_service.h"
 #include "controller/cluster/leadership_driver.h"
 #include "controller/cluster/peer_watch.h"
+#include "controller/limits/slb_roll.h"
 #include "controller/runtime/fleet_metrics.h"
 #include "controller/runtime/store_watch.h"
 
@@ -127,6 +129,13 @@ struct Cluster {
     return out_of_space ? Failure("{}", kEtcdOutOfSpace) : OkStatus();
   }
 
+  // Of the other controllers too that etcd no longer lists, or cannot.
+  std::map<std::string, std::string> Addresses() const {
+    std::map<std::string, std::string> addresses = memory.Addresses();
+    for (const v1::ControllerStatus& peer : peers.All()) addresses[peer.name()] = peer.address();
+    return addresses;
+  }
+
   void Examine(Findings& findings) const {
     watch.Examine(findings);
     if (!out_of_space) return;
@@ -158,6 +167,7 @@ struct Holdings {
   std::unique_ptr<Store> store;
   std::optional<StoreWatch> store_watch;
   std::unique_ptr<Cluster> cluster;
+  std::unique_ptr<MembershipServer> limits;
 
   Status Health() const {
     if (cluster) RETURN_IF_ERROR(cluster->Health());
@@ -167,11 +177,13 @@ struct Holdings {
   void Examine(Findings& all) const {
     all.MergeFrom(findings);
     store_watch->Examine(all);
+    limits->Examine(all);
     if (cluster) cluster->Examine(all);
   }
 
   void Collect(Metrics& metrics) const {
     store_watch->Collect(metrics);
+    limits->Collect(metrics);
     AddExpiryMetric(metrics, credentials.get());
     if (cluster) AddExpiryMetric(metrics, cluster->etcd->credentials(), "etcd");
   }
@@ -186,6 +198,10 @@ Status Acquire(const Settings& settings, bool insecure, UdpSocket& socket, Holdi
   ASSIGN_OR_RETURN(held.socket_lock, LockFile(settings.socket.native() + ".lock"));
   ASSIGN_OR_RETURN(held.store, Store::Open(settings.store, settings.retention));
   held.store_watch.emplace(held.store->snapshots);
+  held.limits = std::make_unique<MembershipServer>(MembershipServer::Options{
+      settings.name, {settings.listen.address, settings.limit_port}, held.credentials, [&held] {
+        return held.cluster ? held.cluster->Addresses() : std::map<std::string, std::string>();
+      }});
   if (!settings.etcd) return OkStatus();
   SetUpGrpc();
   ASSIGN_OR_RETURN(auto etcd, EtcdClient::Open(*settings.etcd, insecure));
@@ -246,16 +262,19 @@ Status RunController(const Settings& settings, bool insecure) {
   const SnapshotFinder finder(store.snapshots, peers, catalog);
   SnapshotKeeper keeper(store.snapshots, peers, catalog, settings.copies);
   MembershipService membership(runtime, store.snapshots, finder, held.credentials.get());
-  AdminService admin(runtime, store.snapshots, finder, keeper, peers, held.credentials.get(),
-                     std::bind_front(&Holdings::Examine, &held));
+  AdminService admin(runtime, store.snapshots, finder, keeper, peers, {*held.limits, store.config},
+                     held.credentials.get(), std::bind_front(&Holdings::Examine, &held));
   AdminFront front(admin, peers, held.credentials.get());
-  std::vector<grpc::Service*> services = {&membership, &front};
+  IntroductionService introductions(*held.limits, store.config, held.credentials.get());
+  const SlbRoll slb_roll(runtime, *held.limits);
+  std::vector<grpc::Service*> services = {&membership, &front, &introductions};
   std::optional<PeerService> peer_service;
   if (held.cluster) {
     services.push_back(&peer_service.emplace(held.cluster->exchange, store.snapshots, *catalog,
                                              held.credentials.get(), [&](Findings& findings) {
                                                held.store_watch->Examine(findings);
                                                keeper.Examine(findings);
+                                               held.limits->Examine(findings);
                                                AddTlsFinding(findings, held.credentials.get());
                                              }));
   }

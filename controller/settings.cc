@@ -58,11 +58,17 @@ StatusOr<Settings> Settings::Read(const Path& path) {
   const YamlFile file(path);
   const YamlValue& root = file.root();
   root.ExpectKeys({"version", "listen", "socket", "services", "store", "retention", "timestamps",
-                   "interface", "metrics", "name", "tls", "etcd", "advertise", "copies"});
+                   "interface", "metrics", "name", "tls", "etcd", "advertise", "copies",
+                   "limit_port"});
   if (const auto version = root.Find("version")) version->Choice({"1"});
   constexpr uint16_t kMetricsPort = 7430;
   Settings settings{.metrics = MetricsSettings::Read(root, kMetricsPort)};
   if (const auto listen = root.Find("listen")) settings.listen = listen->Parse(Endpoint::Parse);
+  if (const auto port = root.Find("limit_port")) {
+    settings.limit_port = port->Integer(1, UINT16_MAX);
+    if (settings.limit_port == settings.listen.port)
+      port->Fail("limit_port must differ from the port of listen");
+  }
   ReadIdentity(root, path.parent_path(), settings);
   for (const auto& [key, target] :
        {std::pair("socket", &settings.socket), std::pair("services", &settings.services),

@@ -18,6 +18,7 @@ struct Settings {
 
   std::string name;
   Endpoint listen{IpAddress::FromV4(0), 7420};  // For gRPC and for datagrams.
+  uint16_t limit_port = 7440;
   Path socket = kDefaultControllerSocket;
   Path services = "services.yaml";
   Path store = "/var/lib/beaver";

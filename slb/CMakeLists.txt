@@ -3,7 +3,7 @@ pkg_check_modules(PCAP REQUIRED IMPORTED_TARGET libpcap)
 
 # Needs no DPDK, so that anything may link it.
 beaver_library(beaver_slb_logic FOLDERS packet snapshot tables
-  SOURCES control/neighbors.cc control/path_prober.cc control/trace.cc DEPS beaver_protocol)
+  SOURCES control/neighbors.cc control/path_prober.cc control/trace.cc DEPS beaver_ratelimit)
 
 beaver_library(beaver_slb_packets FOLDERS dataplane DEPS beaver_slb_logic PkgConfig::DPDK PkgConfig::PCAP)
 # For rte_ipv4_fragment_copy_nonseg_packet.
@@ -11,7 +11,7 @@ target_compile_definitions(beaver_slb_packets PRIVATE ALLOW_EXPERIMENTAL_API)
 
 beaver_library(beaver_slb_runtime FOLDERS control replay EXCEPT control/neighbors.cc control/path_prober.cc control/trace.cc
   SOURCES balancer.cc settings.cc
-  DEPS beaver_slb_packets beaver_member PkgConfig::LIBNL)
+  DEPS beaver_slb_packets beaver_limit_driver PkgConfig::LIBNL)
 
 beaver_program(beaver-slb SOURCES main.cc DEPS beaver_slb_runtime CLI11::CLI11)
 

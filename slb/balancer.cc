@@ -9,6 +9,7 @@
 #include "common/member/member_session.h"
 #include "common/model/findings.h"
 #include "common/supervision.h"
+#include "ratelimit/driver/limit_driver.h"
 #include "slb/control/announcer.h"
 #include "slb/control/capture.h"
 #include "slb/control/path_prober.h"
@@ -55,7 +56,10 @@ class Balancer {
         mtu_(settings.port.mtu),
         dataplane_(dataplane),
         advice_(AdviseOnHardware(port, dataplane)),
-        builder_(IdentityOf(settings, port)),
+        builder_(IdentityOf(settings, port), port.queues()),
+        name_(settings.member.name),
+        limits_(settings.member, incarnation_,
+                {v1::gossip::Card::KIND_SLB, [] { return LimiterTime(); }}),
         neighbors_(port.mac(), settings.subnets, settings.port.vlan),
         prober_({std::bind_front(&Dataplane::SendOwn, &dataplane),
                  std::bind_front(&Dataplane::CountProbeAnswers, &dataplane)}),
@@ -88,7 +92,10 @@ class Balancer {
   void Reload(const Path& file) {
     const StatusOr<Settings> reread = Settings::Read(file);
     session_.Reload(reread.ok() ? StatusOr<MemberSettings>(reread->member) : reread.status());
+    if (reread.ok()) limits_.SetControllers(reread->member.controllers);
   }
+
+  void HandBackLimits() { limits_.Leave(); }
 
   // Whether the other threads have gone round their loops since the last call.
   bool IsWorking() {
@@ -115,6 +122,7 @@ class Balancer {
                      announcer_ ? static_cast<double>(announcer_->announced().size()) : 0);
     metrics.AddGauge({"slb_unreachable_backends", "Backends that do not answer this SLB's probes."},
                      {}, static_cast<double>(builder_.unreachable().size()));
+    limits_.Collect(metrics);
     session_.Collect(metrics);
   }
 
@@ -125,6 +133,7 @@ class Balancer {
     hello.set_knows_service_pools(true);
     hello.set_knows_fences(true);
     hello.set_knows_probes(true);
+    hello.set_knows_limits(true);
     hello.set_incarnation(incarnation_.value());
     hello.set_data_address(settings.subnets.front().address.address.ToString());
     if (settings.subnets.size() > 1) {
@@ -157,7 +166,19 @@ class Balancer {
     Report();
   }
 
+  void SetLimits(const v1::Assignment& assignment) {
+    const std::vector<std::string> slbs(assignment.slb_limiters().begin(),
+                                        assignment.slb_limiters().end());
+    std::vector<ratelimit::LimiterSet::Team> teams;
+    for (const v1::GroupPlan& group : assignment.groups()) {
+      if (auto plan = ratelimit::PlanTeam(group, false, slbs, name_))
+        teams.push_back({*std::move(plan), builder_.groups().at(GroupId(group.id())).meters});
+    }
+    limits_.SetTeams(teams);
+  }
+
   v1::Confirmation Activate(const v1::Assignment& assignment) {
+    SetLimits(assignment);
     v1::Confirmation confirmation =
         responder_.SetGroups(assignment, std::bind_front(&TableBuilder::cell, &builder_));
     neighbors_.SetDestinations(builder_.Destinations());
@@ -265,6 +286,7 @@ class Balancer {
                  "turn GRO and LRO off with \"ethtool -K\", or use AF_XDP");
     }
     prober_.Examine(dataplane_.tables(), *report.mutable_findings());
+    limits_.Examine(*report.mutable_findings());
     report.mutable_findings()->MergeFrom(advice_);
     census_.AddTo(report);
     session_.Send(std::move(update));
@@ -276,6 +298,8 @@ class Balancer {
   Dataplane& dataplane_;
   const Findings advice_;
   TableBuilder builder_;
+  const std::string name_;
+  ratelimit::LimitDriver limits_;
   Neighbors neighbors_;
   PathProber prober_;
   UdpCensus census_;
@@ -337,6 +361,7 @@ Status RunBalancer(const Settings& settings, const Path& file) {
     linger.After(settings.announce->linger);
     loop.Run();
   }
+  balancer.HandBackLimits();
   return OkStatus();
 }
 

@@ -8,7 +8,7 @@
 namespace beaver::slb {
 namespace {
 
-constexpr MemberSettings::Defaults kSlbDefaults{7421, 7431, "/var/lib/beaver-slb"};
+constexpr MemberSettings::Defaults kSlbDefaults{7421, 7431, 7441, "/var/lib/beaver-slb"};
 
 std::vector<Subnet> ReadSubnets(const YamlValue& root) {
   std::vector<Subnet> subnets;
@@ -61,17 +61,29 @@ AnnounceSettings ReadAnnounce(const YamlValue& entry) {
 StatusOr<Settings> Settings::Read(const Path& path) {
   const YamlFile file(path);
   const YamlValue& root = file.root();
-  root.ExpectKeys({"version",      "name",
-                   "controller",   "control_port",
-                   "address",      "gateway",
-                   "port",         "workers",
-                   "mtu",          "flows",
-                   "flow_timeout", "idle",
-                   "eal",          "vlan",
-                   "icmp_rate",    "checksum_offload",
-                   "announce",     "metrics",
-                   "run_dir",      "state_dir",
-                   "tls",          "udp_flow_timeout"});
+  root.ExpectKeys({"version",
+                   "name",
+                   "controller",
+                   "control_port",
+                   "limit_port",
+                   "address",
+                   "gateway",
+                   "port",
+                   "workers",
+                   "mtu",
+                   "flows",
+                   "flow_timeout",
+                   "idle",
+                   "eal",
+                   "vlan",
+                   "icmp_rate",
+                   "checksum_offload",
+                   "announce",
+                   "metrics",
+                   "run_dir",
+                   "state_dir",
+                   "tls",
+                   "udp_flow_timeout"});
   Settings settings{.member = MemberSettings::Read(root, path, kSlbDefaults),
                     .subnets = ReadSubnets(root)};
   for (const Subnet& subnet : settings.subnets) {

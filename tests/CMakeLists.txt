@@ -6,7 +6,7 @@ pkg_check_modules(QUIC REQUIRED IMPORTED_TARGET libngtcp2 libngtcp2_crypto_gnutl
 
 # Those that run alone keep the CPUs busy, and need their daemons to be on time.
 beaver_test(e2e_test LABEL e2e
-  FOLDERS e2e SOURCES e2e/lab_fixture.cc e2e/loaded_lab.cc e2e/quic_end.cc e2e/sockets.cc
+  FOLDERS e2e SOURCES e2e/lab_fixture.cc e2e/limit_loads.cc e2e/loaded_lab.cc e2e/quic_end.cc e2e/sockets.cc
   DEPS beaver_backend beaver_controller_runtime beaver_lab nlohmann_json::nlohmann_json PkgConfig::QUIC
   ALONE BankTest.* ConsistencyTest.* RedisTest.Fifty* ChangeTest.NoChange* ChangeTest.AFlood* WatchTest.Counts*)
 target_compile_definitions(e2e_test PRIVATE
@@ -19,7 +19,8 @@ beaver_program(bank SOURCES apps/bank.cc DEPS beaver)
 beaver_program(sample-app SOURCES apps/sample_app.cc DEPS beaver)
 beaver_program(beaver-bench
   SOURCES bench/applications.cc bench/backup.cc bench/bpf.cc bench/control.cc bench/figure.cc
-          bench/forwarding.cc bench/main.cc bench/snapshot_rates.cc
+          bench/forwarding.cc bench/limits.cc bench/main.cc bench/snapshot_rates.cc
+          e2e/limit_loads.cc e2e/sockets.cc
   DEPS beaver_backend beaver_lab beaver_test_support CLI11::CLI11 nlohmann_json::nlohmann_json)
 target_compile_definitions(beaver-bench PRIVATE BEAVER_BUILD="${PROJECT_BINARY_DIR}")
 target_compile_options(beaver-bench PRIVATE -O0)
@@ -36,7 +37,12 @@ beaver_program(beaver-sim SOURCES sim/main.cc DEPS beaver_sim CLI11::CLI11)
 target_compile_options(beaver-sim PRIVATE -O0)
 beaver_test(sim_test SOURCES sim/sim_test.cc DEPS beaver_sim)
 
-set_target_properties(bank sample-app beaver-bench guard-bench verdict-bench beaver-sim PROPERTIES
+beaver_library(beaver_limit_sim FOLDERS limit_sim EXCEPT limit_sim/main.cc DEPS beaver_ratelimit)
+beaver_program(beaver-limit-sim SOURCES limit_sim/main.cc DEPS beaver_limit_sim CLI11::CLI11)
+target_compile_options(beaver-limit-sim PRIVATE -O0)
+beaver_test(limit_sim_test FOLDERS limit_sim DEPS beaver_limit_sim)
+
+set_target_properties(bank sample-app beaver-bench guard-bench verdict-bench beaver-sim beaver-limit-sim PROPERTIES
   RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/test-bin)
 
 add_subdirectory(fuzz)

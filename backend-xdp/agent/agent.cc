@@ -29,7 +29,8 @@ class Agent {
         restorer_(loop, settings, recorders_, sender_,
                   std::bind_front(&Agent::SendFromAnyThread, this)),
         cuts_(loop, incarnation_, datapath, host, recorders_, socket_),
-        follower_(loop, settings.member, datapath, host, cuts_.machine(),
+        limits_(settings.member, incarnation_, datapath),
+        follower_(loop, settings.member, datapath, host, cuts_.machine(), limits_,
                   std::bind_front(&Agent::Send, this),
                   [this] {
                     restorer_.OnFence(follower_.fence());
@@ -56,6 +57,7 @@ class Agent {
     hello.set_knows_service_pools(true);
     hello.set_knows_fences(true);
     hello.set_knows_probes(true);
+    hello.set_knows_limits(true);
     recorders_.Introduce(hello);
     session_.emplace(loop_, settings_.member, hello, socket_.keys(),
                      std::bind_front(&AssignmentFollower::Follow, &follower_),
@@ -68,13 +70,18 @@ class Agent {
   void Reload(const Path& file) {
     const auto reread = SettingsWithRecorders::Read(file);
     session_->Reload(reread.ok() ? StatusOr<MemberSettings>(reread->member) : reread.status());
-    if (reread.ok()) follower_.SetControllers(reread->member.controllers);
+    if (!reread.ok()) return;
+    follower_.SetControllers(reread->member.controllers);
+    limits_.driver().SetControllers(reread->member.controllers);
   }
+
+  void SettleLoans() { limits_.driver().Leave(); }
 
   Status Health() const { return follower_.Health(); }
 
   void Collect(Metrics& metrics) {
     reporter_.Collect(metrics);
+    limits_.driver().Collect(metrics);
     session_->Collect(metrics);
   }
 
@@ -120,6 +127,7 @@ class Agent {
   RecorderSet recorders_;
   Restorer restorer_;
   CutDriver cuts_;
+  ReplyLimits limits_;
   AssignmentFollower follower_;
   Reporter reporter_;
   EventLoop::Timer report_timer_;
@@ -157,6 +165,7 @@ Status RunAgent(const SettingsWithRecorders& settings, const Path& file) {
   const Supervision supervision(daemon.loop());
   daemon.loop().Run();
   Supervision::SayStopping();
+  agent.SettleLoans();
   return OkStatus();
 }
 

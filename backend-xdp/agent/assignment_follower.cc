@@ -12,12 +12,14 @@ constexpr const char* kForgottenFence =
 
 AssignmentFollower::AssignmentFollower(EventLoop& loop, const MemberSettings& settings,
                                        Datapath& datapath, Host& host, CutMachine& cuts,
+                                       ReplyLimits& limits,
                                        std::function<void(v1::MemberUpdate)> send,
                                        EventLoop::Task on_confirmed)
     : settings_(settings),
       datapath_(datapath),
       host_(host),
       cuts_(cuts),
+      limits_(limits),
       send_(std::move(send)),
       on_confirmed_(std::move(on_confirmed)),
       echo_(loop),
@@ -67,6 +69,7 @@ void AssignmentFollower::Follow(v1::Assignment assignment, const Endpoint& contr
     return;
   }
   plan_ = *std::move(plan);
+  limits_.Follow(assignment);
   if (plan_) {
     plan_->AddControllers(listed_controllers_);
   } else {
@@ -125,6 +128,7 @@ Status AssignmentFollower::Health() const {
 void AssignmentFollower::Examine(Findings& findings) {
   AddLastGoodFinding(findings, last_good_.Problem());
   heartbeats_.Examine(findings);
+  limits_.driver().Examine(findings);
   if (!fence_forgotten_) return;
   AddFinding(
       findings, v1::SEVERITY_PROBLEM, "fence", kForgottenFence,

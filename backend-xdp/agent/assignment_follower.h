@@ -2,6 +2,7 @@
 
 #include "backend-xdp/agent/echo_server.h"
 #include "backend-xdp/agent/heartbeats.h"
+#include "backend-xdp/agent/reply_limits.h"
 #include "backend-xdp/host/connection_count.h"
 #include "backend-xdp/host/host.h"
 #include "common/member/last_good.h"
@@ -14,8 +15,8 @@ class AssignmentFollower {
  public:
   // Another thread calls `send` too, until StopHeartbeats.
   AssignmentFollower(EventLoop& loop, const MemberSettings& settings, Datapath& datapath,
-                     Host& host, CutMachine& cuts, std::function<void(v1::MemberUpdate)> send,
-                     EventLoop::Task on_confirmed);
+                     Host& host, CutMachine& cuts, ReplyLimits& limits,
+                     std::function<void(v1::MemberUpdate)> send, EventLoop::Task on_confirmed);
 
   // Starts by the last good assignment, if there is one. `on_restart` runs first if an earlier
   // agent has been here.
@@ -47,6 +48,7 @@ class AssignmentFollower {
   Datapath& datapath_;
   Host& host_;
   CutMachine& cuts_;
+  ReplyLimits& limits_;
   const std::function<void(v1::MemberUpdate)> send_;
   const EventLoop::Task on_confirmed_;
   std::vector<HostPort> listed_controllers_ = settings_.controllers;

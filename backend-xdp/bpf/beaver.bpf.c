@@ -1,6 +1,7 @@
 // The entry points of the backend's BPF programs. They use no GPL-only helper.
 
 #include "backend-xdp/bpf/hold.h"
+#include "backend-xdp/bpf/limits.h"
 #include "backend-xdp/bpf/plain.h"
 
 // "frags" lets drivers run it natively on jumbo frames.
@@ -25,7 +26,8 @@ int beaver_egress(struct __sk_buff* packet) {
   // A tagged packet has met this program on its VLAN's device.
   if (settings.has_vlans && packet->vlan_present) return TC_ACT_UNSPEC;
   int verdict = transmit_plain(packet);
-  return verdict == NOT_PLAIN ? transmit(packet) : verdict;
+  if (verdict == NOT_PLAIN) verdict = transmit(packet);
+  return settings.limit_count && verdict == TC_ACT_UNSPEC ? apply_limits(packet) : verdict;
 }
 
 // An iptables match, in place only while a command recorder is armed.

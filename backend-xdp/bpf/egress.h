@@ -163,11 +163,24 @@ static __always_inline int send_in_group(struct __sk_buff* packet, const struct 
   return TC_ACT_UNSPEC;
 }
 
+// The limiter's own datagrams, and the errors for those that came while the agent was down. With a
+// stamp they would be a bypass wherever this backend is no member.
+__attribute__((noinline)) int is_gossip(struct __sk_buff* packet, const struct flow* flow) {
+  if (!flow || packet->ingress_ifindex || find_host(&flow->source) == BEAVER_HOST_VIP ||
+      find_host(&flow->destination) == BEAVER_HOST_VIP)
+    return false;
+  if (flow->protocol == IPPROTO_UDP) return is_limit_port(flow->source_port);
+  struct flow quoted = {.start = flow->transport + ICMP_HEADER_SIZE, .ipv6 = flow->ipv6};
+  return is_icmp_error(flow) && parse_skb_quote(packet, &quoted) &&
+         quoted.protocol == IPPROTO_UDP && is_limit_port(quoted.destination_port);
+}
+
 // TC_ACT_UNSPEC passes the packet on to any other filter.
 __attribute__((noinline)) int transmit(struct __sk_buff* packet) {
   struct flow flow = {.start = ETH_HLEN, .ipv6 = packet->protocol == bpf_htons(ETH_P_IPV6)};
   if ((!flow.ipv6 && packet->protocol != bpf_htons(ETH_P_IP)) || !parse_skb(packet, &flow) ||
-      is_network_control(&flow)) {
+      is_network_control(&flow) ||
+      (settings.limit_port && flow.protocol != IPPROTO_TCP && is_gossip(packet, &flow))) {
     return TC_ACT_UNSPEC;
   }
   if (packet->ingress_ifindex && flow.protocol == IPPROTO_TCP && flow.piece != PIECE_LATER)

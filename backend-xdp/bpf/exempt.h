@@ -31,11 +31,26 @@ __attribute__((noinline)) int is_from_controller(const struct flow* flow) {
   return false;
 }
 
+__attribute__((noinline)) int is_from_limit_server(const struct flow* flow) {
+  for (int i = 0; flow && i < BEAVER_MAX_CONTROLLERS; i++) {
+    const struct beaver_endpoint* server = &settings.limit_servers[i];
+    if (server->port && flow->source_port == server->port &&
+        same_address(&flow->source, &server->address))
+      return true;
+  }
+  return false;
+}
+
+static __always_inline bool is_limit_port(__be16 port) {
+  return port && port == settings.limit_port;
+}
+
 static __always_inline bool is_beaver_control(const struct flow* flow) {
-  if (flow->protocol == IPPROTO_UDP) return flow->destination_port == settings.control_port;
+  if (flow->protocol == IPPROTO_UDP)
+    return flow->destination_port == settings.control_port || is_limit_port(flow->destination_port);
   if (flow->protocol != IPPROTO_TCP) return false;
   return (settings.metrics_port && flow->destination_port == settings.metrics_port) ||
-         is_from_controller(flow);
+         is_from_controller(flow) || (settings.limit_port && is_from_limit_server(flow));
 }
 
 // A global function, so that the verifier checks it once and not once per rule.

@@ -168,13 +168,14 @@ static __always_inline void note_direct(const struct flow* flow) {
   note_origin(flow, &destination);
 }
 
-// A router may say that the answer to a probe cannot reach its SLB. No service sees that.
+// An error may come back for the answer to a probe, or for gossip. No service sees those.
 __attribute__((noinline)) int is_about_an_answer(struct xdp_md* context, struct flows* flows) {
   if (!flows || !is_icmp_error(&flows->outer)) return false;
   struct flow* quoted = &flows->quoted;
   *quoted =
       (struct flow){.start = flows->outer.transport + ICMP_HEADER_SIZE, .ipv6 = flows->outer.ipv6};
   if (!parse_xdp(context, quoted, true) || quoted->protocol != IPPROTO_UDP) return false;
+  if (is_limit_port(quoted->source_port)) return find_host(&quoted->source) != BEAVER_HOST_VIP;
   enum beaver_host receiver = find_host(&quoted->destination);
   return quoted->destination_port == settings.geneve_port &&
          same_address(&quoted->source, &settings.address) &&

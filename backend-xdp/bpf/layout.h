@@ -4,6 +4,7 @@
 #include <linux/types.h>
 
 #include "proto/wire/bypass.h"
+#include "ratelimit/meter.h"
 
 #define BEAVER_MAX_IGNORE_RULES 32
 #define BEAVER_MAX_CONTROLLERS 8
@@ -124,7 +125,8 @@ struct beaver_settings {
   __be16 geneve_port;
   __be16 control_port;
   __be16 metrics_port;
-  __u8 ipv6;  // The family of `address`.
+  __be16 limit_port;  // Zero until the agent has it.
+  __u8 ipv6;          // The family of `address`.
   __u8 has_ranges;
   __u8 translates;
   __u8 count_traffic;
@@ -134,8 +136,47 @@ struct beaver_settings {
   __u8 fence;
   __u8 has_udp;
   struct beaver_endpoint controllers[BEAVER_MAX_CONTROLLERS];  // Spare ones repeat the first.
+  // Those that the limiter has dialled, by whatever name.
+  struct beaver_endpoint limit_servers[BEAVER_MAX_CONTROLLERS];
+  __u32 limit_count;
   __u32 ignore_count;
   struct beaver_ignore_rule ignore[BEAVER_MAX_IGNORE_RULES];
+};
+
+#define BEAVER_MAX_EXEMPT_SUBNETS 32
+
+struct beaver_subnet {
+  struct beaver_address address;
+  struct beaver_address mask;
+};
+
+// Which replies a limit covers.
+struct beaver_limit_rule {
+  struct beaver_subnet vip;
+  __u16 first_port;
+  __u16 last_port;
+  __u8 protocol;  // Zero for any.
+  __u8 meter;
+  __u8 per_client;
+  __u8 observes;
+  __u32 exempt_count;
+  struct beaver_subnet exempt[BEAVER_MAX_EXEMPT_SUBNETS];
+};
+
+// The value of the `limiting` map, which the agent maps into memory.
+struct beaver_limiting {
+  struct beaver_clients clients;
+  struct beaver_meter meters[BEAVER_METERS];
+  struct beaver_flow_cells flows[BEAVER_METERS];
+  struct beaver_limit_rule rules[BEAVER_METERS];  // Those per client come first.
+};
+
+// The kernel sends a datagram's fragments in a row, from one CPU.
+struct beaver_first_fragment {
+  __u32 id;
+  __be16 source_port;
+  __be16 destination_port;
+  __u64 dropped;
 };
 
 // The kernel recorder counts each packet under the id in force when it arrived.
@@ -197,6 +238,7 @@ enum beaver_event {
   BEAVER_EVENT_DROP_FENCED,
   BEAVER_EVENT_PROBE_ANSWERED,
   BEAVER_EVENT_PROBE_FROM_NON_MEMBER,
+  BEAVER_EVENT_DROP_OVER_LIMIT,
   BEAVER_EVENTS,
 };
 
@@ -253,4 +295,7 @@ struct beaver_cpu {
   struct beaver_log log;
   struct beaver_path paths[BEAVER_PATHS];
   struct beaver_receiver receivers[BEAVER_PATHS];
+  struct beaver_first_fragment first_fragment;
+  __u8 limit_verdicts[BEAVER_METERS];  // By rule, for the packet at hand.
+  struct beaver_purses purses;
 } __attribute__((aligned(64)));

@@ -196,9 +196,10 @@ static __always_inline int transmit_plain(struct __sk_buff* packet) {
   if (inner->ip.protocol == IPPROTO_TCP) {
     if ((void*)(inner + 1) > end || inner->tcp.syn || packet->ingress_ifindex) return NOT_PLAIN;
     transport_size = inner->tcp.doff * 4;
-  } else if (settings.has_udp &&
-             !is_plain_udp_reply(inner->ip.saddr, inner->ip.daddr, inner->ports.source,
-                                 inner->ports.destination)) {
+  } else if (is_limit_port(inner->ports.source) ||
+             (settings.has_udp &&
+              !is_plain_udp_reply(inner->ip.saddr, inner->ip.daddr, inner->ports.source,
+                                  inner->ports.destination))) {
     return NOT_PLAIN;
   }
   enum beaver_host receiver = find_receiver(cpu, inner->ip.daddr);

@@ -5,13 +5,13 @@
 namespace beaver::backend {
 namespace {
 
-constexpr MemberSettings::Defaults kBackendDefaults{7422, 7432, "/var/lib/beaver-backend"};
+constexpr MemberSettings::Defaults kBackendDefaults{7422, 7432, 7442, "/var/lib/beaver-backend"};
 constexpr size_t kMaxInterfaces = 256;
 
 }  // namespace
 
 Settings Settings::Read(const YamlValue& root, const Path& path) {
-  root.ExpectKeys({"version", "name", "controller", "control_port", "interfaces",
+  root.ExpectKeys({"version", "name", "controller", "control_port", "limit_port", "interfaces",
                    "ignore_interfaces", "xdp_mode", "recorders", "run_dir", "socket_group",
                    "metrics", "state_dir", "tls", "tune_nics", "spool_dir"});
   Settings settings{.member = MemberSettings::Read(root, path, kBackendDefaults)};

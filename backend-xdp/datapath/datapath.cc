@@ -12,6 +12,7 @@
 #include "backend-xdp/datapath/bpf_options.h"
 #include "backend-xdp/datapath/libbpf_log.h"
 #include "beaver.skel.h"
+#include "common/daemon.h"
 #include "common/model/services_file.h"
 #include "common/unique_fd.h"
 #include "proto/wire/datagram.h"
@@ -29,7 +30,7 @@ static_assert(sizeof(beaver_page) == sizeof(wire::SharedPage));
 constexpr auto kEventNames = std::to_array<std::string_view>(
     {"unwrapped", "exempt", "drop_bad_inner", "drop_foreign_inner", "drop_no_headroom", "wrapped",
      "unwrappable", "count_lost", "returned", "drop_unwrappable", "drop_bad_checksum",
-     "drop_fenced", "probe_answered", "probe_from_non_member"});
+     "drop_fenced", "probe_answered", "probe_from_non_member", "drop_over_limit"});
 static_assert(kEventNames.size() == BEAVER_EVENTS);
 
 uint64_t LoadShared(__u64& word) { return std::atomic_ref(word).load(); }
@@ -75,6 +76,7 @@ Datapath::~Datapath() {
   if (page_ != nullptr) munmap(page_, sizeof *page_);
   if (!cpus_.empty()) munmap(cpus_.data(), cpus_.size_bytes());
   if (!audits_.empty()) munmap(audits_.data(), audits_.size_bytes());
+  if (limiting_ != nullptr) munmap(limiting_, sizeof *limiting_);
   ring_buffer__free(cuts_);
   ring_buffer__free(filling_);
   beaver_bpf__destroy(bpf_);
@@ -139,6 +141,10 @@ Status Datapath::MapState() {
   page_ = page.data();
   ASSIGN_OR_RETURN(cpus_, MapArray<beaver_cpu>(bpf_->maps.cpus, PROT_READ | PROT_WRITE));
   ASSIGN_OR_RETURN(audits_, MapArray<beaver_audit>(bpf_->maps.audits, PROT_READ | PROT_WRITE));
+  ASSIGN_OR_RETURN(const auto limiting,
+                   MapArray<beaver_limiting>(bpf_->maps.limiting, PROT_READ | PROT_WRITE));
+  limiting_ = limiting.data();
+  limiting_->clients.secret = RandomBits();
   const auto open_ring = [](const bpf_map* map) {
     return ring_buffer__new(
         bpf_map__fd(map), [](void*, void*, size_t) { return 0; }, nullptr, nullptr);
@@ -331,6 +337,8 @@ std::vector<BypassSource> Datapath::BypassSources() const {
     ReadMap<beaver_bypass_key, beaver_bypass_count>(bpf_->maps.bypass_sources, add).IgnoreError();
   return sources;
 }
+
+LimitMaps Datapath::limit_maps() { return {bpf_->bss->settings, *limiting_, cpus_}; }
 
 int Datapath::ingress_fd() const { return bpf_program__fd(bpf_->progs.beaver_ingress); }
 

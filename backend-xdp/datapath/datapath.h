@@ -7,6 +7,7 @@
 #include <span>
 
 #include "backend-xdp/bpf/layout.h"
+#include "backend-xdp/datapath/limit_maps.h"
 #include "backend-xdp/datapath/plan_maps.h"
 #include "backend-xdp/libbeaver/wire.h"
 #include "backend-xdp/protocol/seen_bypass.h"
@@ -93,6 +94,8 @@ class Datapath {
   std::map<IpAddress, beaver_traffic> ReadVipTraffic() const;
   std::vector<BypassSource> BypassSources() const;
 
+  LimitMaps limit_maps();
+
   int ingress_fd() const;
   int egress_fd() const;
   int hold_fd() const;
@@ -117,6 +120,7 @@ class Datapath {
   wire::SharedPage* page_ = nullptr;
   std::span<beaver_cpu> cpus_;
   std::span<beaver_audit> audits_;
+  beaver_limiting* limiting_ = nullptr;
   uint64_t map_rows_taken_ = 0;
   bool inherited_page_ = false;
   PlanMaps plan_maps_;

@@ -19,6 +19,10 @@ MemberSettings MemberSettings::Read(const YamlValue& root, const Path& file,
   if (settings.controllers.empty()) controllers.Fail("controller needs at least one HOST:PORT");
   const auto port = root.Find("control_port");
   settings.control_port = port ? port->Integer(1, UINT16_MAX) : defaults.control_port;
+  const auto limit_port = root.Find("limit_port");
+  settings.limit_port = limit_port ? limit_port->Integer(1, UINT16_MAX) : defaults.limit_port;
+  if (limit_port && settings.limit_port == settings.control_port)
+    limit_port->Fail("limit_port must differ from control_port");
   settings.metrics = MetricsSettings::Read(root, defaults.metrics_port);
   const Path folder = std::filesystem::absolute(file).parent_path();
   if (const auto run_dir = root.Find("run_dir")) settings.run_dir = folder / run_dir->String();

@@ -15,11 +15,12 @@ struct MemberSettings {
   struct Defaults {
     uint16_t control_port;
     uint16_t metrics_port;
+    uint16_t limit_port;
     const char* state_dir;
   };
 
-  // Reads "version", "name", "controller", "control_port", "metrics", "tls", "run_dir" and
-  // "state_dir". Relative paths count from the folder of `file`.
+  // Reads "version", "name", "controller", "control_port", "limit_port", "metrics", "tls",
+  // "run_dir" and "state_dir". Relative paths count from the folder of `file`.
   static MemberSettings Read(const YamlValue& root, const Path& file, const Defaults& defaults);
 
   // Fills in `credentials`.
@@ -33,6 +34,7 @@ struct MemberSettings {
   Path tls;
   std::shared_ptr<CredentialsFile> credentials;  // Null for no TLS.
   uint16_t control_port = 0;
+  uint16_t limit_port = 0;
   MetricsSettings metrics;
   Path run_dir = "/run/beaver";
   Path state_dir;

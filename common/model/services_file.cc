@@ -1,7 +1,6 @@
 #include "common/model/services_file.h"
 
 #include <absl/strings/ascii.h>
-#include <absl/strings/str_split.h>
 #include <fmt/format.h>
 
 #include <map>
@@ -10,7 +9,9 @@
 #include "common/address.h"
 #include "common/model/health_checks.h"
 #include "common/model/ignore_rules.h"
+#include "common/model/limits.h"
 #include "common/model/names.h"
+#include "common/model/ports.h"
 #include "common/model/service_backends.h"
 #include "common/numbers.h"
 #include "common/yaml_file.h"
@@ -22,27 +23,6 @@ namespace {
 constexpr uint32_t kDefaultDriftPpm = 100;
 
 uint32_t ReadPort(const YamlValue& value) { return value.Integer(1, UINT16_MAX); }
-
-// "80", "8000-8099" or "all".
-v1::PortRange ReadPorts(const YamlValue& value) {
-  const std::string text = absl::AsciiStrToLower(value.String());
-  const std::vector<std::string> ends = absl::StrSplit(text == "all" ? "1-65535" : text, '-');
-  const auto number = [](const std::string& end) {
-    return ParseUnsigned(std::string(absl::StripAsciiWhitespace(end))).value_or(0);
-  };
-  const uint64_t first = number(ends.front());
-  const uint64_t last = number(ends.back());
-  if (ends.size() > 2 || first == 0 || first > last || last > UINT16_MAX) {
-    value.Fail(
-        fmt::format("a port must be a whole number from 1 to 65535, a range such as "
-                    "8000-8099, or \"all\", not {}",
-                    Quoted(text)));
-  }
-  v1::PortRange range;
-  range.set_first(first);
-  range.set_last(last);
-  return range;
-}
 
 v1::PortRange SinglePort(uint32_t port) {
   v1::PortRange range;
@@ -178,7 +158,8 @@ class ServicesReader {
  private:
   void ReadGroup(const YamlValue& entry) {
     entry.ExpectKeys({"name", "tau_min", "services", "backends", "ignore", "health", "outbound",
-                      "removal_delay", "recorders", "slow_start", "also_ignore"});
+                      "removal_delay", "recorders", "slow_start", "also_ignore", "limits",
+                      "limit_interval", "on_partition"});
     v1::Group& group = *services_.add_groups();
     const YamlValue name = entry.Get("name");
     group.set_name(name.Parse(ParseName));
@@ -203,6 +184,17 @@ class ServicesReader {
     ReadServiceBackends(services, group);
     CheckQuicIds(entry, group);
     ReadIgnoreRules(entry, group);
+    ReadLimits(entry, group);
+    CountLimits(entry, group);
+  }
+
+  void CountLimits(const YamlValue& entry, const v1::Group& group) {
+    limit_count_ += group.limits_size();
+    client_limit_count_ += std::ranges::count(group.limits(), true, &v1::Limit::per_client);
+    if (limit_count_ > kMaxLimits)
+      entry.Fail(fmt::format("more than {} limits in all", kMaxLimits));
+    if (client_limit_count_ > kMaxClientLimits)
+      entry.Fail(fmt::format("more than {} limits per client in all", kMaxClientLimits));
   }
 
   void ReadService(const YamlValue& entry, v1::Group& group) {
@@ -353,6 +345,8 @@ class ServicesReader {
   std::map<std::string, std::map<uint32_t, std::string>> outbound_vip_ports_;
   size_t service_count_ = 0;
   size_t backend_count_ = 0;
+  size_t limit_count_ = 0;
+  size_t client_limit_count_ = 0;
 };
 
 }  // namespace

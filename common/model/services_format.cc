@@ -4,6 +4,7 @@
 #include <absl/strings/escaping.h>
 #include <fmt/ranges.h>
 
+#include "common/model/limits.h"
 #include "common/model/names.h"
 #include "common/model/services_file.h"
 #include "common/yaml_file.h"
@@ -56,6 +57,10 @@ std::string FormatEntry(const v1::Backend& backend) {
   if (!backend.has_outbound_ports()) return text;
   return fmt::format("{}, outbound_ports: {}-{}", text, backend.outbound_ports().first(),
                      backend.outbound_ports().last());
+}
+
+std::string FormatEntry(const v1::Limit& limit) {
+  return fmt::format("name: {}, {}", FormatName(limit.name()), FormatLimit(limit));
 }
 
 template <typename Entries>
@@ -147,6 +152,11 @@ std::string FormatServices(const v1::Services& services) {
     if (group.has_outbound()) {
       text += fmt::format("    outbound: {{{}}}\n", FormatEntry(group.outbound()));
     }
+    if (group.limit_interval_ns() != 0) {
+      text += fmt::format("    limit_interval: {}\n",
+                          FormatDurationExactly(Nanos(group.limit_interval_ns())));
+    }
+    if (!group.limits().empty()) text += FormatList("limits", group.limits());
     text += FormatList("ignore", group.ignore());
   }
   return text;

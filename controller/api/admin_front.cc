@@ -146,4 +146,16 @@ grpc::Status AdminFront::Unfence(grpc::ServerContext* context, const v1::Unfence
                    response);
 }
 
+grpc::Status AdminFront::GetLimits(grpc::ServerContext* context,
+                                   const v1::GetLimitsRequest* request, v1::FleetLimits* response) {
+  return AskHere(Access::kRead, &AdminService::GetLimits, context, request, response);
+}
+
+grpc::Status AdminFront::ForgetLimiter(grpc::ServerContext* context,
+                                       const v1::ForgetLimiterRequest* request,
+                                       v1::ApplyConfigResponse* response) {
+  return AskLeader(Access::kChange, &AdminService::ForgetLimiter, &Stub::ForgetLimiter, context,
+                   request, response);
+}
+
 }  // namespace beaver::controller

@@ -45,6 +45,10 @@ class AdminFront : public v1::Admin::Service {
                        grpc::ServerWriter<v1::RestoreEvent>* writer) override;
   grpc::Status Unfence(grpc::ServerContext* context, const v1::UnfenceRequest* request,
                        v1::ApplyConfigResponse* response) override;
+  grpc::Status GetLimits(grpc::ServerContext* context, const v1::GetLimitsRequest* request,
+                         v1::FleetLimits* response) override;
+  grpc::Status ForgetLimiter(grpc::ServerContext* context, const v1::ForgetLimiterRequest* request,
+                             v1::ApplyConfigResponse* response) override;
 
  private:
   enum class Access : uint8_t { kRead, kChange };

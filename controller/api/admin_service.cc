@@ -9,6 +9,7 @@
 #include "common/rpc/rpc.h"
 #include "common/rpc/tls_finding.h"
 #include "common/text.h"
+#include "controller/limits/limit_report.h"
 
 namespace beaver::controller {
 namespace {
@@ -42,7 +43,9 @@ bool AdminService::Leads() const {
 grpc::Status AdminService::GetStatus(grpc::ServerContext* /*context*/,
                                      const v1::GetStatusRequest* /*request*/,
                                      v1::FleetStatus* response) {
-  *response = loop_.Call([this] {
+  v1::FleetLimits limits;
+  *response = loop_.Call([&] {
+    limits = ListTeams(runtime_.driver.services());
     v1::FleetStatus status = runtime_.driver.Describe();
     for (v1::GroupStatus& group : *status.mutable_groups()) {
       if (group.has_fence()) ExplainFence(runtime_.restores.IsClaimed(group.name()), group);
@@ -60,6 +63,8 @@ grpc::Status AdminService::GetStatus(grpc::ServerContext* /*context*/,
     if (finding.host().empty()) finding.set_host("controller");
   }
   response->mutable_findings()->MergeFrom(own);
+  AddReports(limits_.server, limits);
+  ExamineLimits(limits, *response->mutable_findings());
   return grpc::Status::OK;
 }
 

@@ -3,6 +3,7 @@
 #include "beaver/v1/admin.grpc.pb.h"
 #include "common/model/findings.h"
 #include "controller/api/snapshot_keeper.h"
+#include "controller/limits/membership_server.h"
 #include "controller/runtime/runtime.h"
 #include "controller/store/snapshot_store.h"
 
@@ -12,16 +13,22 @@ namespace beaver::controller {
 // Each call has a thread of its own for parsing and disk writes, and visits the loop for the rest.
 class AdminService : public v1::Admin::Service {
  public:
+  struct Limits {
+    MembershipServer& server;
+    LocalConfigStore& config;
+  };
+
   // `examine` adds what there is to say about this controller.
   AdminService(Runtime& runtime, SnapshotStore& store, const SnapshotFinder& finder,
-               SnapshotKeeper& keeper, const Peers& peers, CredentialsFile* credentials,
-               std::function<void(Findings&)> examine)
+               SnapshotKeeper& keeper, const Peers& peers, Limits limits,
+               CredentialsFile* credentials, std::function<void(Findings&)> examine)
       : runtime_(runtime),
         loop_(runtime.loop),
         store_(store),
         finder_(finder),
         keeper_(keeper),
         peers_(peers),
+        limits_(limits),
         credentials_(credentials),
         examine_(std::move(examine)) {}
 
@@ -59,8 +66,13 @@ class AdminService : public v1::Admin::Service {
                        grpc::ServerWriter<v1::RestoreEvent>* writer) override;
   grpc::Status Unfence(grpc::ServerContext* context, const v1::UnfenceRequest* request,
                        v1::ApplyConfigResponse* response) override;
+  grpc::Status GetLimits(grpc::ServerContext* context, const v1::GetLimitsRequest* request,
+                         v1::FleetLimits* response) override;
+  grpc::Status ForgetLimiter(grpc::ServerContext* context, const v1::ForgetLimiterRequest* request,
+                             v1::ApplyConfigResponse* response) override;
 
  private:
+  StatusOr<v1::FleetLimits> DescribeLimits(const std::string& group);
   StatusOr<Outcome> RunRound(const v1::TakeSnapshotRequest& request);
   StatusOr<v1::ApplyConfigResponse> Apply(const v1::ApplyConfigRequest& request);
   // `change` runs on the store's thread.
@@ -77,6 +89,7 @@ class AdminService : public v1::Admin::Service {
   const SnapshotFinder& finder_;
   SnapshotKeeper& keeper_;
   const Peers& peers_;
+  const Limits limits_;
   CredentialsFile* credentials_;  // Null with no TLS.
   const std::function<void(Findings&)> examine_;
 };

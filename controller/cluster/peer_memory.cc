@@ -42,6 +42,22 @@ void PeerMemory::NoteDeleted(const std::string& holder, const std::string& id) {
   Save();
 }
 
+// One that has taken over an address replaces the last that had it.
+void PeerMemory::NoteAddress(const std::string& name, const std::string& address) {
+  const absl::MutexLock lock(&mutex_);
+  auto& addresses = *saved_.mutable_addresses();
+  if (addresses.contains(name) && addresses.at(name) == address) return;
+  for (auto entry = addresses.begin(); entry != addresses.end();)
+    entry = entry->second == address ? addresses.erase(entry) : std::next(entry);
+  addresses[name] = address;
+  Save();
+}
+
+std::map<std::string, std::string> PeerMemory::Addresses() const {
+  const absl::MutexLock lock(&mutex_);
+  return {saved_.addresses().begin(), saved_.addresses().end()};
+}
+
 // A full disk has a finding of its own.
 void PeerMemory::Save() { unsaved_ = !ReplaceFile(file_, saved_.SerializeAsString()).ok(); }
 

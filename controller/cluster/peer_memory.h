@@ -7,8 +7,8 @@
 
 namespace beaver::controller {
 
-// Remembers in a file which snapshots each other controller has, and which it must delete, for when
-// both that controller and etcd's data are gone. Thread-safe. Its calls block.
+// Remembers in a file where each other controller is, which snapshots it has, and which it must
+// delete, for when both that controller and etcd's data are gone. Thread-safe. Its calls block.
 class PeerMemory {
  public:
   explicit PeerMemory(Path file);
@@ -18,6 +18,8 @@ class PeerMemory {
                 const google::protobuf::RepeatedPtrField<v1::Snapshot>& held);
   void NoteDeleted(const std::string& holder, const std::string& id);
 
+  void NoteAddress(const std::string& name, const std::string& address);
+  std::map<std::string, std::string> Addresses() const;
   // Whether some holder has yet to delete it. Several controllers never use an id twice.
   bool IsDeleted(const std::string& id) const;
   v1::SavedPeers Read() const;

@@ -10,6 +10,9 @@ constexpr Nanos kVisitLimit = 2s;
 }  // namespace
 
 void PeerWatch::Look() {
+  for (const v1::ControllerStatus& peer : peers_.All()) {
+    if (peer.name() != peers_.own_name()) memory_.NoteAddress(peer.name(), peer.address());
+  }
   Findings findings;
   for (const Peers::Relay& peer : peers_.ToOthers(kVisitLimit)) Visit(peer, findings);
   const absl::MutexLock lock(&mutex_);

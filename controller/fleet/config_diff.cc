@@ -6,6 +6,7 @@
 #include <set>
 
 #include "common/clock.h"
+#include "common/model/limits.h"
 #include "common/model/names.h"
 #include "common/model/services_file.h"
 
@@ -60,6 +61,10 @@ std::map<std::string, std::string> Flatten(const v1::Services& services) {
       things[name + " slow_start"] = FormatDurationExactly(Nanos(group.slow_start_ns()));
     if (group.has_recorders()) things[name + " recorders"] = FormatRecorders(group.recorders());
     if (group.has_outbound()) things[name + " outbound"] = FormatEntry(group.outbound());
+    for (const v1::Limit& limit : group.limits())
+      things[name + " limit " + limit.name()] = FormatLimit(limit);
+    if (group.limit_interval_ns() != 0)
+      things[name + " limit_interval"] = FormatDurationExactly(Nanos(group.limit_interval_ns()));
     for (const v1::IgnoreRule& rule : group.ignore()) {
       things[fmt::format("{} ignore {{{}}}", name, FormatEntry(rule))];
     }

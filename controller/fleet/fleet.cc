@@ -2,6 +2,8 @@
 
 #include <fmt/format.h>
 
+#include "common/model/limits.h"
+
 namespace beaver::controller {
 namespace {
 
@@ -33,6 +35,9 @@ Status Fleet::Configure(const v1::Services& services) {
     }
   }
   geneve_port_ = services.geneve_port();
+  has_slb_limits_ = HasSlbLimits(services);
+  stored_limiters_.clear();
+  for (const v1::SlbLimiter& slb : services.slb_limiters()) stored_limiters_.insert(slb.name());
 
   for (auto& [id, group] : removed) {
     group.FailRequests(
@@ -207,6 +212,15 @@ bool Fleet::HasBackend(const std::string& name, Incarnation incarnation) const {
   return backend != nullptr && backend->member.incarnation == incarnation;
 }
 
+std::map<std::string, Incarnation> Fleet::ConnectedLimiters() const {
+  std::map<std::string, Incarnation> limiters;
+  for (const auto& [name, session] : slbs_) {
+    const Member& slb = sessions_.at(session).member;
+    if (has_slb_limits_ && slb.knows_limits) limiters[name] = slb.incarnation;
+  }
+  return limiters;
+}
+
 void Fleet::MarkRostersStale(const Member& changed) {
   if (changed.role == v1::ROLE_SLB) {
     for (const auto& [id, group] : groups_) stale_rosters_.insert(id);
@@ -321,6 +335,11 @@ void Fleet::Assign(const std::map<GroupId, Group::Replan>& replanned, Decisions&
       v1::Assignment* assignment = instruction->mutable_assignment();
       assignment->set_geneve_port(geneve_port_);
       assignment->set_takes_steps(true);
+      if (!view) {
+        std::set<std::string> limiters = stored_limiters_;
+        for (const auto& [name, incarnation] : ConnectedLimiters()) limiters.insert(name);
+        assignment->mutable_slb_limiters()->Add(limiters.begin(), limiters.end());
+      }
       for (const auto& [id, group] : groups_) {
         if (!view || id == *view) *assignment->add_groups() = group.Plan(connected.member.role);
       }

@@ -39,6 +39,8 @@ class Fleet {
 
   bool HasBackend(const std::string& name, Incarnation incarnation) const;
   const std::map<std::string, SessionId>& slbs() const { return slbs_; }
+  // The connected SLBs that enforce limits. None while there is no such limit.
+  std::map<std::string, Incarnation> ConnectedLimiters() const;
 
   std::optional<DatagramDrop> OnDatagram(const Datagram& datagram, const Timing& timing);
 
@@ -85,6 +87,8 @@ class Fleet {
   IdReservations* reservations_;
   std::optional<ControllerTime> grace_end_;
   uint32_t geneve_port_ = 0;
+  bool has_slb_limits_ = false;
+  std::set<std::string> stored_limiters_;
   std::map<GroupId, Group> groups_;
   std::map<std::string, GroupId> backend_groups_;  // Retiring ones too.
   RetiringBackends retiring_;

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "common/model/findings.h"
+#include "common/model/limits.h"
 #include "common/model/service_backends.h"
 #include "controller/fleet/fleet.h"
 #include "controller/rounds/recorder_choice.h"
@@ -98,6 +99,11 @@ void ExamineReleases(const Group& group, Findings& findings) {
     find_old(group.roster().slbs, &Member::knows_probes,
              "it is too old for the slow_start, flow_timeout, quic or when_down of group {}, and "
              "ignores them");
+  }
+  for (const bool backends : {false, true}) {
+    if (LimitsFor(config.limits(), backends).empty()) continue;
+    find_old(backends ? group.roster().backends : group.roster().slbs, &Member::knows_limits,
+             "it is too old for the limits of group {}, and lets all its traffic pass");
   }
   if (HasNewerCheck(config.health()) ||
       any_service([](const auto& service) { return HasNewerCheck(service.health()); })) {

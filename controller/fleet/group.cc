@@ -348,6 +348,8 @@ v1::GroupPlan Group::Plan(v1::Role reader) const {
   }
   plan.set_fence(config().fence().stage());
   plan.set_fence_changed_ns(config().fence_changed_ns());
+  *plan.mutable_limits() = config().limits();
+  plan.set_limit_interval_ns(config().limit_interval_ns());
   *plan.mutable_ignore() = config().ignore();
   *plan.mutable_health() = config().health();
   if (config().has_outbound()) *plan.mutable_outbound() = config().outbound();

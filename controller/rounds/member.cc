@@ -24,6 +24,7 @@ StatusOr<Member> Member::From(SessionId session, const v1::Hello& hello) {
   member.knows_service_pools = hello.knows_service_pools();
   member.knows_fences = hello.knows_fences();
   member.knows_probes = hello.knows_probes();
+  member.knows_limits = hello.knows_limits();
   for (const auto& [recorder, kind] : hello.recorders()) {
     ASSIGN_OR_RETURN(const std::string name, ParseName(recorder));
     const auto declared = hello.abilities().find(name);

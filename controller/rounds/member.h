@@ -39,6 +39,7 @@ struct Member {
   bool knows_service_pools = false;
   bool knows_fences = false;
   bool knows_probes = false;
+  bool knows_limits = false;
 };
 
 // Who is in one group. Any change to it makes a new generation.

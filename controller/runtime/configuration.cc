@@ -137,6 +137,7 @@ Status Configuration::LoadFile() {
   ASSIGN_OR_RETURN(next.running, ParseServices(file_, next.file_text));
   if (next.file_text == loaded_text_) return OkStatus();
   CarryDrains(saved_.running, next.running);
+  *next.running.mutable_slb_limiters() = saved_.running.slb_limiters();
   RETURN_IF_ERROR(CarryFences(saved_.running, next.running));
   RETURN_IF_ERROR(CheckWhole(file_, saved_, next));
   const std::vector<std::string> changes = DescribeChanges(saved_.running, next.running);
@@ -180,6 +181,7 @@ StatusOr<v1::ApplyConfigResponse> Configuration::Apply(v1::Services services, bo
 StatusOr<v1::ApplyConfigResponse> Configuration::Change(v1::Services services,
                                                         std::string file_text, bool dry_run) {
   CarryDrains(saved_.running, services);
+  *services.mutable_slb_limiters() = saved_.running.slb_limiters();
   RETURN_IF_ERROR(CarryFences(saved_.running, services));
   v1::ApplyConfigResponse response;
   response.set_applied(!dry_run);
@@ -215,6 +217,23 @@ Status Configuration::SetFence(const std::string& name, const std::optional<v1::
   group->clear_fence();
   group->set_fence_changed_ns(std::max(absl::GetCurrentTimeNanos(), group->fence_changed_ns() + 1));
   if (fence) *group->mutable_fence() = *fence;
+  return Commit({std::move(services), saved_.file_text});
+}
+
+Status Configuration::EditSlbLimiters(const std::function<void(SlbLimiters&)>& edit) {
+  SlbLimiters before;
+  for (const v1::SlbLimiter& slb : saved_.running.slb_limiters())
+    before[slb.name()] = Incarnation(slb.incarnation());
+  SlbLimiters after = before;
+  edit(after);
+  if (after == before) return OkStatus();
+  v1::Services services = saved_.running;
+  services.clear_slb_limiters();
+  for (const auto& [name, incarnation] : after) {
+    v1::SlbLimiter& slb = *services.add_slb_limiters();
+    slb.set_name(name);
+    slb.set_incarnation(incarnation.value());
+  }
   return Commit({std::move(services), saved_.file_text});
 }
 

@@ -35,6 +35,9 @@ class Configuration {
   // With no `fence`, it lifts the one that is there.
   Status SetFence(const std::string& name, const std::optional<v1::Fence>& fence);
 
+  using SlbLimiters = std::map<std::string, Incarnation>;
+  // Saves them if `edit` has changed them.
+  Status EditSlbLimiters(const std::function<void(SlbLimiters&)>& edit);
   // Says if the file was refused, until a later change.
   void Examine(Findings& findings) const;
 

@@ -147,6 +147,7 @@ Forwarder::Forwarder(const ForwarderOptions& options, FlowTables& flows, size_t 
     : options_(options),
       all_flows_(flows),
       flows_(flows[worker]),
+      admission_(worker),
       fragments_(RandomBits()),
       icmp_error_limit_(options.icmp_rate),
       ping_limit_(options.icmp_rate) {
@@ -179,15 +180,13 @@ Forwarder::Result& Forwarder::Process(std::span<rte_mbuf* const> packets, const 
     for (size_t i = first; i < end; ++i) __builtin_prefetch(works[i].place.bucket, 1);
   }
 
-  const FlowTable::Tick tick = FlowTable::TickAt(now);
-  for (Work& work : works) {
-    if (work.service == nullptr) continue;
-    if (const Outcome admitted = Admit(work); admitted != Outcome::kForwarded) [[unlikely]] {
-      SetAside(work.mbuf, admitted);
-      work = {};
-      continue;
+  if (const uint32_t unchecked = tables.has_limits ? AdmitRuns(works) : 0) [[unlikely]] {
+    AdmitAndPick(works, unchecked, now);
+  } else {
+    const FlowTable::Tick tick = FlowTable::TickAt(now);
+    for (Work& work : works) {
+      if (work.service != nullptr) work.route = PickBackend(work, tick);
     }
-    work.route = PickBackend(work, tick);
   }
 
   uint64_t forwarded = 0;

@@ -1,12 +1,14 @@
 // The packet path. It allocates no memory, takes no lock, and copies a payload only to fragment it.
 //
 // forwarder.cc has the path of plain TCP and UDP, and forwarder_rare.cc that of all other packets.
+// forwarder_limits.cc has the stage that only a group with limits needs.
 #pragma once
 
 #include <optional>
 #include <span>
 
 #include "common/counters.h"
+#include "slb/dataplane/admission.h"
 #include "slb/dataplane/token_bucket.h"
 #include "slb/tables/fragment_table.h"
 #include "slb/tables/index_pool.h"
@@ -106,7 +108,11 @@ class Forwarder {
   class PlainReader;
   class RarePacket;
 
-  Outcome Admit(const Work& work);
+  // Returns a bit for each packet that is left to be admitted singly.
+  uint32_t AdmitRuns(std::span<const Work> works);
+  void AdmitAndPick(std::span<Work> works, uint32_t unchecked, SlbTime now);
+  bool Admit(const Work& work, uint8_t protocol, uint16_t port, const Admission::Sender& sender,
+             SlbTime now);
   FlowTable::Tick TimeoutOf(const Work& work) const;
   static TargetIndex QuicTargetOf(const Work& work);
   Route PickBackend(const Work& work, FlowTable::Tick now);
@@ -122,6 +128,7 @@ class Forwarder {
   FlowTable& flows_;
   const FlowTable::Tick tcp_timeout_ = FlowTable::TicksIn(options_.flow_timeout);
   const FlowTable::Tick udp_timeout_ = FlowTable::TicksIn(options_.udp_flow_timeout);
+  Admission admission_;
   FragmentTable fragments_;
   std::vector<rte_mbuf*> released_;  // Fragments whose first has come.
   TokenBucket icmp_error_limit_;

@@ -184,8 +184,15 @@ class Forwarder::RarePacket {
     if (outcome == Outcome::kForwarded && IsFenced(*work.service->pool)) return RefuseFenced();
     if (outcome == Outcome::kForwarded && work.service->refuses && !GoesOn(work))
       return RefuseDown();
-    if (outcome == Outcome::kForwarded) outcome = owner_.Admit(work);
+    if (outcome == Outcome::kForwarded && !IsAdmitted(work)) return Outcome::kOverLimit;
     return outcome == Outcome::kForwarded ? Send(work, Pick(work)) : outcome;
+  }
+
+  // Limits are for outsiders.
+  bool IsAdmitted(const Work& work) {
+    return from_group_ || !work.service->pool->limits ||
+           owner_.Admit(work, served_.protocol, served_.destination_port(),
+                        {work.ip, work.hash, packet_.piece, packet_.fragment_id}, now_);
   }
 
   bool IsFenced(const Pool& pool) const {
@@ -233,8 +240,8 @@ class Forwarder::RarePacket {
   }
 
   // An ICMP error belongs to the flow whose reply it quotes.
-  Outcome Classify(Work& work) const {
-    Flow flow = packet_.flow;
+  Outcome Classify(Work& work) {
+    Flow& flow = served_ = packet_.flow;
     if (IsIcmp(IcmpKind::kError) && whole()) {
       if (const Outcome quote = ParseQuote(packet_, flow); quote != Outcome::kForwarded)
         return quote;
@@ -348,6 +355,7 @@ class Forwarder::RarePacket {
   const SlbTime now_;
   Link link_;
   Packet packet_;
+  Flow served_;  // The flow that it belongs to, once classified.
   SnapshotId sid_;
   bool from_group_ = false;
 };

@@ -17,13 +17,6 @@ inline void SetFrame(rte_mbuf& mbuf, const uint8_t* start, uint32_t size) {
   mbuf.pkt_len = mbuf.data_len = size;
 }
 
-// Every packet for a service passes here once, by either path, before it has a backend or an entry
-// in the flow table. So this is the one place for a limit: return the reason to drop the packet.
-// No service has a limit yet, and the compiler removes the stage.
-[[gnu::always_inline]] inline Outcome Forwarder::Admit(const Work& /*work*/) {
-  return Outcome::kForwarded;
-}
-
 [[gnu::always_inline]] inline FlowTable::Tick Forwarder::TimeoutOf(const Work& work) const {
   if (work.service->timeout != 0) return work.service->timeout;
   return work.tcp ? tcp_timeout_ : udp_timeout_;

@@ -37,6 +37,7 @@ enum class Outcome : uint8_t {
   kFenced,
   kRefused,
   kProbeAnswered,
+  kOverLimit,
   // These count packets a second time, beside one of the outcomes above.
   kFragmentHeld,
   kFragmented,
@@ -81,6 +82,7 @@ inline std::string_view Name(Outcome outcome) {
        "drop_fenced",
        "drop_refused",
        "probe_answered",
+       "drop_over_limit",
        "fragment_held",
        "fragmented",
        "too_big_sent",

@@ -6,6 +6,7 @@
 
 #include <thread>
 
+#include "common/model/limits.h"
 #include "common/model/services_file.h"
 #include "slb/dataplane/dataplane.h"
 #include "slb/replay/replay_load.h"
@@ -58,6 +59,7 @@ StatusOr<std::unique_ptr<const Tables>> LoadTables(const ReplayOptions& options,
     plan.set_id(assignment.groups_size());
     *plan.mutable_services() = group.services();
     *plan.mutable_outbound() = group.outbound();
+    *plan.mutable_limits() = group.limits();
     for (const v1::Backend& backend : group.backends()) {
       v1::BackendPlan& entry = *plan.add_backends();
       *entry.mutable_backend() = backend;
@@ -67,10 +69,13 @@ StatusOr<std::unique_ptr<const Tables>> LoadTables(const ReplayOptions& options,
   }
   Identity self{.mac = kReplayMac, .mtu = options.mtu};
   for (const char* address : kReplayAddresses) self.addresses.push_back(*IpAddress::Parse(address));
-  TableBuilder builder(self);
+  TableBuilder builder(self, options.workers);
   RETURN_IF_ERROR(builder.Assign(assignment));
   for (const v1::GroupPlan& plan : assignment.groups()) {
     cells.emplace_back(builder.cell(GroupId(plan.id())))->Publish(SnapshotId(options.sid));
+  }
+  for (const auto& [id, group] : builder.groups()) {  // As the only SLB.
+    if (group.meters) group.meters->SetWholeLimits(group.limits, LimiterTime());
   }
   return builder.Build([](const IpAddress&) { return kReplayNextHop; });
 }

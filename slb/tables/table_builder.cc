@@ -1,5 +1,7 @@
 #include "slb/tables/table_builder.h"
 
+#include "common/daemon.h"
+#include "common/model/limits.h"
 #include "common/model/services_file.h"
 
 namespace beaver::slb {
@@ -75,6 +77,12 @@ StatusOr<TableBuilder::Group> TableBuilder::ReadGroup(const v1::GroupPlan& plan)
   Group group{.name = plan.name(), .fence = plan.fence()};
   const auto old = groups_.find(id);
   if (old != groups_.end()) group.cell = old->second.cell;
+  group.limits = LimitsFor(plan.limits(), false);
+  if (!group.limits.empty() && old != groups_.end()) group.meters = old->second.meters;
+  if (!group.limits.empty() && !group.meters) {
+    group.meters = std::make_shared<ratelimit::Meters>(
+        ratelimit::MeterMemory::Allocate(workers_, RandomBits()));
+  }
   ASSIGN_OR_RETURN(group.pools,
                    PoolPlan::ReadAll(plan, old != groups_.end() ? std::span(old->second.pools)
                                                                 : std::span<const PoolPlan>()));
@@ -167,11 +175,16 @@ std::unique_ptr<const Tables> TableBuilder::Build(const Resolver& resolve) const
   tables->targets.resize(targets_.used());
   tables->pools.reserve(pool_count);  // Services point into it.
   for (const auto& [id, group] : groups_) {
+    const auto limits = group.meters
+                            ? std::make_shared<LimitRules>(group.limits, *group.meters, group.vips)
+                            : nullptr;
+    tables->has_limits = tables->has_limits || limits;
     for (const PoolPlan& plan : group.pools) {
       Pool& pool = tables->pools.emplace_back(plan.Build());
       pool.group = id;
       pool.cell = group.cell;
       pool.fence = group.fence;
+      pool.limits = limits;
       AddServices(group, plan, pool, *tables);
     }
     AddOtherPorts(group, *tables->FindPool(id), *tables);
@@ -193,6 +206,7 @@ void TableBuilder::AddServices(const Group& group, const PoolPlan& plan, const P
                 .hash_source = service.hash_source(),
                 .quic = service.quic(),
                 .refuses = down && service.refuse_when_down(),
+                .ranged = service.last_port() != 0,
                 .vip = group.vips.at(vip),
                 .timeout = FlowTable::TicksIn(timeout)},
                tables);

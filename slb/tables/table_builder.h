@@ -4,13 +4,14 @@
 #include <map>
 
 #include "slb/tables/index_pool.h"
+#include "slb/tables/limit_rules.h"
 #include "slb/tables/pool_plan.h"
 #include "slb/tables/tables.h"
 
 namespace beaver::slb {
 
 // Turns assignments into Tables. It carries over what must last from one to the next: each
-// backend's and VIP's index, each group's SidCell, and each pool's hashing.
+// backend's and VIP's index, each group's SidCell and meters, and each pool's hashing.
 class TableBuilder {
  public:
   // The MAC address to send to for a backend, if it is known.
@@ -34,11 +35,14 @@ class TableBuilder {
     std::shared_ptr<SidCell> cell = std::make_shared<SidCell>();
     std::vector<PoolPlan> pools;  // The group's own first.
     v1::FenceStage fence = v1::FENCE_STAGE_UNSPECIFIED;
+    std::vector<v1::Limit> limits;
+    std::shared_ptr<ratelimit::Meters> meters;  // Null if it has no limits.
   };
 
-  explicit TableBuilder(Identity self) : self_(std::move(self)) {}
+  explicit TableBuilder(Identity self, size_t workers = 1)
+      : self_(std::move(self)), workers_(workers) {}
 
-  // On an error, the previous assignment stays.
+  // On an error, the previous assignment stays. Give each group's meters its limits before Build.
   Status Assign(const v1::Assignment& assignment);
 
   // These backends get no new flows, as long as their pool has another. It outlasts Assign.
@@ -66,6 +70,7 @@ class TableBuilder {
   void AddBackends(GroupId id, const Group& group, const Resolver& resolve, Tables& tables) const;
 
   Identity self_;
+  size_t workers_;
   uint16_t geneve_port_ = 0;
   std::map<GroupId, Group> groups_;
   std::set<IpAddress> unreachable_;

@@ -26,6 +26,8 @@ struct Identity {
   uint16_t mtu = 1500;
 };
 
+struct LimitRules;
+
 // The backends of some of a group's services.
 struct Pool {
   // Which flows a backend may have. Each includes those before it.
@@ -66,6 +68,7 @@ struct Pool {
   std::vector<Share> shares;  // By TargetIndex, from `first_target` on.
   std::vector<std::pair<uint64_t, TargetIndex>> quic_ids;  // In order.
   size_t quic_id_size = 0;
+  std::shared_ptr<const LimitRules> limits;  // The group's. Null if it has none.
 };
 
 // A VIP's place among the traffic counters. It lasts as long as the VIP stays configured.
@@ -80,6 +83,7 @@ struct Service {
   bool hash_source : 1 = false;
   bool quic : 1 = false;
   bool refuses : 1 = false;  // It is down, and says so to new flows.
+  bool ranged : 1 = false;   // It has more than one port.
   VipIndex vip{};
   TargetIndex owner = TargetIndex::kNone;  // Of outbound ports.
   FlowTable::Tick timeout = 0;             // Zero for the SLB's own.
@@ -147,6 +151,7 @@ struct Tables {
 
   Identity self;
   uint16_t geneve_port = 0;
+  bool has_limits = false;
   std::vector<Pool> pools;      // By group, and each group's own first.
   SparseMap<Service> services;  // Each VIP also has entries for ICMP and for the Geneve port.
   std::vector<Range> ranges;    // In order.

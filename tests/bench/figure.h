@@ -68,6 +68,9 @@ StatusOr<Figures> MeasureApplications(const Path& scratch);
 StatusOr<Figures> MeasureSnapshotRates(const Path& scratch);
 StatusOr<Figures> MeasureHolds(const Path& scratch);
 StatusOr<Figures> MeasureRestores(const Path& scratch);
+StatusOr<Figures> MeasureLimits(const Path& scratch);
+StatusOr<Figures> MeasureTcpUnderLimit(const Path& scratch);
+StatusOr<Figures> MeasureLimitCosts(const Path& scratch);
 StatusOr<Figures> MeasureControl(const Path& scratch);
 
 }  // namespace beaver::bench

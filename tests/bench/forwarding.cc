@@ -18,6 +18,7 @@ struct Shape {
   uint32_t services = 1;  // Each has a VIP of its own.
   uint32_t backends = 64;
   size_t frame_size = 60;  // At least.
+  std::string limit;
 };
 
 struct Workload {
@@ -38,6 +39,7 @@ std::string ServicesOf(const Shape& shape) {
     text += fmt::format("- name: g{}\n  services:\n", group);
     for (uint32_t i = group; i < shape.services; i += groups)
       text += fmt::format("  - {{vip: \"{}\", protocol: tcp, port: 80}}\n", VipOf(shape, i));
+    if (!shape.limit.empty()) text += fmt::format("  limits: [{{name: high, {}}}]\n", shape.limit);
     text += "  backends:\n";
     for (uint32_t i = group; i < shape.backends; i += groups) {
       text += fmt::format("  - {{name: web{}, address: \"{}\"}}\n", i,
@@ -204,6 +206,22 @@ StatusOr<Figures> MeasureForwarding(const Path& scratch) {
       kind("Every packet a new flow", 4),
       {"Two workers", "Mpps", workers[0], "one", workers[1], Score::kRatio, 1.8},
       {"Snapshots at 65,536 Hz", "Mpps", snapshots[0], "none", snapshots[1], Score::kRatio, 0.98}};
+}
+
+StatusOr<Figures> MeasureLimitCosts(const Path& scratch) {
+  ASSIGN_OR_RETURN(const Workload usual, Prepare(scratch, {}));
+  Figures figures;
+  for (const auto& [name, limit] :
+       {std::pair("`packets`", "packets: 500000000/s"),
+        {"`connections`", "connections: 500000000/s"},
+        {"`in`", "in: 400Gbit/s"},
+        {"`packets`, `per: client`", "packets: 1000000/s, per: client"}}) {
+    ASSIGN_OR_RETURN(const Workload limited, Prepare(scratch, {.limit = limit}));
+    ASSIGN_OR_RETURN(const auto rates,
+                     Interleave(15, {Beaver(limited, {}, "0.4"), Beaver(usual, {}, "0.4")}));
+    figures.push_back({name, "Mpps", rates[0], "no limit", rates[1], Score::kRatio, 0.93});
+  }
+  return figures;
 }
 
 StatusOr<Figures> MeasureGrowth(const Path& scratch) {

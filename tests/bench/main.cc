@@ -18,6 +18,9 @@ constexpr auto kParts = std::to_array<Part>({
     {"snapshots", "Snapshot rates", MeasureSnapshotRates},
     {"holds", "How long a backup holds packets", MeasureHolds},
     {"restores", "Restoring Redis", MeasureRestores},
+    {"limits", "A rate limit over six SLBs", MeasureLimits},
+    {"fairness", "TCP under a limit on replies", MeasureTcpUnderLimit},
+    {"limiting", "Forwarding with a limit that is not reached", MeasureLimitCosts},
     {"control", "The control plane", MeasureControl},
 });
 

@@ -105,6 +105,17 @@ int ShowStatus(const Context& context, bool all_counters) {
                [&](const auto& status) { return RenderStatus(status, all_counters); });
 }
 
+int ShowLimits(const Context& context, const v1::GetLimitsRequest& request) {
+  StatusOr<v1::FleetLimits> limits = context.client.GetLimits(request);
+  if (absl::IsUnimplemented(limits.status()))
+    limits = Failure("the controller is too old for limits");
+  return Print(context, limits, RenderLimits);
+}
+
+int ForgetLimiter(const Context& context, const v1::ForgetLimiterRequest& request) {
+  return Print(context, context.client.ForgetLimiter(request), RenderChanges);
+}
+
 int ShowConfig(const Context& context) {
   return Print(context, context.client.GetConfig(), FormatServices);
 }

@@ -19,6 +19,8 @@ int ShowConfig(const Context& context);
 int ApplyConfig(const Context& context, const Path& file, bool dry_run, bool yes);
 int SetDrained(const Context& context, const std::string& backend, bool drained);
 int TraceFlow(const Context& context, const v1::TraceRequest& request);
+int ShowLimits(const Context& context, const v1::GetLimitsRequest& request);
+int ForgetLimiter(const Context& context, const v1::ForgetLimiterRequest& request);
 // Fails if it finds a problem; advice alone is no failure.
 int RunDoctor(const Context& context);
 int TakeSnapshot(const Context& context, const v1::TakeSnapshotRequest& request, int tries);

@@ -85,6 +85,21 @@ Action AddTrace(CLI::App& command) {
   };
 }
 
+Action AddLimits(CLI::App& command) {
+  const auto request = std::make_shared<v1::GetLimitsRequest>();
+  CLI::Option* group =
+      AddParsedOption(command, "--group", *request->mutable_group(), ParseName, "Only this group")
+          ->type_name("NAME");
+  const auto forgotten = std::make_shared<v1::ForgetLimiterRequest>();
+  CLI::App* forget =
+      command.add_subcommand("forget", "Give the others the slice of an SLB that is gone for good")
+          ->excludes(group);
+  AddParsedOption(*forget, "NAME", *forgotten->mutable_name(), ParseName, "The SLB")->required();
+  return [=](const Context& context) {
+    return forget->parsed() ? ForgetLimiter(context, *forgotten) : ShowLimits(context, *request);
+  };
+}
+
 Action AddDoctor(CLI::App& command) {
   command.footer("It exits with 1 if it finds a problem, and with 0 if it has only advice.");
   return RunDoctor;
@@ -161,6 +176,7 @@ constexpr auto kCommands = std::to_array<Command>({
     {"apply", "Replace the configuration", AddApply},
     {"backend", "Drain a backend, or enable it again", AddBackend},
     {"trace", "Tell which backend a flow gets, and why", AddTrace},
+    {"limits", "Show each rate limit's views, shares, demand and drops", AddLimits},
     {"doctor", "Look for faults in the set-up, and say how to mend them", AddDoctor},
     {"snapshot", "Take a consistent snapshot of a group", AddSnapshot},
     {"watch", "Take snapshots continuously, and show the verdicts", AddWatch},
@@ -202,9 +218,6 @@ StatusOr<AdminClient> Connect(const std::string& controllers, const Path& tls, b
 }
 
 int Main(int argc, char** argv) {
-  // While a pipe blocks this thread, only gRPC's backup poller answers keepalives. By default it
-  // runs every 5 s, which is too late.
-  setenv("GRPC_CLIENT_CHANNEL_BACKUP_POLL_INTERVAL_MS", "50", 1);
   CLI::App app("Operate Beaver through its controller.", "beaverctl");
   app.require_subcommand(1)->fallthrough();
   std::string controller = fmt::format("unix:{}", kDefaultControllerSocket);

@@ -189,6 +189,15 @@ StatusOr<v1::ApplyConfigResponse> AdminClient::Unfence(const v1::UnfenceRequest&
   return Call(&v1::Admin::Stub::Unfence, request);
 }
 
+StatusOr<v1::FleetLimits> AdminClient::GetLimits(const v1::GetLimitsRequest& request) const {
+  return Call(&v1::Admin::Stub::GetLimits, request);
+}
+
+StatusOr<v1::ApplyConfigResponse> AdminClient::ForgetLimiter(
+    const v1::ForgetLimiterRequest& request) const {
+  return Call(&v1::Admin::Stub::ForgetLimiter, request);
+}
+
 Status AdminClient::Watch(const v1::WatchRequest& request,
                           const std::function<void(const v1::WatchEvent&)>& on_event,
                           const std::stop_token& stop) const {

@@ -41,6 +41,8 @@ class AdminClient {
   Status Restore(const v1::RestoreRequest& request,
                  const std::function<void(const v1::RestoreEvent&)>& on_event) const;
   StatusOr<v1::ApplyConfigResponse> Unfence(const v1::UnfenceRequest& request) const;
+  StatusOr<v1::FleetLimits> GetLimits(const v1::GetLimitsRequest& request = {}) const;
+  StatusOr<v1::ApplyConfigResponse> ForgetLimiter(const v1::ForgetLimiterRequest& request) const;
 
   // Passes on each event until the watch ends or `stop` is requested, which is no error. It goes on
   // at a new leader, with its totals.

@@ -1,6 +1,7 @@
 #include "common/command_line.h"
 #include "common/yaml_file.h"
 #include "tools/lab/apps.h"
+#include "tools/lab/cuts.h"
 #include "tools/lab/delay_line.h"
 #include "tools/lab/lab.h"
 
@@ -14,6 +15,7 @@ struct Arguments {
   std::vector<std::string> app_hosts;
   Command command;
   bool kill = false;
+  Cut cut;
   std::optional<Nanos> timeout;
   TapName one_tap;
   TapName other_tap;
@@ -35,6 +37,10 @@ void AddUpOptions(CLI::App& up, Spec& spec) {
         },
         "Give each backend an app recorder, for a program that uses libbeaver")
       ->type_name("NAME");
+  up.add_option("--limit", spec.limits, "A rate limit, as in \"name: flood, packets: 5000/s\"")
+      ->type_name("ENTRY")
+      ->allow_extra_args(false)
+      ->default_str("");
   up.add_option("--pmd", spec.pmd, "The SLBs' DPDK driver")
       ->check(CLI::IsMember({"af_xdp", "af_packet"}));
   up.add_option("--xdp-mode", spec.xdp_mode, "How the backends attach XDP")
@@ -78,6 +84,13 @@ void AddCommands(CLI::App& app, Arguments& arguments) {
       ->check(CLI::IsMember({"stop", "start", "wipe"}))
       ->required();
   service->add_option("HOST", arguments.app_hosts, "The backends; by default all");
+  CLI::App* cut = add("cut", "Drop the packets between some hosts and others", false);
+  cut->add_option("HOST", arguments.cut.from, "The one side")->required();
+  cut->add_option("--from", arguments.cut.to, "The other side")->type_name("HOST")->required();
+  cut->add_flag("--one-way", arguments.cut.one_way, "Only what the first side sends");
+  cut->add_option("--loss", arguments.cut.loss_percent, "Only this percentage, at random")
+      ->check(CLI::Range(1, 100));
+  add("heal", "Undo every cut", false);
   add("down", "Remove a lab and all that runs in it", false);
   for (const char* name : {"up", "start", "restart"}) {
     AddDurationOption(*app.get_subcommand(name), "--timeout", arguments.timeout,
@@ -134,6 +147,8 @@ Status RunCommand(const std::string& verb, const Arguments& arguments) {
   }
   RETURN_IF_ERROR(lab.status());
   if (verb == "down") return lab->Down();
+  if (verb == "cut") return AddCut(lab->spec(), arguments.cut);
+  if (verb == "heal") return HealCuts(lab->spec());
   if (verb == "app") return ControlApp(*lab, arguments.app_verb, arguments.app_hosts);
   if (verb == "start") return lab->Start(arguments.host);
   const int signal = arguments.kill ? SIGKILL : SIGTERM;

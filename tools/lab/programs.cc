@@ -33,6 +33,9 @@ std::string ServicesFile(const Spec& spec) {
   std::string text = fmt::format("groups:\n  - name: {}\n", kGroup);
   if (spec.TauMin() > 0ns) text += "    tau_min: " + FormatDurationExactly(spec.TauMin()) + "\n";
   text += "    services:\n" + App::Of(spec).Services(spec);
+  if (!spec.limits.empty()) text += "    limits:\n";
+  for (const std::string& limit : spec.limits)
+    text += "      - " + (limit.starts_with('{') ? limit : "{" + limit + "}") + "\n";
   text += "    backends:\n";
   for (const Host& backend : spec.Hosts(Host::Kind::kBackend)) {
     text += fmt::format("      - {{name: {}, address: {}}}\n", backend.Name(),

@@ -70,11 +70,12 @@ struct Spec {
   bool offset_clocks = false;  // Gives each SLB a time namespace.
   bool ipv6_backends = false;
   int mtu = 1500;
-  bool bgp = false;       // The router learns the VIPs from the SLBs, through BIRD.
-  bool insecure = false;  // No TLS.
-  std::string recorders;  // YAML entries for each backend, beside the kernel recorder.
-  Path programs;          // The folder with Beaver's binaries.
-  Nanos timeout = 30s;    // For hosts to become ready.
+  bool bgp = false;                 // The router learns the VIPs from the SLBs, through BIRD.
+  bool insecure = false;            // No TLS.
+  std::string recorders;            // YAML entries for each backend, beside the kernel recorder.
+  std::vector<std::string> limits;  // YAML entries for the group, with or without their braces.
+  Path programs;                    // The folder with Beaver's binaries.
+  Nanos timeout = 30s;              // For hosts to become ready.
 };
 
 // $BEAVER_LAB_DIR, or /var/lib/beaver-lab. Each lab has a folder in it.

@@ -1,0 +1,203 @@
+#include "ratelimit/meters.h"
+
+#include <cmath>
+#include <cstdlib>
+
+#include "common/check.h"
+#include "common/model/limits.h"
+
+namespace beaver::ratelimit {
+namespace {
+
+static_assert(BEAVER_METERS == kMaxGroupLimits);
+
+constexpr uint64_t kShiftOfCounts = 16;
+constexpr uint64_t kShiftOfBytes = 4;
+constexpr uint64_t kLongestDatagram = 65536;
+constexpr uint64_t kMostFragments = 64;
+
+uint64_t Microseconds(Time time) { return time.time_since_epoch() / 1us; }
+
+void Store(beaver_stage& place, const beaver_stage& stage) {
+  BEAVER_STORE(place.start, stage.start);
+  BEAVER_STORE(place.base, stage.base);
+  BEAVER_STORE(place.rate, stage.rate);
+  BEAVER_STORE(place.depth, stage.depth);
+}
+
+}  // namespace
+
+MeterMemory MeterMemory::Allocate(size_t workers, uint64_t secret) {
+  constexpr size_t kRowOfFlows = BEAVER_METERS * sizeof(beaver_flow_cells);
+  const size_t needed = sizeof(beaver_clients) + BEAVER_METERS * sizeof(beaver_meter) +
+                        workers * (sizeof(beaver_purses) + kRowOfFlows);
+  size_t size = needed + alignof(beaver_clients);
+  MeterMemory memory{.owner = std::shared_ptr<void>(std::calloc(1, size), std::free)};
+  if (!memory.owner) throw std::bad_alloc();
+  void* start = memory.owner.get();
+  memory.clients =
+      static_cast<beaver_clients*>(std::align(alignof(beaver_clients), needed, start, size));
+  memory.clients->secret = secret;
+  memory.meters = reinterpret_cast<beaver_meter*>(memory.clients + 1);
+  auto* purses = reinterpret_cast<beaver_purses*>(memory.meters + BEAVER_METERS);
+  auto* flows = reinterpret_cast<beaver_flow_cells*>(purses + workers);
+  for (size_t worker = 0; worker < workers; ++worker) {
+    memory.purses.push_back(purses + worker);
+    memory.flows.push_back(flows + worker * BEAVER_METERS);
+  }
+  return memory;
+}
+
+void Meters::SetLimits(const std::vector<v1::Limit>& limits) {
+  BEAVER_CHECK(limits.size() <= slots_.size());
+  for (std::optional<Slot>& slot : slots_) {
+    if (slot && std::ranges::count(limits, slot->id, IdOf) == 0) slot.reset();
+  }
+  for (const v1::Limit& limit : limits) {
+    size_t number = NumberOf(IdOf(limit));
+    if (number == slots_.size()) {
+      number = std::ranges::find(slots_, false, &std::optional<Slot>::has_value) - slots_.begin();
+      Open(number, limit);
+    }
+    slots_[number]->limit = limit;
+    if (slots_[number]->published) slots_[number]->published->until = {};  // The burst may differ.
+    BEAVER_STORE(memory_.meters[number].client_burst_ns,
+                 static_cast<__u64>(BurstOf(limit) / RateOf(limit) * 1e9));
+  }
+  if (std::ranges::none_of(limits, &v1::Limit::per_client)) {
+    clients_.reset();
+  } else if (!clients_) {
+    clients_.emplace(*memory_.clients);
+  }
+}
+
+void Meters::SetWholeLimits(const std::vector<v1::Limit>& limits, Time now) {
+  SetLimits(limits);
+  for (const v1::Limit& limit : limits) Publish(IdOf(limit), Allowance::Fixed(RateOf(limit)), now);
+}
+
+void Meters::Open(size_t number, const v1::Limit& limit) {
+  Slot& slot = slots_[number].emplace(IdOf(limit), limit, Sum(number), Sum(number));
+  beaver_meter& meter = memory_.meters[number];
+  const bool bandwidth = IsBandwidth(limit);
+  BEAVER_STORE(meter.shift, bandwidth ? kShiftOfBytes : kShiftOfCounts);
+  BEAVER_STORE(meter.overdraft,
+               bandwidth ? kLongestDatagram << kShiftOfBytes : kMostFragments << kShiftOfCounts);
+  BEAVER_STORE(meter.flow_rate, 0);
+  if (limit.per_client()) {  // An earlier limit's debts are not this one's.
+    for (beaver_client& client : memory_.clients->of) {
+      if (BEAVER_LOAD(client.meter) == number + 1) BEAVER_STORE(client.paid_until_ns, 0);
+    }
+  } else if (bandwidth) {
+    std::vector<const beaver_flow_cells*> tables;
+    for (const beaver_flow_cells* row : memory_.flows) tables.push_back(row + number);
+    slot.census.emplace(std::move(tables));
+  }
+}
+
+size_t Meters::NumberOf(LimitId limit) const {
+  return std::ranges::find_if(slots_, [&](const auto& slot) { return slot && slot->id == limit; }) -
+         slots_.begin();
+}
+
+void Meters::Publish(LimitId limit, const Allowance& allowance, Time now) {
+  const size_t number = NumberOf(limit);
+  Slot& slot = slots_.at(number).value();
+  if (slot.published == allowance) return;
+  beaver_meter& meter = memory_.meters[number];
+  const double unit = std::ldexp(1, static_cast<int>(meter.shift));
+  // The burst is shared as the rate is. With room for less than a packet, uneven arrivals would
+  // waste part of the rate.
+  const auto stage = [&](uint64_t start, uint64_t base, double rate) {
+    const double depth = std::max(BurstOf(slot.limit) * std::min(rate / RateOf(slot.limit), 1.0),
+                                  rate == 0                 ? 0
+                                  : IsBandwidth(slot.limit) ? kFullPacket
+                                                            : 1);
+    return beaver_stage{start, base, static_cast<__u64>(rate * unit),
+                        static_cast<__u64>(depth * unit)};
+  };
+
+  const uint64_t start = Microseconds(now);
+  const beaver_stage& last =
+      *beaver_stage_at(&meter.editions[meter.edition % BEAVER_EDITIONS], start);
+  beaver_stage first = stage(start, beaver_allowed(&last, start), allowance.rate);
+  if (slot.published) {
+    beaver_balance(&meter, first.base, std::min(last.depth, first.depth));
+  } else {
+    first.base = BEAVER_LOAD(meter.spent) + first.depth;
+  }
+  const uint64_t second_start = std::max(start, Microseconds(allowance.until));
+  const beaver_stage second =
+      stage(second_start, beaver_allowed(&first, second_start), allowance.unlent_rate);
+  const uint64_t third_start = std::max(second_start, Microseconds(allowance.lent_until));
+
+  beaver_allowance& next = meter.editions[(meter.edition + 1) % BEAVER_EDITIONS];
+  Store(next.stages[0], first);
+  Store(next.stages[1], second);
+  Store(next.stages[2],
+        stage(third_start, beaver_allowed(&second, third_start), allowance.slice_rate));
+  BEAVER_STORE(meter.edition, meter.edition + 1);
+  slot.published = allowance;
+  SetFlowRate(number);
+}
+
+void Meters::SetFlowRate(size_t number) {
+  const Slot& slot = *slots_[number];
+  if (!slot.published || !slot.census) return;
+  BEAVER_STORE(memory_.meters[number].flow_rate,
+               static_cast<__u64>(slot.published->rate / std::max(slot.flows, 1.0)));
+}
+
+Meters::Totals Meters::Sum(size_t number) const {
+  Totals totals;
+  for (const beaver_purses* worker : memory_.purses) {
+    const beaver_purse& purse = worker->of[number];
+    totals.passed += BEAVER_LOAD(purse.passed);
+    totals.dropped += BEAVER_LOAD(purse.dropped);
+    totals.dropped_packets += BEAVER_LOAD(purse.dropped_packets);
+  }
+  return totals;
+}
+
+// A worker may take back a packet that was counted as passed.
+Usage Meters::Read(LimitId limit, Nanos since_last) {
+  const size_t number = NumberOf(limit);
+  Slot& slot = slots_.at(number).value();
+  Totals totals = Sum(number);
+  totals.passed = std::max(totals.passed, slot.at_last_read.passed);
+  const Totals before = std::exchange(slot.at_last_read, totals);
+  if (slot.census) slot.flows = slot.census->Count(since_last);
+  SetFlowRate(number);
+  return {static_cast<double>(totals.passed - before.passed),
+          static_cast<double>(totals.dropped - before.dropped), slot.flows};
+}
+
+Meters::Totals Meters::Count(LimitId limit) const {
+  const Slot& slot = slots_.at(NumberOf(limit)).value();
+  return {slot.at_last_read.passed - slot.at_start.passed,
+          slot.at_last_read.dropped - slot.at_start.dropped,
+          slot.at_last_read.dropped_packets - slot.at_start.dropped_packets};
+}
+
+// What goes unreported adds up to a thirty-second of a client's limit at most.
+ClientCensus::Busiest Meters::BusiestClients(Nanos since_last, size_t view_size) {
+  if (!clients_) return {};
+  std::array<ClientCensus::Rule, BEAVER_METERS> rules;
+  for (size_t number = 0; number < slots_.size(); ++number) {
+    const std::optional<Slot>& slot = slots_[number];
+    if (!slot || !slot->limit.per_client()) continue;
+    rules[number] = {IsBandwidth(slot->limit) ? kFullPacket : 1,
+                     RateOf(slot->limit) / 32 / static_cast<double>(view_size)};
+  }
+  return clients_->Take(rules, since_last);
+}
+
+void Meters::SetClientTotals(const gossip::ClientRates& totals) {
+  const size_t number = NumberOf(LimitId(totals.limit()));
+  if (!clients_ || number == slots_.size() || !slots_[number]->published) return;
+  for (int i = 0; i < std::min(totals.clients_size(), totals.rates_size()); ++i)
+    clients_->SetTotal(number, {totals.clients(i), totals.rates(i)},
+                       slots_[number]->published->rate);
+}
+
+}  // namespace beaver::ratelimit

@@ -1,0 +1,68 @@
+#include "slb/dataplane/admission.h"
+
+namespace beaver::slb {
+namespace {
+
+IpAddress SourceOf(const uint8_t* ip) {
+  return IpVersion(ip) == 4 ? IpAddress::FromWire({ip + ipv4::kSource, 4})
+                            : IpAddress::FromWire({ip + ipv6::kSource, 16});
+}
+
+uint64_t ClientOf(const uint8_t* ip) {
+  return IpVersion(ip) == 4 ? beaver_ipv4_client(LoadBig<uint32_t>(ip + ipv4::kSource))
+                            : LoadBig<uint64_t>(ip + ipv6::kSource);
+}
+
+}  // namespace
+
+bool Admission::IsWithin(const LimitRule& rule, const ratelimit::MeterMemory& memory,
+                         uint32_t amount, const Sender& sender, bool may_overdraw,
+                         SlbTime now) const {
+  beaver_meter* meter = &memory.meters[rule.meter];
+  beaver_purse* purse = &memory.purses[worker_]->of[rule.meter];
+  const uint64_t now_ns = now.time_since_epoch().count();
+  if (rule.per_client) {
+    beaver_client* client = beaver_find_client(memory.clients, rule.meter, ClientOf(sender.ip));
+    return beaver_admit_client(meter, client, amount, may_overdraw, now_ns);
+  }
+  const bool covered = beaver_is_covered(purse, amount);
+  if (rule.kind != v1::LIMIT_KIND_IN)
+    return covered || beaver_draw(meter, purse, amount, may_overdraw, now_ns / 1000);
+  beaver_flow_cell& cell = CellOf(memory.flows[worker_][rule.meter], sender.flow_hash);
+  if (!covered && !beaver_admit_bytes(meter, purse, &cell, amount, may_overdraw, now_ns / 1000))
+    return false;
+  beaver_count_flow(&cell, amount);
+  return true;
+}
+
+bool Admission::Admit(const Run& packet, const Sender& sender, SlbTime now) {
+  const LimitRules& limits = *packet.service->pool->limits;
+  beaver_purse* purses = limits.memory.purses[worker_]->of;
+  const bool later = sender.piece == Packet::Piece::kLater;
+  const uint64_t datagram = sender.flow_hash ^ Fold(sender.fragment_id + 1, kRoot2);
+  uint64_t& refused = refused_datagrams_[datagram % refused_datagrams_.size()];
+  if (later && refused == datagram) return false;
+  if (sender.piece == Packet::Piece::kFirst && refused == datagram) refused = 0;
+
+  uint32_t charged = 0;  // A bit for each meter.
+  for (const LimitRule& rule : limits.rules) {
+    const uint32_t amount = AmountFor(rule, packet);
+    if (amount == 0 || (!rule.exempt.empty() && rule.Exempts(SourceOf(sender.ip)))) continue;
+    if (IsWithin(rule, limits.memory, amount, sender, later, now)) {
+      beaver_count_passed(&purses[rule.meter], amount);
+      charged |= 1U << rule.meter;
+      continue;
+    }
+    beaver_count_dropped(&purses[rule.meter], amount);
+    if (rule.observe) continue;
+    for (const LimitRule& earlier : limits.rules) {
+      if ((charged >> earlier.meter & 1) != 0)
+        beaver_count_passed(&purses[earlier.meter], -int64_t{AmountFor(earlier, packet)});
+    }
+    if (sender.piece == Packet::Piece::kFirst) refused = datagram;
+    return false;
+  }
+  return true;
+}
+
+}  // namespace beaver::slb
