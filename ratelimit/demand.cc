@@ -10,7 +10,7 @@ namespace {
 constexpr double kLeastTarget =
     0.01;  // So that a first packet at an idle limiter is soon paid for.
 constexpr double kPeakSeconds = 1;
-constexpr Nanos kHungerLasts = 350ms;  // Longer than TCP's shortest timeout.
+constexpr Nanos kHungerLasts = 250ms;
 
 double TargetFor(double claim, double mean) {
   if (mean >= 1) return claim / mean;
@@ -44,12 +44,13 @@ void Demand::BlendMean(const Round& round, size_t settling_rounds) {
 // While nobody lacks anything, a pause gives nothing away. TCP sends only what it is let, so a
 // bottleneck's traffic says little of its demand.
 double Demand::WantedRate(const Round& round) {
-  const bool was_hungry = round.now < hungry_until_;
   if (bandwidth_ && round.usage.dropped > 0) hungry_until_ = round.now + kHungerLasts;
-  const bool holds_peak = was_hungry || mean_.value_or(0) <= 1;
+  if (round.usage.tcp_may_wait) hungry_until_ = std::max(hungry_until_, round.now + 1ns);
+  const bool hungry = round.now < hungry_until_;
+  const bool holds_peak = hungry || mean_.value_or(0) <= 1;
   peak_ = std::max(rate_, holds_peak ? peak_ * std::exp(-Seconds(round.length) / kPeakSeconds) : 0);
   if (!bandwidth_) return peak_;
-  return round.now < hungry_until_ ? std::max(2 * peak_, round.slice_rate) : 1.05 * peak_;
+  return hungry ? std::max(2 * peak_, round.slice_rate) : 1.05 * peak_;
 }
 
 void Demand::Update(const Round& round) {

@@ -18,7 +18,8 @@ double SmoothRate(double rate, double events, double seconds, double least_gain)
 struct Usage {
   double passed = 0;
   double dropped = 0;
-  double flows = 0;  // For bandwidth: how many flows at full speed the traffic amounts to.
+  double flows = 0;           // For bandwidth: how many flows at full speed the traffic amounts to.
+  bool tcp_may_wait = false;  // After a drop. Its silence then is no lack of demand.
 };
 
 // Each limiter makes a claim, in slices. If the view's mean claim is over one slice, the shares are

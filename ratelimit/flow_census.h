@@ -12,9 +12,12 @@ namespace beaver::ratelimit {
 // a typical fast flow. Flows that something else holds back count for a part.
 class FlowCensus {
  public:
-  explicit FlowCensus(std::vector<const beaver_flow_cells*> tables);
+  explicit FlowCensus(std::vector<beaver_flow_cells*> tables);
 
+  // It also lets the cells forget.
   double Count(Nanos since_last);
+  // The recent bytes of a typical fast flow, as of the last Count.
+  double typical() const { return typical_; }
 
  private:
   struct Cell {
@@ -22,8 +25,9 @@ class FlowCensus {
     float recent = 0;
   };
 
-  std::vector<const beaver_flow_cells*> tables_;
+  std::vector<beaver_flow_cells*> tables_;
   std::vector<Cell> cells_;
+  double typical_ = 0;
 };
 
 }  // namespace beaver::ratelimit

@@ -16,8 +16,6 @@
 #define BEAVER_STAGES 3
 #define BEAVER_WHOLE_FACTOR 256
 #define BEAVER_MILLION 1000000ULL
-// How far a flow may run ahead of its fair rate, in microseconds. TCP needs that after a timeout.
-#define BEAVER_FLOW_LEAD 250000
 
 #define BEAVER_METER_FUNCTION static inline __attribute__((always_inline))
 #ifdef __bpf__
@@ -36,6 +34,7 @@ struct beaver_stage {
   __u64 base;   // All that has been allowed before it, modulo 2^64.
   __u64 rate;   // In a second.
   __u64 depth;  // The most that can be saved up.
+  __u64 burst;  // The same, but for what is kept for TCP that waits after a drop.
 };
 
 // If no later one is published, as when the agent has died, loans still end on time. The stages
@@ -48,8 +47,8 @@ struct beaver_meter {
   __u64 spent __attribute__((aligned(64)));
   __u64 edition __attribute__((aligned(64)));
   __u64 shift;
-  __u64 overdraft;        // For the rest of a datagram whose first fragment has passed.
-  __u64 flow_rate;        // For bandwidth: a flow's fair rate, in bytes a second.
+  __u64 overdraft;        // For a starved TCP flow, and a datagram whose first fragment has passed.
+  __u64 typical_flow;     // For bandwidth: the recent bytes of a typical fast flow.
   __u64 client_burst_ns;  // For a limit per client, whose stages give each client's rate.
   struct beaver_allowance editions[BEAVER_EDITIONS];
 };
@@ -60,7 +59,8 @@ struct beaver_purse {
   __u64 drawn;
   __u64 dropped;
   __u64 dropped_packets;
-  __u64 scarce;  // At its last look, the meter had saved up under half of what it can.
+  __u64 dropped_tcp;
+  __u64 flow_bound;  // While bandwidth is scarce, the most recent bytes that a flow may have.
 };
 
 struct beaver_purses {
@@ -70,7 +70,7 @@ struct beaver_purses {
 // The flows whose hashes meet here. Two CPUs that write it at once may lose a count.
 struct beaver_flow_cell {
   __u32 bytes;
-  __u32 paid_until;
+  __u32 forgotten;  // The control thread moves it on, so that the difference is the recent bytes.
 };
 
 struct beaver_flow_cells {
@@ -131,12 +131,15 @@ BEAVER_METER_FUNCTION bool beaver_draw(struct beaver_meter* meter, struct beaver
       beaver_stage_at(&meter->editions[edition % BEAVER_EDITIONS], now);
   __u64 allowed = beaver_allowed(stage, now);
   __u64 depth = BEAVER_LOAD(stage->depth);
+  __u64 burst = BEAVER_LOAD(stage->burst);
   __s64 batch = BEAVER_LOAD(stage->rate) / 8192;
   // What was read may be torn. The packet is paid for with the next.
   if (BEAVER_LOAD(meter->edition) - edition >= BEAVER_EDITIONS - 1) return true;
 
   __s64 balance = beaver_balance(meter, allowed, depth);
-  purse->scarce = balance < (__s64)(depth / 2);
+  __u64 typical = BEAVER_LOAD(meter->typical_flow);
+  __u64 sixteenths = balance > 0 ? (__u64)balance / (burst / 16 + 1) : 0;
+  purse->flow_bound = sixteenths < 12 ? typical * (2 + sixteenths) / 8 : 0;
   __s64 lacking = purse->passed + amount - purse->drawn;
   if (lacking <= 0) return true;
   if (balance + (may_overdraw ? (__s64)BEAVER_LOAD(meter->overdraft) : 0) < 0) return false;
@@ -151,7 +154,7 @@ BEAVER_METER_FUNCTION bool beaver_draw(struct beaver_meter* meter, struct beaver
 
 // Whether the packet needs no more than beaver_count_passed.
 BEAVER_METER_FUNCTION bool beaver_is_covered(const struct beaver_purse* purse, __u64 amount) {
-  return (__s64)(purse->drawn - purse->passed - amount) >= 0 && !purse->scarce;
+  return (__s64)(purse->drawn - purse->passed - amount) >= 0 && !purse->flow_bound;
 }
 
 // With a negative amount, for a packet that a later limit has dropped after all.
@@ -159,7 +162,9 @@ BEAVER_METER_FUNCTION void beaver_count_passed(struct beaver_purse* purse, __s64
   BEAVER_STORE(purse->passed, purse->passed + amount);
 }
 
-BEAVER_METER_FUNCTION void beaver_count_dropped(struct beaver_purse* purse, __u64 amount) {
+BEAVER_METER_FUNCTION void beaver_count_dropped(struct beaver_purse* purse, __u64 amount,
+                                                bool tcp) {
+  BEAVER_STORE(purse->dropped_tcp, purse->dropped_tcp + tcp);
   BEAVER_STORE(purse->dropped, purse->dropped + amount);
   BEAVER_STORE(purse->dropped_packets, purse->dropped_packets + 1);
 }
@@ -168,20 +173,16 @@ BEAVER_METER_FUNCTION void beaver_count_flow(struct beaver_flow_cell* cell, __u3
   BEAVER_STORE(cell->bytes, cell->bytes + bytes);
 }
 
-// While bandwidth is scarce, the flows that are over their fair rate lose their packets first. A
-// plain token bucket has no queue, and would lock out the flows that have just timed out.
+// The emptier the meter, the more of the flows that have had most lose their packets. A plain token
+// bucket has no queue, and would lock out the flows that have just timed out.
 BEAVER_METER_FUNCTION bool beaver_admit_bytes(struct beaver_meter* meter,
                                               struct beaver_purse* purse,
-                                              struct beaver_flow_cell* cell, __u64 bytes,
-                                              bool may_overdraw, __u64 now) {
-  if (!beaver_draw(meter, purse, bytes, may_overdraw, now)) return false;
-  __u64 flow_rate = BEAVER_LOAD(meter->flow_rate);
-  if (!purse->scarce || !flow_rate) return true;
-  __u32 lead = cell->paid_until - (__u32)now;
-  if (lead > 10 * BEAVER_MILLION) lead = 0;  // It is behind.
-  if (lead > BEAVER_FLOW_LEAD && !may_overdraw) return false;
-  cell->paid_until = (__u32)(now + lead + bytes * BEAVER_MILLION / flow_rate);
-  return true;
+                                              const struct beaver_flow_cell* cell, __u64 bytes,
+                                              bool tcp, bool may_overdraw, __u64 now) {
+  __u32 recent = cell->bytes - BEAVER_LOAD(cell->forgotten);
+  bool starved = tcp && recent < BEAVER_LOAD(meter->typical_flow) / 2;
+  if (!beaver_draw(meter, purse, bytes, may_overdraw || starved, now)) return false;
+  return !purse->flow_bound || recent <= purse->flow_bound || may_overdraw || starved;
 }
 
 BEAVER_METER_FUNCTION __u64 beaver_first_way(const struct beaver_clients* clients, __u32 number,

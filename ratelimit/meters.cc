@@ -15,6 +15,9 @@ constexpr uint64_t kShiftOfCounts = 16;
 constexpr uint64_t kShiftOfBytes = 4;
 constexpr uint64_t kLongestDatagram = 65536;
 constexpr uint64_t kMostFragments = 64;
+// After a drop, a flow with nothing in flight waits for up to this long. The meter saves up for it,
+// or a few flows would get only a part of the limit.
+constexpr Nanos kTcpWait = 550ms;
 
 uint64_t Microseconds(Time time) { return time.time_since_epoch() / 1us; }
 
@@ -23,6 +26,7 @@ void Store(beaver_stage& place, const beaver_stage& stage) {
   BEAVER_STORE(place.base, stage.base);
   BEAVER_STORE(place.rate, stage.rate);
   BEAVER_STORE(place.depth, stage.depth);
+  BEAVER_STORE(place.burst, stage.burst);
 }
 
 }  // namespace
@@ -83,14 +87,14 @@ void Meters::Open(size_t number, const v1::Limit& limit) {
   BEAVER_STORE(meter.shift, bandwidth ? kShiftOfBytes : kShiftOfCounts);
   BEAVER_STORE(meter.overdraft,
                bandwidth ? kLongestDatagram << kShiftOfBytes : kMostFragments << kShiftOfCounts);
-  BEAVER_STORE(meter.flow_rate, 0);
+  BEAVER_STORE(meter.typical_flow, 0);
   if (limit.per_client()) {  // An earlier limit's debts are not this one's.
     for (beaver_client& client : memory_.clients->of) {
       if (BEAVER_LOAD(client.meter) == number + 1) BEAVER_STORE(client.paid_until_ns, 0);
     }
   } else if (bandwidth) {
-    std::vector<const beaver_flow_cells*> tables;
-    for (const beaver_flow_cells* row : memory_.flows) tables.push_back(row + number);
+    std::vector<beaver_flow_cells*> tables;
+    for (beaver_flow_cells* row : memory_.flows) tables.push_back(row + number);
     slot.census.emplace(std::move(tables));
   }
 }
@@ -103,18 +107,21 @@ size_t Meters::NumberOf(LimitId limit) const {
 void Meters::Publish(LimitId limit, const Allowance& allowance, Time now) {
   const size_t number = NumberOf(limit);
   Slot& slot = slots_.at(number).value();
-  if (slot.published == allowance) return;
+  const bool for_tcp = slot.tcp_may_wait > 0s && slot.limit.burst() == 0;
+  if (slot.published == allowance && slot.published_for_tcp == for_tcp) return;
+  slot.published_for_tcp = for_tcp;
   beaver_meter& meter = memory_.meters[number];
   const double unit = std::ldexp(1, static_cast<int>(meter.shift));
   // The burst is shared as the rate is. With room for less than a packet, uneven arrivals would
   // waste part of the rate.
   const auto stage = [&](uint64_t start, uint64_t base, double rate) {
-    const double depth = std::max(BurstOf(slot.limit) * std::min(rate / RateOf(slot.limit), 1.0),
+    const double burst = std::max(BurstOf(slot.limit) * std::min(rate / RateOf(slot.limit), 1.0),
                                   rate == 0                 ? 0
                                   : IsBandwidth(slot.limit) ? kFullPacket
                                                             : 1);
+    const double depth = std::max(burst, for_tcp ? rate * Seconds(kTcpWait) : 0);
     return beaver_stage{start, base, static_cast<__u64>(rate * unit),
-                        static_cast<__u64>(depth * unit)};
+                        static_cast<__u64>(depth * unit), static_cast<__u64>(burst * unit)};
   };
 
   const uint64_t start = Microseconds(now);
@@ -138,14 +145,6 @@ void Meters::Publish(LimitId limit, const Allowance& allowance, Time now) {
         stage(third_start, beaver_allowed(&second, third_start), allowance.slice_rate));
   BEAVER_STORE(meter.edition, meter.edition + 1);
   slot.published = allowance;
-  SetFlowRate(number);
-}
-
-void Meters::SetFlowRate(size_t number) {
-  const Slot& slot = *slots_[number];
-  if (!slot.published || !slot.census) return;
-  BEAVER_STORE(memory_.meters[number].flow_rate,
-               static_cast<__u64>(slot.published->rate / std::max(slot.flows, 1.0)));
 }
 
 Meters::Totals Meters::Sum(size_t number) const {
@@ -154,6 +153,7 @@ Meters::Totals Meters::Sum(size_t number) const {
     const beaver_purse& purse = worker->of[number];
     totals.passed += BEAVER_LOAD(purse.passed);
     totals.dropped += BEAVER_LOAD(purse.dropped);
+    totals.dropped_tcp += BEAVER_LOAD(purse.dropped_tcp);
     totals.dropped_packets += BEAVER_LOAD(purse.dropped_packets);
   }
   return totals;
@@ -166,10 +166,13 @@ Usage Meters::Read(LimitId limit, Nanos since_last) {
   Totals totals = Sum(number);
   totals.passed = std::max(totals.passed, slot.at_last_read.passed);
   const Totals before = std::exchange(slot.at_last_read, totals);
-  if (slot.census) slot.flows = slot.census->Count(since_last);
-  SetFlowRate(number);
+  const bool waits = slot.census && totals.dropped_tcp != before.dropped_tcp;
+  slot.tcp_may_wait = waits ? kTcpWait : std::max<Nanos>(slot.tcp_may_wait - since_last, 0s);
+  const double flows = slot.census ? slot.census->Count(since_last) : 0;
+  if (slot.census)
+    BEAVER_STORE(memory_.meters[number].typical_flow, static_cast<__u64>(slot.census->typical()));
   return {static_cast<double>(totals.passed - before.passed),
-          static_cast<double>(totals.dropped - before.dropped), slot.flows};
+          static_cast<double>(totals.dropped - before.dropped), flows, slot.tcp_may_wait > 0s};
 }
 
 Meters::Totals Meters::Count(LimitId limit) const {

@@ -40,6 +40,7 @@ class Meters {
     uint64_t passed = 0;
     uint64_t dropped = 0;
     uint64_t dropped_packets = 0;
+    uint64_t dropped_tcp = 0;
   };
 
   explicit Meters(MeterMemory memory) : memory_(std::move(memory)) {}
@@ -71,12 +72,12 @@ class Meters {
     Totals at_last_read;
     std::optional<Allowance> published;
     std::optional<FlowCensus> census;
-    double flows = 0;
+    Nanos tcp_may_wait{};  // For how much longer.
+    bool published_for_tcp = false;
   };
 
   void Open(size_t number, const v1::Limit& limit);
   Totals Sum(size_t number) const;
-  void SetFlowRate(size_t number);
 
   const MeterMemory memory_;
   std::array<std::optional<Slot>, BEAVER_METERS> slots_;

@@ -69,8 +69,8 @@ __attribute__((noinline)) int is_within_limit(const struct flow* reply, __u64 nu
   struct beaver_flow_cell* cell = &all->flows[number].of[hash % BEAVER_FLOW_CELLS];
   struct beaver_purse* purse = &cpu->purses.of[number];
   if (!beaver_is_covered(purse, bytes) &&
-      !beaver_admit_bytes(&all->meters[number], purse, cell, bytes, reply->piece == PIECE_LATER,
-                          bpf_ktime_get_ns() / 1000)) {
+      !beaver_admit_bytes(&all->meters[number], purse, cell, bytes, reply->protocol == IPPROTO_TCP,
+                          reply->piece == PIECE_LATER, bpf_ktime_get_ns() / 1000)) {
     return false;
   }
   beaver_count_flow(cell, bytes);
@@ -83,7 +83,7 @@ __attribute__((noinline)) int apply_rule(const struct flow* reply, __u64 index, 
   struct beaver_limiting* all = find_limiting();
   struct beaver_cpu* cpu = this_cpu();
   barrier_var(index);
-  if (!all || !cpu || index >= BEAVER_METERS) return LIMIT_PASSES;
+  if (!reply || !all || !cpu || index >= BEAVER_METERS) return LIMIT_PASSES;
   const struct beaver_limit_rule* rule = &all->rules[index];
   __u64 number = rule->meter % BEAVER_METERS;
   struct beaver_purse* purse = &cpu->purses.of[number];
@@ -97,7 +97,7 @@ __attribute__((noinline)) int apply_rule(const struct flow* reply, __u64 index, 
     beaver_count_passed(purse, bytes);
     return LIMIT_HAS_CHARGED;
   }
-  beaver_count_dropped(purse, bytes);
+  beaver_count_dropped(purse, bytes, reply->protocol == IPPROTO_TCP);
   return rule->observes ? LIMIT_PASSES : LIMIT_DROPS;
 }
 
@@ -144,5 +144,6 @@ __attribute__((noinline)) int apply_limits(struct __sk_buff* packet) {
   }
   if (passes) return TC_ACT_UNSPEC;
   cpu->events[BEAVER_EVENT_DROP_OVER_LIMIT]++;
-  return TC_ACT_SHOT;
+  // To TCP that is a loss. If told of the drop, it would retry only twice a second.
+  return TC_ACT_STOLEN;
 }

@@ -87,3 +87,15 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} cannot track all flows; raise flows."
+      - alert: BeaverLimitViewSplit
+        expr: beaver_limiter_view_size < beaver_limiter_team_size
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} shares the limits of {{ $labels.group }} with only some limiters, or none; see beaverctl limits."
+      - alert: BeaverLimitLinkCut
+        expr: beaver_limiter_cut_links > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} cannot gossip directly with some limiters; beaverctl doctor names them."

@@ -16,8 +16,8 @@ uint64_t ClientOf(const uint8_t* ip) {
 }  // namespace
 
 bool Admission::IsWithin(const LimitRule& rule, const ratelimit::MeterMemory& memory,
-                         uint32_t amount, const Sender& sender, bool may_overdraw,
-                         SlbTime now) const {
+                         uint32_t amount, const Sender& sender, bool tcp, SlbTime now) const {
+  const bool may_overdraw = sender.piece == Packet::Piece::kLater;
   beaver_meter* meter = &memory.meters[rule.meter];
   beaver_purse* purse = &memory.purses[worker_]->of[rule.meter];
   const uint64_t now_ns = now.time_since_epoch().count();
@@ -29,7 +29,8 @@ bool Admission::IsWithin(const LimitRule& rule, const ratelimit::MeterMemory& me
   if (rule.kind != v1::LIMIT_KIND_IN)
     return covered || beaver_draw(meter, purse, amount, may_overdraw, now_ns / 1000);
   beaver_flow_cell& cell = CellOf(memory.flows[worker_][rule.meter], sender.flow_hash);
-  if (!covered && !beaver_admit_bytes(meter, purse, &cell, amount, may_overdraw, now_ns / 1000))
+  if (!covered &&
+      !beaver_admit_bytes(meter, purse, &cell, amount, tcp, may_overdraw, now_ns / 1000))
     return false;
   beaver_count_flow(&cell, amount);
   return true;
@@ -38,6 +39,7 @@ bool Admission::IsWithin(const LimitRule& rule, const ratelimit::MeterMemory& me
 bool Admission::Admit(const Run& packet, const Sender& sender, SlbTime now) {
   const LimitRules& limits = *packet.service->pool->limits;
   beaver_purse* purses = limits.memory.purses[worker_]->of;
+  const bool tcp = packet.protocol == IPPROTO_TCP;
   const bool later = sender.piece == Packet::Piece::kLater;
   const uint64_t datagram = sender.flow_hash ^ Fold(sender.fragment_id + 1, kRoot2);
   uint64_t& refused = refused_datagrams_[datagram % refused_datagrams_.size()];
@@ -48,12 +50,12 @@ bool Admission::Admit(const Run& packet, const Sender& sender, SlbTime now) {
   for (const LimitRule& rule : limits.rules) {
     const uint32_t amount = AmountFor(rule, packet);
     if (amount == 0 || (!rule.exempt.empty() && rule.Exempts(SourceOf(sender.ip)))) continue;
-    if (IsWithin(rule, limits.memory, amount, sender, later, now)) {
+    if (IsWithin(rule, limits.memory, amount, sender, tcp, now)) {
       beaver_count_passed(&purses[rule.meter], amount);
       charged |= 1U << rule.meter;
       continue;
     }
-    beaver_count_dropped(&purses[rule.meter], amount);
+    beaver_count_dropped(&purses[rule.meter], amount, tcp);
     if (rule.observe) continue;
     for (const LimitRule& earlier : limits.rules) {
       if ((charged >> earlier.meter & 1) != 0)

@@ -67,7 +67,7 @@ class Admission {
   }
 
   bool IsWithin(const LimitRule& rule, const ratelimit::MeterMemory& memory, uint32_t amount,
-                const Sender& sender, bool may_overdraw, SlbTime now) const;
+                const Sender& sender, bool tcp, SlbTime now) const;
 
   const size_t worker_;
   // Some datagrams whose first fragment was dropped. The rest of those are of no use.

@@ -23,9 +23,11 @@ std::string WithSpread(const Samples& samples) {
 
 std::string TargetOf(const Figure& figure) {
   if (!figure.MeetsTarget()) return "";
+  const char* verdict = *figure.MeetsTarget() ? "" : ", **missed**";
+  if (figure.at_least && figure.at_most)
+    return fmt::format("{:g} to {:g}{}", *figure.at_least, *figure.at_most, verdict);
   return fmt::format("{} {}{}", figure.at_least ? "≥" : "≤",
-                     figure.at_least.value_or(figure.at_most.value_or(0)),
-                     *figure.MeetsTarget() ? "" : ", **missed**");
+                     figure.at_least.value_or(figure.at_most.value_or(0)), verdict);
 }
 
 nlohmann::ordered_json Summary(const Samples& samples) {
@@ -68,8 +70,9 @@ Samples Figure::Scores() const {
 }
 
 std::optional<bool> Figure::MeetsTarget() const {
-  if (at_least) return Scores().Median() >= *at_least;
-  return at_most ? std::optional(Scores().Median() <= *at_most) : std::nullopt;
+  if (!at_least && !at_most) return std::nullopt;
+  const double score = Scores().Median();
+  return score >= at_least.value_or(score) && score <= at_most.value_or(score);
 }
 
 StatusOr<std::vector<Samples>> Interleave(int rounds, const std::vector<Trial>& trials) {

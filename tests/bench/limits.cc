@@ -147,6 +147,44 @@ void MeasureOtherKinds(const lab::Lab& lab, Figures& figures) {
   }
 }
 
+struct Downloads {
+  Samples total;
+  Samples first_part;
+  Samples second_part;
+  Samples fairness;
+  Samples worst;
+};
+
+// Three runs in a row. The first backend has 40 flows, or all.
+Downloads Download(const lab::Lab& lab, const std::vector<int>& flows, const std::string& control, Nanos time) {
+  // A segment has 1,400 bytes of payload, at the MSS that a VIP offers and with TCP's timestamps.
+  constexpr double kPayloadASecond = 30e6 / 8 * 1400 / 1452;
+  const test::DownloadLoad load(lab, flows, control);
+  const auto sum = [](const auto& bytes) { return std::accumulate(bytes.begin(), bytes.end(), 0.0); };
+  Wait(4s);
+  Downloads result;
+  for (int run = 0; run < 3; ++run) {
+    const std::vector<uint64_t> before = load.Bytes();
+    const WallTime start = WallNow();
+    std::map<WallTime, double> totals;
+    double worst = 0;
+    for (; WallNow() < start + time; std::this_thread::sleep_for(20ms)) {
+      const double total = totals[WallNow()] = sum(load.Bytes());
+      worst = std::max(worst, total - totals.lower_bound(totals.rbegin()->first - 2s)->second);
+    }
+    std::vector<double> bytes;
+    for (const uint64_t after : load.Bytes()) bytes.push_back(after - before[bytes.size()]);
+    const double total = sum(bytes);
+    const double first = sum(std::span(bytes).first(flows.front())) / total;
+    result.total.values.push_back(total / kPayloadASecond / (Milliseconds(WallNow() - start) / 1000));
+    result.first_part.values.push_back(first * 3 / 2);
+    result.second_part.values.push_back((1 - first) * 3);
+    result.fairness.values.push_back(total * total / std::inner_product(bytes.begin(), bytes.end(), bytes.begin(), 0.0) / bytes.size());
+    result.worst.values.push_back(worst / 2 / kPayloadASecond);
+  }
+  return result;
+}
+
 }  // namespace
 
 StatusOr<Figures> MeasureLimits(const Path& /*scratch*/) {
@@ -164,37 +202,22 @@ StatusOr<Figures> MeasureLimits(const Path& /*scratch*/) {
 }
 
 StatusOr<Figures> MeasureTcpUnderLimit(const Path& /*scratch*/) {
-  constexpr double kBytesASecond = 30e6 / 8;
-  constexpr double kPayloadPart =
-      1400.0 / 1452;  // With TCP's timestamps, at the MSS that a VIP offers.
-  constexpr int kSeconds = 10;
   ASSIGN_OR_RETURN(const auto bench, BenchLab::Up({.backends = 2, .app = "none"}));
   test::SetLimits(bench->lab(), {"name: uplink, out: 30Mbit/s"});
   RETURN_IF_ERROR(AwaitViews(bench->lab(), "backend0 backend1", true));
-  const test::DownloadLoad load(bench->lab(), {40, 20});
-  Wait(4s);
-  std::array<Samples, 4> results;
-  for (int run = 0; run < 3; ++run) {
-    const std::vector<uint64_t> before = load.Bytes();
-    std::this_thread::sleep_for(kSeconds * 1s);
-    std::vector<double> bytes;
-    for (const uint64_t after : load.Bytes()) bytes.push_back(after - before[bytes.size()]);
-    const double total = std::accumulate(bytes.begin(), bytes.end(), 0.0);
-    const double first = std::accumulate(bytes.begin(), bytes.begin() + 40, 0.0) / total;
-    const double squares = std::inner_product(bytes.begin(), bytes.end(), bytes.begin(), 0.0);
-    results[0].values.push_back(total / kPayloadPart / kSeconds / kBytesASecond);
-    results[1].values.push_back(first * 3 / 2);
-    results[2].values.push_back((1 - first) * 3);
-    results[3].values.push_back(total * total / squares / bytes.size());
-  }
   Figures figures;
-  figures.push_back(NearOne("60 TCP flows under `out`", results[0]));
-  figures.push_back(NearOne("The backend with 40", results[1], "of 2/3", 0.1));
-  figures.push_back(NearOne("The backend with 20", results[2], "of 1/3", 0.1));
-  figures.push_back({.name = "Fairness among the 60",
-                     .unit = "Jain's index",
-                     .value = results[3],
-                     .at_least = 0.9});
+  for (const std::string control : {"cubic", "bbr"}) {
+    const Downloads many = Download(bench->lab(), {40, 20}, control, 10s);
+    const std::string name = "60 flows, " + control;
+    figures.push_back(NearOne(name, many.total));
+    figures.push_back(NearOne(name + ": the backend with 40", many.first_part, "of 2/3", 0.1));
+    figures.push_back(NearOne(name + ": the backend with 20", many.second_part, "of 1/3", 0.1));
+    figures.push_back({.name = name + ": fairness", .unit = "Jain's index", .value = many.fairness, .at_least = 0.9});
+    figures.push_back({.name = name + ": worst 2 s", .unit = "of the limit", .value = many.worst, .at_most = 1.05});
+  }
+  const Downloads one = Download(bench->lab(), {1}, "cubic", 4s);
+  figures.push_back(NearOne("One flow", one.total));
+  figures.push_back({.name = "One flow: worst 2 s", .unit = "of the limit", .value = one.worst});
   return figures;
 }
 

@@ -82,6 +82,11 @@ class Services:
             "tau_min": "1ms",  # What the lab's delay line enforces.
             "removal_delay": f"{REMOVAL_DELAY}s",
             "health": [{"kind": "tcp", "port": 6379}],
+            # Their gossip must disturb no snapshot. The first two are never reached.
+            "limits": [{"name": "flood", "packets": "10000000/s"},
+                       {"name": "uplink", "out": "100Gbit/s"},
+                       {"name": "busy", "packets": "100/s", "per": "client", "mode": "observe"},
+                       {"name": "talkative", "out": "1Mbit/s", "mode": "observe"}],
             "services": [{"vip": vip, "protocol": "tcp", "port": port}
                          for vip in (VIP, VIP6) for port in sorted(self.ports)],
             "backends": [{"name": name, "address": address_of(name),

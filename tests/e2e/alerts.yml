@@ -118,3 +118,22 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, instance: a}
             exp_annotations: {summary: "a cannot track all flows; raise flows."}
+  - interval: 1m
+    input_series:
+      - {series: 'beaver_limiter_view_size{instance="a",group="web"}', values: 0+0x10}
+      - {series: 'beaver_limiter_team_size{instance="a",group="web"}', values: 3+0x10}
+      - {series: 'beaver_limiter_cut_links{instance="a",group="web"}', values: 0+0x10}
+      - {series: 'beaver_limiter_view_size{instance="b",group="web"}', values: 3+0x10}
+      - {series: 'beaver_limiter_team_size{instance="b",group="web"}', values: 3+0x10}
+      - {series: 'beaver_limiter_cut_links{instance="b",group="web"}', values: 1+0x10}
+    alert_rule_test:
+      - eval_time: 10m
+        alertname: BeaverLimitViewSplit
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a, group: web}
+            exp_annotations: {summary: "a shares the limits of web with only some limiters, or none; see beaverctl limits."}
+      - eval_time: 10m
+        alertname: BeaverLimitLinkCut
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: b, group: web}
+            exp_annotations: {summary: "b cannot gossip directly with some limiters; beaverctl doctor names them."}

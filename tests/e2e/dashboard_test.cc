@@ -44,7 +44,7 @@ TEST(Alerts, FireWhenTheyShould) {
 using DashboardTest = LabTest;
 
 TEST_F(DashboardTest, EveryQueryGivesDataAndNoAlertIsRaised) {
-  StartLab(Roomy({.slbs = 1, .backends = 1}));
+  StartLab(Roomy({.slbs = 1, .backends = 1, .limits = {"name: flood, packets: 5000/s"}}));
   EditSettings("controller0", "store:", "metrics: 198.18.2.2:7430\nstore:");
   EditSettings("slb0", "run_dir:", "metrics: 198.18.2.10:7431\nrun_dir:");
   EditSettings("backend0", "run_dir:", "metrics: 198.18.1.10:7432\nrun_dir:");

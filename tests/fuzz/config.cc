@@ -45,6 +45,10 @@ groups:
     removal_delay: 1m
     slow_start: 1s
     also_ignore: [{port: 1}]
+    limit_interval: 50ms
+    on_partition: available
+    limits: [{name: a, vip: 203.0.113.10, port: 1-2, protocol: tcp, connections: 30/min, burst: 5, per: client},
+             {name: b, out: 1.5Mbit/s, burst: 1MiB, exempt: [192.0.2.0/24], mode: observe, on_partition: safe}]
     services:
       - {vip: "2001:db8::1", protocol: tcp, port: 80, target_port: 8080, hash: source}
       - {vip: 203.0.113.10, protocol: udp, port: 8000-8099, quic: true, flow_timeout: 1m, when_down: [refuse, withdraw]}
@@ -56,7 +60,7 @@ groups:
                {name: b, address: 198.18.1.11, quic_id: 0b, slow_start: 0}]
     ignore: [{protocol: tcp, port: 22, remote_port: 1, from: 198.18.0.0/15}]
 )",
-      R"(1{name: a, controller: "a:1", control_port: 2, address: [198.18.0.10/24, "2001:db8::10/64"],
+      R"(1{name: a, controller: "a:1", control_port: 2, limit_port: 3, address: [198.18.0.10/24, "2001:db8::10/64"],
 gateway: [198.18.0.1, "fe80::1"], vlan: 5, port: a, workers: 2, mtu: 9000, flows: 9, flow_timeout: 1m,
 udp_flow_timeout: 1s, idle: sleep, eal: [-l, 0-2], icmp_rate: 5, checksum_offload: no, announce: {table: 9, linger: 1s},
 metrics: off, run_dir: a, state_dir: b})",

@@ -17,7 +17,8 @@ extern "C" int LLVMFuzzerInitialize(int* /*argc*/, char*** /*argv*/) {
   const std::map<std::string_view, const fuzz::Target*> targets = {{"packet", &fuzz::kPacket},
                                                                    {"datagram", &fuzz::kDatagram},
                                                                    {"config", &fuzz::kConfig},
-                                                                   {"backup", &fuzz::kBackup}};
+                                                                   {"backup", &fuzz::kBackup},
+                                                                   {"gossip", &fuzz::kGossip}};
   const char* name = std::getenv("BEAVER_FUZZ_TARGET");
   const char* corpus = std::getenv("BEAVER_FUZZ_CORPUS");
   if (name == nullptr || corpus == nullptr || !targets.contains(name)) {

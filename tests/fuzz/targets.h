@@ -19,6 +19,7 @@ extern const Target kPacket;
 extern const Target kDatagram;
 extern const Target kConfig;
 extern const Target kBackup;
+extern const Target kGossip;
 
 inline void Require(bool condition) {
   if (!condition) std::abort();

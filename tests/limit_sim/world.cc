@@ -243,7 +243,7 @@ void World::OfferTraffic() {
         ++passed;
         ++it.passed;
       } else {
-        beaver_count_dropped(purse, 1);
+        beaver_count_dropped(purse, 1, false);
         ++dropped_;
       }
     }

@@ -54,6 +54,15 @@ test_pages() {
   expect_accepted
 }
 
+# nginx's pages are about 200 bytes each, so a hundred at once are over the limit.
+test_limit() {
+  lab_up --backends 2 --limit 'name: uplink, out: 16kbit/s'
+  eventually '2 of 2' ctl limits
+  on client curl -sS --parallel --max-time 10 "http://$vip/[1-100]" &>/dev/null || true
+  eventually 'drop_over_limit' ctl status --counters
+  expect_accepted
+}
+
 test_missing_module() {
   await modprobe --remove xt_bpf
   echo 'install xt_bpf /bin/false' >/etc/modprobe.d/none.conf
