@@ -24,6 +24,7 @@ Limiter::Limiter(Incarnation self, Sealer& sealer, std::shared_ptr<Meters> meter
     : self_(self),
       sealer_(sealer),
       meters_(std::move(meters)),
+      created_(now),
       last_round_(now),
       next_poll_(now),
       last_poll_(now) {}
@@ -33,7 +34,8 @@ void Limiter::SetPlan(TeamPlan plan, size_t server_count, Time now) {
   servers_.SetHome(plan_.rank * server_count / std::max<size_t>(plan_.size, 1));
   meters_->SetLimits(plan_.limits);
   std::map<LimitId, Share> old = std::exchange(shares_, {});
-  revision_ = 0;
+  // If this daemon was in the team before, the totals that its peers have of it are void.
+  revision_ = created_.time_since_epoch().count();
   for (const v1::Limit& limit : plan_.limits) {
     const LimitId id = IdOf(limit);
     shares_.insert(old.extract(id));

@@ -29,6 +29,7 @@ class Limiter {
   Limiter(Incarnation self, Sealer& sealer, std::shared_ptr<Meters> meters, Time now);
 
   void SetPlan(TeamPlan plan, size_t server_count, Time now);
+  const Meters& meters() const { return *meters_; }
   ServerChoice& servers() { return servers_; }
   const ServerChoice& servers() const { return servers_; }
   Lendings& lendings() { return lendings_; }
@@ -94,6 +95,7 @@ class Limiter {
   const std::shared_ptr<Meters> meters_;
   std::mt19937_64 random_{self_.value()};
   TeamPlan plan_;
+  const Time created_;
   uint64_t revision_ = 0;
   std::map<LimitId, Share> shares_;
 

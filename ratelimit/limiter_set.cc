@@ -24,8 +24,15 @@ LimiterSet::LimiterSet(Incarnation self, Sealer& sealer, size_t server_count,
 
 void LimiterSet::SetTeams(const std::vector<Team>& teams, Time now) {
   // The clock starts again with the host.
-  const Time saved_until(Nanos(saved_.until_ns()));
-  if (saved_until <= now || saved_until > now + 2 * kLenderWaits) saved_.Clear();
+  const auto saved_until = [this] { return Time(Nanos(saved_.until_ns())); };
+  if (saved_until() <= now || saved_until() > now + 2 * kLenderWaits) saved_.Clear();
+  for (auto entry = limiters_.begin(); entry != limiters_.end();) {
+    const bool stays = std::ranges::any_of(teams, [&](const Team& team) {
+      return team.plan.name == entry->first && team.meters.get() == &entry->second.meters();
+    });
+    if (!stays) KeepLoans(entry->first, entry->second, now);
+    entry = stays ? std::next(entry) : limiters_.erase(entry);
+  }
   plans_.clear();
   for (const Team& team : teams) {
     const std::string& name = team.plan.name;
@@ -35,7 +42,7 @@ void LimiterSet::SetTeams(const std::vector<Team>& teams, Time now) {
     for (const gossip::SavedLoans::Loan& loan : saved_.loans()) {
       if (is_new && loan.team() == name) {
         limiter.lendings().Inherit(LimitId(loan.limit()), std::min<Parts>(loan.parts(), kSlice),
-                                   saved_until);
+                                   saved_until());
       }
     }
     for (size_t place = 0; place < servers_.size(); ++place) {
@@ -43,11 +50,6 @@ void LimiterSet::SetTeams(const std::vector<Team>& teams, Time now) {
                                   servers_[place].name());
     }
     limiter.SetPlan(team.plan, servers_.size(), now);
-  }
-  for (auto entry = limiters_.begin(); entry != limiters_.end();) {
-    const bool stays = plans_.contains(entry->first);
-    if (!stays) KeepLoans(entry->first, entry->second, now);
-    entry = stays ? std::next(entry) : limiters_.erase(entry);
   }
 }
 

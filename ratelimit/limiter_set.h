@@ -12,7 +12,7 @@ class LimiterSet {
  public:
   struct Team {
     TeamPlan plan;
-    std::shared_ptr<Meters> meters;  // The same for as long as the team lasts.
+    std::shared_ptr<Meters> meters;  // With other meters, it joins the team anew.
   };
 
   // `saved` is what Loans returned last in the run before.

@@ -130,7 +130,10 @@ void Borrowings::Poll(Time now, std::set<Incarnation>& due) {
 void Lendings::Inherit(LimitId limit, Parts parts, Time until) {
   Account& account = accounts_[Incarnation()];
   account.end = until;
-  if (account.loans.try_emplace(limit, parts, parts).second) AddLent(limit, parts);
+  Loan& loan = account.loans[limit];
+  if (parts <= loan.parts) return;
+  AddLent(limit, parts - loan.parts);
+  loan = {parts, parts};
 }
 
 Parts Lendings::Lent(LimitId limit) const { return PartsIn(lent_, limit); }

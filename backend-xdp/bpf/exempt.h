@@ -31,12 +31,10 @@ __attribute__((noinline)) int is_from_controller(const struct flow* flow) {
   return false;
 }
 
-__attribute__((noinline)) int is_from_limit_server(const struct flow* flow) {
-  for (int i = 0; flow && i < BEAVER_MAX_CONTROLLERS; i++) {
+__attribute__((noinline)) int is_limit_server(const struct beaver_address* address, __u32 port) {
+  for (int i = 0; address && port && i < BEAVER_MAX_CONTROLLERS; i++) {
     const struct beaver_endpoint* server = &settings.limit_servers[i];
-    if (server->port && flow->source_port == server->port &&
-        same_address(&flow->source, &server->address))
-      return true;
+    if (port == server->port && same_address(address, &server->address)) return true;
   }
   return false;
 }
@@ -50,7 +48,8 @@ static __always_inline bool is_beaver_control(const struct flow* flow) {
     return flow->destination_port == settings.control_port || is_limit_port(flow->destination_port);
   if (flow->protocol != IPPROTO_TCP) return false;
   return (settings.metrics_port && flow->destination_port == settings.metrics_port) ||
-         is_from_controller(flow) || (settings.limit_port && is_from_limit_server(flow));
+         is_from_controller(flow) ||
+         (settings.limit_port && is_limit_server(&flow->source, flow->source_port));
 }
 
 // A global function, so that the verifier checks it once and not once per rule.

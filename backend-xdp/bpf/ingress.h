@@ -168,14 +168,23 @@ static __always_inline void note_direct(const struct flow* flow) {
   note_origin(flow, &destination);
 }
 
-// An error may come back for the answer to a probe, or for gossip. No service sees those.
+// The limiter keeps dialling a controller that is down, and gossiping with a peer that is.
+__attribute__((noinline)) int is_limiters_own(const struct flow* sent) {
+  if (!sent || find_host(&sent->source) == BEAVER_HOST_VIP) return false;
+  if (sent->protocol == IPPROTO_UDP) return is_limit_port(sent->source_port);
+  return sent->protocol == IPPROTO_TCP &&
+         is_limit_server(&sent->destination, sent->destination_port);
+}
+
+// An error may come back for the answer to a probe, or for the limiter. No service sees those.
 __attribute__((noinline)) int is_about_an_answer(struct xdp_md* context, struct flows* flows) {
   if (!flows || !is_icmp_error(&flows->outer)) return false;
   struct flow* quoted = &flows->quoted;
   *quoted =
       (struct flow){.start = flows->outer.transport + ICMP_HEADER_SIZE, .ipv6 = flows->outer.ipv6};
-  if (!parse_xdp(context, quoted, true) || quoted->protocol != IPPROTO_UDP) return false;
-  if (is_limit_port(quoted->source_port)) return find_host(&quoted->source) != BEAVER_HOST_VIP;
+  if (!parse_xdp(context, quoted, true)) return false;
+  if (settings.limit_port && is_limiters_own(quoted)) return true;
+  if (quoted->protocol != IPPROTO_UDP) return false;
   enum beaver_host receiver = find_host(&quoted->destination);
   return quoted->destination_port == settings.geneve_port &&
          same_address(&quoted->source, &settings.address) &&

@@ -119,20 +119,25 @@ TEST_F(ReplyLimitTest, GossipIsNeitherStampedNorABypass) {
   IpPacket to_vip = in;
   to_vip.destination = kTheVip;
   const IpPacket introduction{.source = "198.18.2.7", .destination = kSelf, .source_port = 7420};
+  const IpPacket dial{.source = kSelf, .destination = "198.18.2.7", .destination_port = 7420};
+  const IpPacket call{.source = kSelf, .destination = "198.18.2.7"};
   const auto fates = [&] {
     std::vector<std::string> all;
     for (const IpPacket& packet : {out, Icmp(kSelf, kPeer, 3, 3, 0, in.Build())})
       all.push_back(Transmit(packet.Build()).counted);
-    for (const IpPacket& packet :
-         {in, Icmp(kPeer, kSelf, 3, 3, 0, out.Build()), introduction, to_vip})
+    for (const IpPacket& packet : {in, Icmp(kPeer, kSelf, 3, 3, 0, out.Build()), introduction,
+                                   Icmp("198.18.1.1", kSelf, 3, 1, 0, dial.Build()),
+                                   Icmp("198.18.1.1", kSelf, 3, 1, 0, call.Build()), to_vip})
       all.push_back(RunCounted(datapath_->ingress_fd(), Frame(packet.Build())).counted);
     return all;
   };
   constexpr const char* kBypass = "bypass_unstamped";
-  EXPECT_THAT(fates(), ElementsAre("wrapped", "wrapped", kBypass, kBypass, kBypass, kBypass));
+  EXPECT_THAT(fates(), ElementsAre("wrapped", "wrapped", kBypass, kBypass, kBypass, kBypass,
+                                   kBypass, kBypass));
   datapath_->limit_maps().SetPort(7442);
   datapath_->limit_maps().SetServer(2, {Ip("198.18.2.7"), 7420});
-  EXPECT_THAT(fates(), ElementsAre("", "", "exempt", "exempt", "exempt", kBypass));
+  EXPECT_THAT(fates(),
+              ElementsAre("", "", "exempt", "exempt", "exempt", "exempt", kBypass, kBypass));
 }
 
 }  // namespace

@@ -33,6 +33,7 @@ v1::GroupStatus DescribeGroup(const Group& group) {
   status.set_sid(group.last_id().value());
   status.set_tau_min_ns(group.config().tau_min_ns());
   *status.mutable_services() = group.config().services();
+  *status.mutable_limits() = group.config().limits();
   status.set_problem(Message(group.CheckSnapshotsPossible()));
   if (const auto obstacle = group.FindObstacle(false); obstacle && status.problem().empty()) {
     status.set_problem(obstacle->rejection.detail);

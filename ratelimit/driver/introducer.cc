@@ -27,7 +27,7 @@ Introducer::~Introducer() { stop_.request_stop(); }
 void Introducer::Step() {
   if (paused_ || SteadyClock::now() < (needed_ ? next_try_ : next_renewal_)) return;
   const Status status = Introduce();
-  next_try_ = SteadyClock::now() + kIntroductionRetry;
+  next_try_ = SteadyClock::now() + (absl::IsUnimplemented(status) ? 10 : 1) * kIntroductionRetry;
   next_renewal_ = status.ok() ? next_try_ + kIntroductionRenewal : next_try_;
   if (!status.ok() && status != last_ && !stop_.stop_requested()) {
     spdlog::warn("no membership server at {}, retrying: {}", controller_.ToString(),
@@ -54,7 +54,7 @@ Status Introducer::Introduce() {
   const Status status =
       FromGrpc(gossip::Introductions::Stub(DialController(controller, credentials.get()))
                    .Introduce(&call, own, &theirs));
-  if (absl::IsUnimplemented(status)) return Failure("that controller is too old for limits");
+  if (absl::IsUnimplemented(status)) return Error(status.code(), "it is too old for limits");
   RETURN_IF_ERROR(status);
   ASSIGN_OR_RETURN(const Endpoint listed, Endpoint::Parse(theirs.endpoint()));
   theirs.set_endpoint(Endpoint{controller.address, listed.port}.ToString());

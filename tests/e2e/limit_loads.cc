@@ -2,6 +2,7 @@
 
 #include <fmt/ranges.h>
 #include <linux/sockios.h>
+#include <netinet/in.h>
 #include <netinet/tcp.h>
 #include <poll.h>
 #include <sys/ioctl.h>
@@ -174,13 +175,15 @@ Nanos PacketLoad::TimeToSettle(WallTime from, double wanted) const {
   return start > from ? start + 20ms - from : 0s;
 }
 
-DownloadLoad::DownloadLoad(const lab::Lab& lab, const std::vector<int>& flows_by_backend, const std::string& congestion_control)
+DownloadLoad::DownloadLoad(const lab::Lab& lab, const std::vector<int>& flows_by_backend,
+                           const std::string& congestion_control)
     : bytes_(std::accumulate(flows_by_backend.begin(), flows_by_backend.end(), 0)) {
   for (size_t backend = 0; backend < flows_by_backend.size(); ++backend) {
     const auto port = static_cast<uint16_t>(kFirstPort + backend);
     const UniqueFd listener = Bound(OpenSocket(lab, fmt::format("backend{}", backend), SOCK_STREAM),
                                     {IpAddress::FromV4(0), port});
-    if (setsockopt(listener.get(), IPPROTO_TCP, TCP_CONGESTION, congestion_control.data(), congestion_control.size()) != 0)
+    if (setsockopt(listener.get(), IPPROTO_TCP, TCP_CONGESTION, congestion_control.data(),
+                   congestion_control.size()) != 0)
       Must(ErrnoError("cannot use {}", congestion_control));
     listen(listener.get(), 128);
     for (int i = 0; i < flows_by_backend[backend]; ++i) {

@@ -67,6 +67,7 @@ TEST_F(LimitsTest, SharesFollowDemandAndTheSlbsThatCount) {
   Await("the drops to show", [&] { return Counter("slb1", "drop_over_limit") > 0; });
   EXPECT_THAT(Ctl({"limits"}).out,
               AllOf(HasSubstr("Limit web/flood: {packets: 300/s}"), HasSubstr("3 of 3")));
+  EXPECT_THAT(Ctl({"status"}).out, HasSubstr("flood 300/s"));
   EXPECT_GT(CtlJson({"limits"})["teams"][0]["limiters"][0]["limits"][0]["dropped"], 0);
 
   Must(lab().Stop("slb2"));

@@ -157,6 +157,16 @@ TEST_F(LimitSimTest, ANewViewCausesNoDip) {
   EXPECT_GT(world_.Delivered(500ms), 0.95);
 }
 
+TEST_F(LimitSimTest, ALimiterThatJoinsAgainInTheSameRunGetsANewView) {
+  LoadTwo();
+  const std::string view = world_.StatusOf(1).view();
+  world_.Rejoin(3);
+  world_.SetDemand(1, 2);
+  world_.SetDemand(5, 4);
+  ExpectSettled(kOneView, 1.0 / 3, 2.0 / 3);
+  EXPECT_NE(world_.StatusOf(1).view(), view);
+}
+
 TEST(LimitSimOfTwoTest, ARestartedLimiterDoesNotUseWhatItHadLent) {
   World world({.limiters = 2, .servers = 1});
   world.SetDemand(0, 3);

@@ -144,23 +144,27 @@ void World::Start(int node) {
   if (is_server) {
     it.server.emplace(self, it.card.name(), *it.sealer);
   } else {
-    v1::Limit limit;
-    limit.set_name("flood");
-    limit.set_kind(v1::LIMIT_KIND_PACKETS);
-    limit.set_amount(setup_.limit);
-    limit.set_seconds(1);
-    limit.set_available_on_partition(setup_.available);
-    it.meters = std::make_shared<ratelimit::Meters>(ratelimit::MeterMemory::Allocate(1, random_()));
     it.limiters.emplace(self, *it.sealer, setup_.servers, it.saved);
-    it.limiters->SetTeams({{{kTeam,
-                             {limit},
-                             static_cast<size_t>(setup_.limiters),
-                             static_cast<size_t>(node),
-                             setup_.interval},
-                            it.meters}},
-                          ClockOf(node));
+    Rejoin(node);
   }
   Schedule(now_ + 1us * (random_() % 100'000), node);
+}
+
+void World::Rejoin(int limiter) {
+  v1::Limit limit;
+  limit.set_name("flood");
+  limit.set_kind(v1::LIMIT_KIND_PACKETS);
+  limit.set_amount(setup_.limit);
+  limit.set_seconds(1);
+  limit.set_available_on_partition(setup_.available);
+  Node& it = *nodes_[limiter];
+  it.meters = std::make_shared<ratelimit::Meters>(ratelimit::MeterMemory::Allocate(1, random_()));
+  const ratelimit::TeamPlan plan{kTeam,
+                                 {limit},
+                                 static_cast<size_t>(setup_.limiters),
+                                 static_cast<size_t>(limiter),
+                                 setup_.interval};
+  it.limiters->SetTeams({{plan, it.meters}}, ClockOf(limiter));
 }
 
 void World::Schedule(Nanos time, int node, std::shared_ptr<std::string> datagram) {

@@ -45,6 +45,8 @@ class World {
   void Crash(int node);
   void StopCleanly(int limiter);
   void Start(int node);
+  // As when its limit is removed, and set again at once.
+  void Rejoin(int limiter);
   bool IsUp(int node) const;
 
   void Run(Nanos time);

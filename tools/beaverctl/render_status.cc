@@ -3,6 +3,7 @@
 #include <map>
 
 #include "common/clock.h"
+#include "common/model/limits.h"
 #include "common/model/names.h"
 #include "common/text.h"
 #include "tools/beaverctl/render.h"
@@ -32,10 +33,17 @@ std::string ListServices(const v1::GroupStatus& group) {
   return fmt::format("{}", fmt::join(names, ", "));
 }
 
+std::string ListLimits(const v1::GroupStatus& group) {
+  std::vector<std::string> limits;
+  for (const v1::Limit& limit : group.limits())
+    limits.push_back(fmt::format("{} {}", limit.name(), FormatLimitRate(limit)));
+  return ListSome(limits, 2);
+}
+
 std::string GroupTable(const v1::FleetStatus& status) {
-  Table table({"GROUP", "SERVICES", ">TAU_MIN", ">GENERATION", ">SID", "SNAPSHOTS"});
+  Table table({"GROUP", "SERVICES", "LIMITS", ">TAU_MIN", ">GENERATION", ">SID", "SNAPSHOTS"});
   for (const v1::GroupStatus& group : status.groups()) {
-    table.Add({group.name(), ListServices(group),
+    table.Add({group.name(), ListServices(group), ListLimits(group),
                group.tau_min_ns() == 0 ? "" : FormatDuration(Nanos(group.tau_min_ns())),
                std::to_string(group.generation()), std::to_string(group.sid()),
                group.ready() ? "ready" : group.problem()});
