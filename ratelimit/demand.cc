@@ -45,7 +45,8 @@ void Demand::BlendMean(const Round& round, size_t settling_rounds) {
 // bottleneck's traffic says little of its demand.
 double Demand::WantedRate(const Round& round) {
   if (bandwidth_ && round.usage.dropped > 0) hungry_until_ = round.now + kHungerLasts;
-  if (round.usage.tcp_may_wait) hungry_until_ = std::max(hungry_until_, round.now + 1ns);
+  if (bandwidth_ && round.usage.tcp_may_wait)
+    hungry_until_ = std::max(hungry_until_, round.now + 1ns);
   const bool hungry = round.now < hungry_until_;
   const bool holds_peak = hungry || mean_.value_or(0) <= 1;
   peak_ = std::max(rate_, holds_peak ? peak_ * std::exp(-Seconds(round.length) / kPeakSeconds) : 0);
@@ -56,8 +57,11 @@ double Demand::WantedRate(const Round& round) {
 void Demand::Update(const Round& round) {
   const double seconds = Seconds(round.length);
   const double event = bandwidth_ ? kFullPacket : 1;
-  rate_ = event * SmoothRate(rate_ / event, (round.usage.passed + round.usage.dropped) / event,
-                             seconds, std::min(seconds, 1.0));
+  const auto follow = [&](double& rate, double amount) {
+    rate = event * SmoothRate(rate / event, amount / event, seconds, std::min(seconds, 1.0));
+  };
+  follow(rate_, round.usage.passed + round.usage.dropped);
+  follow(passing_, round.usage.passed);
 
   const size_t settling_rounds = 2 + std::bit_width(round.view_size);
   const auto size = static_cast<double>(round.view_size);

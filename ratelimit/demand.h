@@ -46,6 +46,7 @@ class Demand {
   void Restart() { rounds_in_view_ = 0; }
 
   double rate() const { return rate_; }
+  double passing() const { return std::min(passing_, rate_); }
   double claim() const { return claim_; }
   // In slices: what to borrow up to, and what not to give away.
   double target() const { return target_; }
@@ -57,6 +58,7 @@ class Demand {
 
   bool bandwidth_;
   double rate_ = 0;
+  double passing_ = 0;
   double peak_ = 0;
   Time hungry_until_;
   std::optional<double> mean_;

@@ -47,10 +47,12 @@ void Limiter::SetPlan(TeamPlan plan, size_t server_count, Time now) {
 }
 
 double Limiter::SliceRate(const v1::Limit& limit) const {
-  const size_t view_size = Shares() ? view_.size() : 1;
-  return RateOf(limit) / static_cast<double>(limit.available_on_partition() && !leaving_
-                                                 ? view_size
-                                                 : std::max(plan_.size, view_size));
+  size_t count = std::max<size_t>(plan_.size, Shares() ? view_.size() : 1);
+  if (limit.available_on_partition() &&
+      !leaving_) {  // In a panic, its side is those that it hears.
+    count = view_.size() - (panic_ ? std::min(links_.silent_peers(), view_.size() - 1) : 0);
+  }
+  return RateOf(limit) / static_cast<double>(count);
 }
 
 Parts Limiter::Holding(LimitId limit) const {
@@ -70,8 +72,9 @@ Allowance Limiter::AllowanceOf(LimitId id, const v1::Limit& limit, Time now) con
   const double slice = SliceRate(limit);
   if (limit.per_client()) {
     const Time until = last_poll_ + kLoanTime;
-    const double alone = limit.available_on_partition() ? RateOf(limit) : slice;
-    return {slice * static_cast<double>(Shares() ? view_.size() : 1), until, alone, until, alone};
+    if (limit.available_on_partition())
+      return {RateOf(limit), until, RateOf(limit), until, RateOf(limit)};
+    return {slice * static_cast<double>(Shares() ? view_.size() : 1), until, slice, until, slice};
   }
   const auto rate_of = [&](Parts parts) {
     return std::min(slice * static_cast<double>(std::max<Parts>(parts, 0)) / kSlice, RateOf(limit));
@@ -290,6 +293,7 @@ v1::LimiterStatus Limiter::Status(Time now) const {
     use.set_name(limit.name());
     use.set_share(scale * AllowanceOf(id, limit, now).rate);
     use.set_demand(scale * share.demand.rate());
+    use.set_passing(scale * share.demand.passing());
     use.set_passed(scale * totals.passed);
     use.set_dropped(totals.dropped_packets);
     use.set_flows(share.flows);

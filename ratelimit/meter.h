@@ -46,6 +46,7 @@ struct beaver_allowance {
 struct beaver_meter {
   __u64 spent __attribute__((aligned(64)));
   __u64 edition __attribute__((aligned(64)));
+  __u64 term;  // Grows with each change of the limit. What was drawn before that is void.
   __u64 shift;
   __u64 overdraft;        // For a starved TCP flow, and a datagram whose first fragment has passed.
   __u64 typical_flow;     // For bandwidth: the recent bytes of a typical fast flow.
@@ -57,6 +58,7 @@ struct beaver_meter {
 struct beaver_purse {
   __u64 passed;
   __u64 drawn;
+  __u64 term;
   __u64 dropped;
   __u64 dropped_packets;
   __u64 dropped_tcp;
@@ -126,6 +128,9 @@ BEAVER_METER_FUNCTION __s64 beaver_balance(struct beaver_meter* meter, __u64 all
 // Makes the purse cover `amount` more, unless the meter is in debt.
 BEAVER_METER_FUNCTION bool beaver_draw(struct beaver_meter* meter, struct beaver_purse* purse,
                                        __u64 amount, bool may_overdraw, __u64 now) {
+  __u64 term = BEAVER_LOAD(meter->term);
+  if (purse->term != term) purse->drawn = purse->passed;
+  purse->term = term;
   __u64 edition = BEAVER_LOAD(meter->edition);
   const struct beaver_stage* stage =
       beaver_stage_at(&meter->editions[edition % BEAVER_EDITIONS], now);
@@ -153,8 +158,10 @@ BEAVER_METER_FUNCTION bool beaver_draw(struct beaver_meter* meter, struct beaver
 }
 
 // Whether the packet needs no more than beaver_count_passed.
-BEAVER_METER_FUNCTION bool beaver_is_covered(const struct beaver_purse* purse, __u64 amount) {
-  return (__s64)(purse->drawn - purse->passed - amount) >= 0 && !purse->flow_bound;
+BEAVER_METER_FUNCTION bool beaver_is_covered(const struct beaver_meter* meter,
+                                             const struct beaver_purse* purse, __u64 amount) {
+  return (__s64)(purse->drawn - purse->passed - amount) >= 0 && !purse->flow_bound &&
+         purse->term == BEAVER_LOAD(meter->term);
 }
 
 // With a negative amount, for a packet that a later limit has dropped after all.

@@ -15,9 +15,23 @@ constexpr uint64_t kShiftOfCounts = 16;
 constexpr uint64_t kShiftOfBytes = 4;
 constexpr uint64_t kLongestDatagram = 65536;
 constexpr uint64_t kMostFragments = 64;
-// After a drop, a flow with nothing in flight waits for up to this long. The meter saves up for it,
-// or a few flows would get only a part of the limit.
-constexpr Nanos kTcpWait = 550ms;
+constexpr double kLeastPacketsASlice = 8;
+
+// After a drop, TCP with nothing in flight waits for up to this long. The meter saves up for it, or
+// a few flows, or clients that connect one after the other, would get only a part of the limit.
+Nanos TcpWaitUnder(const v1::Limit& limit) {
+  return limit.kind() == v1::LIMIT_KIND_CONNECTIONS ? 1100ms : 550ms;
+}
+
+// The burst is shared as the rate is. At a low rate, packets that come at random need room for
+// several; with room for less than one, they would even waste a part of the rate.
+double BurstAt(const v1::Limit& limit, double rate, double slice_rate) {
+  if (rate == 0) return 0;
+  const double packet = IsBandwidth(limit) ? kFullPacket : 1;
+  const double least =
+      limit.burst() != 0 ? 0 : std::min(kLeastPacketsASlice * packet * rate / slice_rate, rate);
+  return std::max({BurstOf(limit) * std::min(rate / RateOf(limit), 1.0), least, packet});
+}
 
 uint64_t Microseconds(Time time) { return time.time_since_epoch() / 1us; }
 
@@ -59,14 +73,13 @@ void Meters::SetLimits(const std::vector<v1::Limit>& limits) {
   }
   for (const v1::Limit& limit : limits) {
     size_t number = NumberOf(IdOf(limit));
-    if (number == slots_.size()) {
+    const bool is_new = number == slots_.size();
+    if (is_new) {
       number = std::ranges::find(slots_, false, &std::optional<Slot>::has_value) - slots_.begin();
       Open(number, limit);
     }
-    slots_[number]->limit = limit;
-    if (slots_[number]->published) slots_[number]->published->until = {};  // The burst may differ.
-    BEAVER_STORE(memory_.meters[number].client_burst_ns,
-                 static_cast<__u64>(BurstOf(limit) / RateOf(limit) * 1e9));
+    if (is_new || FormatLimit(limit) != FormatLimit(slots_[number]->limit))
+      StartTerm(number, limit);
   }
   if (std::ranges::none_of(limits, &v1::Limit::per_client)) {
     clients_.reset();
@@ -88,14 +101,23 @@ void Meters::Open(size_t number, const v1::Limit& limit) {
   BEAVER_STORE(meter.overdraft,
                bandwidth ? kLongestDatagram << kShiftOfBytes : kMostFragments << kShiftOfCounts);
   BEAVER_STORE(meter.typical_flow, 0);
-  if (limit.per_client()) {  // An earlier limit's debts are not this one's.
-    for (beaver_client& client : memory_.clients->of) {
-      if (BEAVER_LOAD(client.meter) == number + 1) BEAVER_STORE(client.paid_until_ns, 0);
-    }
-  } else if (bandwidth) {
+  if (bandwidth && !limit.per_client()) {
     std::vector<beaver_flow_cells*> tables;
     for (beaver_flow_cells* row : memory_.flows) tables.push_back(row + number);
     slot.census.emplace(std::move(tables));
+  }
+}
+
+// Credit and debts from under another rate could last for any time under this one.
+void Meters::StartTerm(size_t number, const v1::Limit& limit) {
+  Slot& slot = *slots_[number];
+  slot.limit = limit;
+  slot.term_starts = true;
+  BEAVER_STORE(memory_.meters[number].client_burst_ns,
+               static_cast<__u64>(BurstOf(limit) / RateOf(limit) * 1e9));
+  if (!limit.per_client()) return;
+  for (beaver_client& client : memory_.clients->of) {
+    if (BEAVER_LOAD(client.meter) == number + 1) BEAVER_STORE(client.paid_until_ns, 0);
   }
 }
 
@@ -108,18 +130,13 @@ void Meters::Publish(LimitId limit, const Allowance& allowance, Time now) {
   const size_t number = NumberOf(limit);
   Slot& slot = slots_.at(number).value();
   const bool for_tcp = slot.tcp_may_wait > 0s && slot.limit.burst() == 0;
-  if (slot.published == allowance && slot.published_for_tcp == for_tcp) return;
+  if (slot.published == allowance && slot.published_for_tcp == for_tcp && !slot.term_starts) return;
   slot.published_for_tcp = for_tcp;
   beaver_meter& meter = memory_.meters[number];
   const double unit = std::ldexp(1, static_cast<int>(meter.shift));
-  // The burst is shared as the rate is. With room for less than a packet, uneven arrivals would
-  // waste part of the rate.
   const auto stage = [&](uint64_t start, uint64_t base, double rate) {
-    const double burst = std::max(BurstOf(slot.limit) * std::min(rate / RateOf(slot.limit), 1.0),
-                                  rate == 0                 ? 0
-                                  : IsBandwidth(slot.limit) ? kFullPacket
-                                                            : 1);
-    const double depth = std::max(burst, for_tcp ? rate * Seconds(kTcpWait) : 0);
+    const double burst = BurstAt(slot.limit, rate, allowance.slice_rate);
+    const double depth = std::max(burst, for_tcp ? rate * Seconds(TcpWaitUnder(slot.limit)) : 0);
     return beaver_stage{start, base, static_cast<__u64>(rate * unit),
                         static_cast<__u64>(depth * unit), static_cast<__u64>(burst * unit)};
   };
@@ -144,6 +161,7 @@ void Meters::Publish(LimitId limit, const Allowance& allowance, Time now) {
   Store(next.stages[2],
         stage(third_start, beaver_allowed(&second, third_start), allowance.slice_rate));
   BEAVER_STORE(meter.edition, meter.edition + 1);
+  if (std::exchange(slot.term_starts, false)) BEAVER_STORE(meter.term, meter.term + 1);
   slot.published = allowance;
 }
 
@@ -166,13 +184,16 @@ Usage Meters::Read(LimitId limit, Nanos since_last) {
   Totals totals = Sum(number);
   totals.passed = std::max(totals.passed, slot.at_last_read.passed);
   const Totals before = std::exchange(slot.at_last_read, totals);
-  const bool waits = slot.census && totals.dropped_tcp != before.dropped_tcp;
-  slot.tcp_may_wait = waits ? kTcpWait : std::max<Nanos>(slot.tcp_may_wait - since_last, 0s);
+  const bool waits = totals.dropped_tcp != before.dropped_tcp;
+  slot.tcp_may_wait =
+      waits ? TcpWaitUnder(slot.limit) : std::max<Nanos>(slot.tcp_may_wait - since_last, 0s);
+  const bool is_idle = totals.passed == before.passed && slot.tcp_may_wait == 0s;
   const double flows = slot.census ? slot.census->Count(since_last) : 0;
   if (slot.census)
     BEAVER_STORE(memory_.meters[number].typical_flow, static_cast<__u64>(slot.census->typical()));
   return {static_cast<double>(totals.passed - before.passed),
-          static_cast<double>(totals.dropped - before.dropped), flows, slot.tcp_may_wait > 0s};
+          static_cast<double>(totals.dropped - before.dropped), is_idle ? 0 : flows,
+          slot.tcp_may_wait > 0s};
 }
 
 Meters::Totals Meters::Count(LimitId limit) const {

@@ -74,9 +74,11 @@ class Meters {
     std::optional<FlowCensus> census;
     Nanos tcp_may_wait{};  // For how much longer.
     bool published_for_tcp = false;
+    bool term_starts = false;  // With the next edition.
   };
 
   void Open(size_t number, const v1::Limit& limit);
+  void StartTerm(size_t number, const v1::Limit& limit);
   Totals Sum(size_t number) const;
 
   const MeterMemory memory_;

@@ -22,7 +22,7 @@ class MetersTest : public testing::Test {
   bool Admit(Time now, size_t worker = 0) const {
     beaver_purse* purse = meters_.memory().purses[worker]->of;
     const bool passes =
-        beaver_is_covered(purse, 1) ||
+        beaver_is_covered(meters_.memory().meters, purse, 1) ||
         beaver_draw(meters_.memory().meters, purse, 1, false, now.time_since_epoch() / 1us);
     if (passes) beaver_count_passed(purse, 1);
     return passes;

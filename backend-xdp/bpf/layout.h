@@ -176,7 +176,7 @@ struct beaver_first_fragment {
   __u32 id;
   __be16 source_port;
   __be16 destination_port;
-  __u64 dropped;
+  __u64 dropped_by;  // A rule, plus one.
 };
 
 // The kernel recorder counts each packet under the id in force when it arrived.

@@ -11,6 +11,7 @@ struct {
   __type(value, struct beaver_limiting);
 } limiting SEC(".maps");
 
+enum limit_action { LIMIT_JUDGE, LIMIT_REFUND, LIMIT_COUNT_AS_DROPPED };
 enum limit_verdict { LIMIT_PASSES, LIMIT_HAS_CHARGED, LIMIT_DROPS };
 
 static __always_inline struct beaver_limiting* find_limiting(void) {
@@ -68,7 +69,7 @@ __attribute__((noinline)) int is_within_limit(const struct flow* reply, __u64 nu
   barrier_var(hash);
   struct beaver_flow_cell* cell = &all->flows[number].of[hash % BEAVER_FLOW_CELLS];
   struct beaver_purse* purse = &cpu->purses.of[number];
-  if (!beaver_is_covered(purse, bytes) &&
+  if (!beaver_is_covered(&all->meters[number], purse, bytes) &&
       !beaver_admit_bytes(&all->meters[number], purse, cell, bytes, reply->protocol == IPPROTO_TCP,
                           reply->piece == PIECE_LATER, bpf_ktime_get_ns() / 1000)) {
     return false;
@@ -77,9 +78,8 @@ __attribute__((noinline)) int is_within_limit(const struct flow* reply, __u64 nu
   return true;
 }
 
-// With `refund`, it takes back what it has charged.
 __attribute__((noinline)) int apply_rule(const struct flow* reply, __u64 index, __u32 bytes,
-                                         int refund) {
+                                         int action) {
   struct beaver_limiting* all = find_limiting();
   struct beaver_cpu* cpu = this_cpu();
   barrier_var(index);
@@ -87,13 +87,13 @@ __attribute__((noinline)) int apply_rule(const struct flow* reply, __u64 index, 
   const struct beaver_limit_rule* rule = &all->rules[index];
   __u64 number = rule->meter % BEAVER_METERS;
   struct beaver_purse* purse = &cpu->purses.of[number];
-  if (refund) {
+  if (action == LIMIT_REFUND) {
     beaver_count_passed(purse, -(__s64)bytes);
     return LIMIT_PASSES;
   }
-  if (!rule_covers(reply, index)) return LIMIT_PASSES;
-  if (rule->per_client ? is_within_client_limit(reply, number, bytes)
-                       : is_within_limit(reply, number, bytes)) {
+  if (action == LIMIT_JUDGE && !rule_covers(reply, index)) return LIMIT_PASSES;
+  if (action == LIMIT_JUDGE && (rule->per_client ? is_within_client_limit(reply, number, bytes)
+                                                 : is_within_limit(reply, number, bytes))) {
     beaver_count_passed(purse, bytes);
     return LIMIT_HAS_CHARGED;
   }
@@ -101,21 +101,22 @@ __attribute__((noinline)) int apply_rule(const struct flow* reply, __u64 index, 
   return rule->observes ? LIMIT_PASSES : LIMIT_DROPS;
 }
 
-// The marks are kept where the verifier does not follow them, or it would try every combination.
+// Returns the rule that drops the packet, plus one, or else zero.
+// The verdicts are kept where the verifier does not follow them, or it would try every combination.
 __attribute__((noinline)) int apply_rules(const struct flow* reply, __u32 bytes) {
   struct beaver_cpu* cpu = this_cpu();
-  if (!cpu) return true;
+  if (!cpu) return 0;
   volatile __u8* verdicts = cpu->limit_verdicts;
   __u32 count = 0;
   for (;; count++) {
-    if (count >= BEAVER_METERS || count >= settings.limit_count) return true;
-    verdicts[count] = apply_rule(reply, count, bytes, false);
+    if (count >= BEAVER_METERS || count >= settings.limit_count) return 0;
+    verdicts[count] = apply_rule(reply, count, bytes, LIMIT_JUDGE);
     if (verdicts[count] == LIMIT_DROPS) break;
   }
   for (__u32 i = 0; i < BEAVER_METERS && i < count; i++) {
-    if (verdicts[i] == LIMIT_HAS_CHARGED) apply_rule(reply, i, bytes, true);
+    if (verdicts[i] == LIMIT_HAS_CHARGED) apply_rule(reply, i, bytes, LIMIT_REFUND);
   }
-  return false;
+  return count + 1;
 }
 
 // It sees the packet as it will leave: translated, or wrapped if it stays in the group.
@@ -137,12 +138,17 @@ __attribute__((noinline)) int apply_limits(struct __sk_buff* packet) {
     reply.source_port = first->source_port;
     reply.destination_port = first->destination_port;
   }
-  bool passes = !(follows && first->dropped) && apply_rules(&reply, bytes);
+  __u64 dropped_by = follows ? first->dropped_by : 0;
+  if (dropped_by) {
+    apply_rule(&reply, dropped_by - 1, bytes, LIMIT_COUNT_AS_DROPPED);
+  } else {
+    dropped_by = apply_rules(&reply, bytes);
+  }
   if (reply.piece == PIECE_FIRST) {
     *first = (struct beaver_first_fragment){reply.fragment_id, reply.source_port,
-                                            reply.destination_port, !passes};
+                                            reply.destination_port, dropped_by};
   }
-  if (passes) return TC_ACT_UNSPEC;
+  if (!dropped_by) return TC_ACT_UNSPEC;
   cpu->events[BEAVER_EVENT_DROP_OVER_LIMIT]++;
   // To TCP that is a loss. If told of the drop, it would retry only twice a second.
   return TC_ACT_STOLEN;

@@ -90,6 +90,9 @@ TEST_F(ReplyLimitTest, EachClientHasItsOwnAndObservingDropsNothing) {
   const ratelimit::Usage observed = meters_->Read(ratelimit::IdOf(limits_[0]), 1s);
   EXPECT_EQ(observed.passed, 2000);
   EXPECT_EQ(observed.dropped, 4 * 1000 + 3 * 1020);
+
+  SetLimits({"burst: 9999 observe: true", "burst: 3500"});  // It gets the same meter.
+  EXPECT_EQ(Passed(Reply()), 4);
 }
 
 TEST_F(ReplyLimitTest, WhatOneLimitDropsNoOtherPaysFor) {
@@ -106,6 +109,8 @@ TEST_F(ReplyLimitTest, ADatagramsFragmentsShareItsFate) {
     for (const Bytes& piece : Fragments(large, 800, id))
       EXPECT_EQ(Transmit(piece).counted, id == 1 ? "" : "drop_over_limit");
   }
+  const ratelimit::Usage usage = meters_->Read(ratelimit::IdOf(limits_[0]), 1s);
+  EXPECT_EQ(usage.dropped, usage.passed);
 }
 
 TEST_F(ReplyLimitTest, GossipIsNeitherStampedNorABypass) {

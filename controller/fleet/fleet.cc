@@ -7,6 +7,11 @@
 namespace beaver::controller {
 namespace {
 
+uint64_t StrayProbes(const v1::Report& report) {
+  const auto counter = report.counters().find("probe_from_non_member");
+  return counter == report.counters().end() ? 0 : counter->second;
+}
+
 IdRun IdsOf(const v1::RecordedState& state) {
   return {SnapshotId(state.first()), SnapshotId(state.last())};
 }
@@ -133,7 +138,14 @@ Status Fleet::OnUpdate(SessionId session, const v1::MemberUpdate& update) {
   Connected& sender = found->second;
   if (update.has_hello()) return Invalid("a second hello");
   if (update.has_confirmation()) return OnConfirmation(sender, update.confirmation());
-  if (update.has_report()) sender.report = update.report();
+  if (update.has_report()) {
+    constexpr int kStrayLasts = 3;
+    const bool stray = sender.report.ByteSizeLong() != 0 &&
+                       StrayProbes(update.report()) > StrayProbes(sender.report);
+    sender.reports_with_stray_slb =
+        stray ? kStrayLasts : std::max(sender.reports_with_stray_slb - 1, 0);
+    sender.report = update.report();
+  }
   if (update.has_state()) OnState(sender.member.incarnation, update.state(), nullptr);
   if (RoundScheduler* scheduler = SchedulerOf(update.armed().group())) {
     scheduler->OnArmed(sender.member.incarnation, update.armed());
@@ -219,6 +231,11 @@ std::map<std::string, Incarnation> Fleet::ConnectedLimiters() const {
     if (has_slb_limits_ && slb.knows_limits) limiters[name] = slb.incarnation;
   }
   return limiters;
+}
+
+bool Fleet::SeesStraySlb() const {
+  return std::ranges::any_of(
+      sessions_, [](const auto& entry) { return entry.second.reports_with_stray_slb > 0; });
 }
 
 void Fleet::MarkRostersStale(const Member& changed) {

@@ -41,6 +41,8 @@ class Fleet {
   const std::map<std::string, SessionId>& slbs() const { return slbs_; }
   // The connected SLBs that enforce limits. None while there is no such limit.
   std::map<std::string, Incarnation> ConnectedLimiters() const;
+  // Whether a backend has lately had a probe from an SLB that is no member, and so still forwards.
+  bool SeesStraySlb() const;
 
   std::optional<DatagramDrop> OnDatagram(const Datagram& datagram, const Timing& timing);
 
@@ -66,6 +68,7 @@ class Fleet {
     std::set<GroupId> confirmed_groups;
     std::string error;
     v1::Report report;
+    int reports_with_stray_slb = 0;  // How many more count as showing one.
   };
 
   std::map<std::string, SessionId>& SessionsOf(v1::Role role);

@@ -163,6 +163,14 @@ v1::FleetStatus Fleet::Describe() const {
       *fleet.add_backends() = DescribeBackend(group, backend);
     }
   }
+  const auto connected = [this](const std::string& slb) { return slbs_.contains(slb); };
+  if (has_slb_limits_ && SeesStraySlb() && std::ranges::all_of(stored_limiters_, connected)) {
+    AddFinding(
+        *fleet.mutable_findings(), v1::SEVERITY_PROBLEM, "limit_view",
+        "an SLB with no controller is forwarding, and does not count, so its traffic comes on "
+        "top of the limits",
+        "let it reach a controller, or stop it");
+  }
   for (const auto& [name, session] : slbs_) *fleet.add_slbs() = DescribeSlb(sessions_.at(session));
   for (const auto& [name, session] : backends_) {
     const bool leaving = retiring_.Contains(name);

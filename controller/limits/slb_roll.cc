@@ -16,13 +16,18 @@ void SlbRoll::Check() {
   };
   if (std::ranges::equal(services.slb_limiters(), connected, same)) return;
 
+  std::set<std::string> too_old;
+  for (const auto& [name, session] : runtime_.driver.fleet().slbs()) {
+    if (!connected.contains(name)) too_old.insert(name);
+  }
   *busy_until_ = SteadyClock::time_point::max();
   runtime_.store_loop().Post([&configuration = runtime_.configuration, &server = server_,
                               busy_until = busy_until_, needed = HasSlbLimits(services),
-                              connected = std::move(connected)] {
+                              connected = std::move(connected), too_old = std::move(too_old)] {
     const Status status = configuration.EditSlbLimiters([&](Configuration::SlbLimiters& slbs) {
-      std::erase_if(
-          slbs, [&](const auto& slb) { return !needed || server.HasLeft(slb.first, slb.second); });
+      std::erase_if(slbs, [&](const auto& slb) {
+        return !needed || too_old.contains(slb.first) || server.HasLeft(slb.first, slb.second);
+      });
       for (const auto& [name, incarnation] : connected) slbs[name] = incarnation;
     });
     if (!status.ok()) spdlog::error("cannot note which SLBs share the limits: {}", Message(status));
@@ -35,9 +40,10 @@ Status ForgetSlb(Runtime& runtime, MembershipServer& server, const std::string& 
   RETURN_IF_ERROR(runtime.loop.Call([&] {
     RETURN_IF_ERROR(runtime.driver.serving());
     limits = ListTeams(runtime.driver.services());
-    return runtime.driver.fleet().slbs().contains(name)
-               ? Failure("{} is connected, so it still counts; stop it", name)
-               : OkStatus();
+    const Fleet& fleet = runtime.driver.fleet();
+    if (fleet.slbs().contains(name)) return Failure("{} is connected; stop it instead", name);
+    if (!fleet.SeesStraySlb()) return OkStatus();
+    return Failure("an SLB with no controller is still forwarding, and it may be {}", name);
   }));
   AddReports(server, limits);
   for (const v1::TeamStatus& team : limits.teams()) {

@@ -25,7 +25,7 @@ bool Admission::IsWithin(const LimitRule& rule, const ratelimit::MeterMemory& me
     beaver_client* client = beaver_find_client(memory.clients, rule.meter, ClientOf(sender.ip));
     return beaver_admit_client(meter, client, amount, may_overdraw, now_ns);
   }
-  const bool covered = beaver_is_covered(purse, amount);
+  const bool covered = beaver_is_covered(meter, purse, amount);
   if (rule.kind != v1::LIMIT_KIND_IN)
     return covered || beaver_draw(meter, purse, amount, may_overdraw, now_ns / 1000);
   beaver_flow_cell& cell = CellOf(memory.flows[worker_][rule.meter], sender.flow_hash);
@@ -42,9 +42,14 @@ bool Admission::Admit(const Run& packet, const Sender& sender, SlbTime now) {
   const bool tcp = packet.protocol == IPPROTO_TCP;
   const bool later = sender.piece == Packet::Piece::kLater;
   const uint64_t datagram = sender.flow_hash ^ Fold(sender.fragment_id + 1, kRoot2);
-  uint64_t& refused = refused_datagrams_[datagram % refused_datagrams_.size()];
-  if (later && refused == datagram) return false;
-  if (sender.piece == Packet::Piece::kFirst && refused == datagram) refused = 0;
+  Refusal& refusal = refusals_[datagram % refusals_.size()];
+  if (later && refusal.datagram == datagram) {
+    const auto rule = std::ranges::find(limits.rules, refusal.meter, &LimitRule::meter);
+    if (rule != limits.rules.end())
+      beaver_count_dropped(&purses[rule->meter], AmountFor(*rule, packet), tcp);
+    return false;
+  }
+  if (sender.piece == Packet::Piece::kFirst && refusal.datagram == datagram) refusal = {};
 
   uint32_t charged = 0;  // A bit for each meter.
   for (const LimitRule& rule : limits.rules) {
@@ -61,7 +66,7 @@ bool Admission::Admit(const Run& packet, const Sender& sender, SlbTime now) {
       if ((charged >> earlier.meter & 1) != 0)
         beaver_count_passed(&purses[earlier.meter], -int64_t{AmountFor(earlier, packet)});
     }
-    if (sender.piece == Packet::Piece::kFirst) refused = datagram;
+    if (sender.piece == Packet::Piece::kFirst) refusal = {datagram, rule.meter};
     return false;
   }
   return true;

@@ -41,7 +41,7 @@ class Admission {
       const uint32_t amount = AmountFor(rule, run);
       if (amount == 0) continue;
       if (rule.per_client || !rule.exempt.empty() ||
-          !beaver_is_covered(&purses[rule.meter], amount) ||
+          !beaver_is_covered(&limits.memory.meters[rule.meter], &purses[rule.meter], amount) ||
           (rule.kind == v1::LIMIT_KIND_CONNECTIONS && run.protocol != IPPROTO_TCP)) {
         return false;
       }
@@ -60,6 +60,12 @@ class Admission {
   }
 
  private:
+  // Of a datagram's first fragment. The rest of it is of no use.
+  struct Refusal {
+    uint64_t datagram;
+    uint8_t meter;
+  };
+
   static uint32_t AmountFor(const LimitRule& rule, const Run& run) {
     if (!rule.Covers(run.service->vip, run.protocol, run.port)) return 0;
     if (rule.kind == v1::LIMIT_KIND_PACKETS) return run.packets;
@@ -70,8 +76,7 @@ class Admission {
                 const Sender& sender, bool tcp, SlbTime now) const;
 
   const size_t worker_;
-  // Some datagrams whose first fragment was dropped. The rest of those are of no use.
-  std::array<uint64_t, 256> refused_datagrams_{};
+  std::array<Refusal, 256> refusals_{};
 };
 
 }  // namespace beaver::slb

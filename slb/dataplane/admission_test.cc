@@ -114,6 +114,25 @@ TEST_F(AdmissionTest, WhatOneLimitDropsNoOtherPaysFor) {
   EXPECT_EQ(Passed({}), 15);
 }
 
+TEST_F(AdmissionTest, ALimitInheritsNeitherDebtNorCredit) {
+  for (const char* earlier : {"per_client: true", ""}) {
+    SetLimits({fmt::format("kind: LIMIT_KIND_PACKETS amount: 100000000 {}", earlier)});
+    for (int i = 0; i < 10; ++i) EXPECT_EQ(Passed({}), 30);
+    SetLimits({"kind: LIMIT_KIND_PACKETS amount: 10 burst: 4"});
+    for (int i = 0; i < 2; ++i, now_ += 1s) EXPECT_EQ(Passed({}), 5) << earlier;
+  }
+}
+
+TEST_F(AdmissionTest, TheRateIsSavedUpForClientsThatWaitToRepeatTheirSyn) {
+  SetLimits({"kind: LIMIT_KIND_CONNECTIONS amount: 20"});
+  EXPECT_EQ(Passed({.tcp_flags = kSyn}, true), 9);
+  UsageOf(0);
+  meters().Publish(ratelimit::IdOf(assignment_.groups(0).limits(0)),
+                   ratelimit::Allowance::Fixed(20), slb::LimiterTime(now_));
+  now_ += 1s;
+  EXPECT_EQ(Passed({.tcp_flags = kSyn}, true), 20);
+}
+
 TEST_F(AdmissionTest, ObservingCountsWhatItWouldDrop) {
   SetLimits({"kind: LIMIT_KIND_PACKETS amount: 1 burst: 4 observe: true"});
   EXPECT_EQ(Passed({}), 30);
@@ -128,6 +147,7 @@ TEST_F(AdmissionTest, ADatagramsFragmentsShareItsFate) {
     for (const Bytes& piece : Fragments(large, 800, id)) passed += Forward(Frame(piece)).all.size();
     EXPECT_EQ(passed, id % 2 == 1 ? 4 : 0) << id;
   }
+  EXPECT_EQ(UsageOf(0).dropped, 12);
 }
 
 }  // namespace

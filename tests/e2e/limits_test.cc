@@ -83,7 +83,7 @@ TEST_F(LimitsTest, SharesFollowDemandAndTheSlbsThatCount) {
   AwaitViews("slb1");
   AwaitShare("slb1", 150, 150);
   AwaitFinding("hears nothing from slb0");
-  EXPECT_EQ(Ctl({"limits", "forget", "slb0"}).exit_code, 0);
+  Await("slb0 to be forgotten", [&] { return Ctl({"limits", "forget", "slb0"}).exit_code == 0; });
   AwaitShare("slb1", 300, 300);
   ExpectWithin(load, 300, start);
 
@@ -145,6 +145,15 @@ TEST_F(LimitsTest, BackendsShareALimitOnRepliesAndDisturbNoSnapshot) {
   AwaitViews("backend0 backend2", true);
   AwaitVerdict("accepted", Request(true));
   EXPECT_EQ(Bypasses("backend0"), bypasses);
+}
+
+TEST_F(LimitsTest, AnSlbThatWasCutOffBeforeTheFirstLimitIsReported) {
+  StartLab(Roomy({.backends = 1, .app = "none"}));
+  Cut({"slb1"}, {"controller0"});
+  Await("slb1 to be missed", [&] { return Must(admin().GetStatus()).slbs_size() == 1; });
+  SetLimits(lab(), {"name: flood, packets: 300/s"});
+  AwaitFinding("its traffic comes on top of the limits");
+  EXPECT_THAT(Ctl({"limits", "forget", "slb1"}).err, HasSubstr("is still forwarding"));
 }
 
 TEST_F(LimitsTest, AClientsLimitHoldsOverAllSlbs) {

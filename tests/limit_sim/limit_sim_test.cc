@@ -167,6 +167,14 @@ TEST_F(LimitSimTest, ALimiterThatJoinsAgainInTheSameRunGetsANewView) {
   EXPECT_NE(world_.StatusOf(1).view(), view);
 }
 
+TEST(SlowLimitSimTest, PacketsThatComeAtRandomAreSeldomDropped) {
+  World world({.limiters = 3, .limit = 100});
+  world.SetAllDemand(0.5);
+  world.Run(3s);
+  world.Run(200s);
+  EXPECT_LE(world.dropped(), 10);  // Of 10,000.
+}
+
 TEST(LimitSimOfTwoTest, ARestartedLimiterDoesNotUseWhatItHadLent) {
   World world({.limiters = 2, .servers = 1});
   world.SetDemand(0, 3);
@@ -191,6 +199,9 @@ TEST_F(AvailableLimitSimTest, EachSideUsesTheWholeLimit) {
   ExpectSettled("0 1 | 2 3 4 5", 1, 1);
   world_.Heal();
   ExpectOneView();
+  for (int server = 0; server < 3; ++server) world_.Crash(Server(server));
+  world_.Isolate({0, 1});
+  ExpectSettled("panic 0 1 2 3 4 5", 1.0 / 2, 1.0 / 4);
 }
 
 class FarLimitSimTest : public LimitSimTest {

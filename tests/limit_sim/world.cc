@@ -241,7 +241,7 @@ void World::OfferTraffic() {
     const uint64_t now = ClockOf(limiter).time_since_epoch() / 1us;
     beaver_purse* purse = it.meters->memory().purses[0]->of;
     for (int count = std::poisson_distribution(mean)(random_); count > 0; --count) {
-      if (beaver_is_covered(purse, 1) ||
+      if (beaver_is_covered(it.meters->memory().meters, purse, 1) ||
           beaver_draw(it.meters->memory().meters, purse, 1, false, now)) {
         beaver_count_passed(purse, 1);
         ++passed;

@@ -33,11 +33,11 @@ std::string RenderLimiters(const v1::TeamStatus& team) {
 
 std::string RenderLimit(const v1::TeamStatus& team, const v1::Limit& limit) {
   Table table({team.backends() ? "BACKEND" : "SLB", limit.per_client() ? ">EACH CLIENT" : ">SHARE",
-               ">DEMAND", ">FLOWS", limit.observe() ? ">WOULD DROP" : ">DROPPED"});
+               ">DEMAND", ">PASSING", ">FLOWS", limit.observe() ? ">WOULD DROP" : ">DROPPED"});
   v1::LimitUse all;
   const auto add = [&](const std::string& name, const v1::LimitUse& use, bool has_share) {
     table.Add({name, has_share ? FormatMeasuredRate(limit, use.share()) : "",
-               FormatMeasuredRate(limit, use.demand()),
+               FormatMeasuredRate(limit, use.demand()), FormatMeasuredRate(limit, use.passing()),
                IsBandwidth(limit) && !limit.per_client() ? fmt::format("{:.1f}", use.flows()) : "",
                std::to_string(use.dropped())});
   };
@@ -47,6 +47,7 @@ std::string RenderLimit(const v1::TeamStatus& team, const v1::Limit& limit) {
     add(limiter.name(), *use, true);
     all.set_share(all.share() + use->share());
     all.set_demand(all.demand() + use->demand());
+    all.set_passing(all.passing() + use->passing());
     all.set_flows(all.flows() + use->flows());
     all.set_dropped(all.dropped() + use->dropped());
   }

@@ -247,10 +247,21 @@ Status Lab::WipeApp(const std::string& host) const {
   return listening;
 }
 
+Status Lab::CheckViewsFormed() const {
+  ASSIGN_OR_RETURN(const v1::FleetLimits limits, AdminClient(ControllerTarget()).GetLimits());
+  for (const v1::TeamStatus& team : limits.teams()) {
+    const uint32_t all = team.backends() ? spec_.backends : spec_.slbs;
+    if (std::ranges::count(team.limiters(), all, &v1::LimiterStatus::view_size) != all)
+      return Failure("the limiters are not yet in one view");
+  }
+  return OkStatus();
+}
+
 Status Lab::AwaitJoined() const {
   Status joined;
   const auto done = [&] {
     joined = App::Of(spec_).CheckJoined(spec_);
+    if (joined.ok() && !spec_.limits.empty()) joined = CheckViewsFormed();
     if (!joined.ok()) std::this_thread::sleep_for(100ms);  // Each look starts programs.
     return joined.ok() || Interrupted();
   };

@@ -63,6 +63,7 @@ class Lab {
                        std::vector<Readiness>& starting) const;
   StatusOr<std::pair<Host, Program>> FindApp(const std::string& host) const;
   Status AwaitJoined() const;
+  Status CheckViewsFormed() const;
   Status AwaitReady(const std::vector<Host>& hosts, std::vector<Readiness> starting = {}) const;
   Status CheckRunning(const std::vector<Host>& hosts) const;
   Status CheckListening(const std::vector<Host>& hosts) const;
