@@ -35,6 +35,7 @@ struct beaver_stage {
   __u64 rate;   // In a second.
   __u64 depth;  // The most that can be saved up.
   __u64 burst;  // The same, but for what is kept for TCP that waits after a drop.
+  __u64 cost;   // The time that a packet or byte takes at this rate, in 2^-16 ns.
 };
 
 // If no later one is published, as when the agent has died, loans still end on time. The stages
@@ -82,8 +83,8 @@ struct beaver_flow_cells {
 struct beaver_client {
   __u64 address;
   __u64 paid_until_ns;
-  __u32 meter;  // Its number, plus one.
-  __u32 offered;
+  __u32 meter;    // Its number, plus one.
+  __u32 offered;  // Two CPUs that write it at once may lose a count.
   // Its traffic at all limiters over its traffic at this one. Each packet here counts that much.
   __u64 factor;
 };
@@ -205,12 +206,13 @@ BEAVER_METER_FUNCTION __u64 beaver_first_way(const struct beaver_clients* client
 BEAVER_METER_FUNCTION struct beaver_client* beaver_find_client(struct beaver_clients* clients,
                                                                __u32 number, __u64 address) {
   struct beaver_client* ways = &clients->of[beaver_first_way(clients, number, address)];
-  struct beaver_client* least = ways;
   for (int i = 0; i < BEAVER_CLIENT_WAYS; i++) {
-    struct beaver_client* client = &ways[i];
-    if (BEAVER_LOAD(client->address) == address && BEAVER_LOAD(client->meter) == number + 1)
-      return client;
-    if (BEAVER_LOAD(client->paid_until_ns) < BEAVER_LOAD(least->paid_until_ns)) least = client;
+    if (BEAVER_LOAD(ways[i].address) == address && BEAVER_LOAD(ways[i].meter) == number + 1)
+      return &ways[i];
+  }
+  struct beaver_client* least = ways;
+  for (int i = 1; i < BEAVER_CLIENT_WAYS; i++) {
+    if (BEAVER_LOAD(ways[i].paid_until_ns) < BEAVER_LOAD(least->paid_until_ns)) least = &ways[i];
   }
   BEAVER_STORE(least->paid_until_ns, 0);
   BEAVER_STORE(least->offered, 0);
@@ -223,12 +225,11 @@ BEAVER_METER_FUNCTION struct beaver_client* beaver_find_client(struct beaver_cli
 BEAVER_METER_FUNCTION bool beaver_admit_client(const struct beaver_meter* meter,
                                                struct beaver_client* client, __u64 amount,
                                                bool may_overdraw, __u64 now_ns) {
-  __sync_fetch_and_add(&client->offered, (__u32)amount);
+  BEAVER_STORE(client->offered, BEAVER_LOAD(client->offered) + (__u32)amount);
   const struct beaver_allowance* allowance =
       &meter->editions[BEAVER_LOAD(meter->edition) % BEAVER_EDITIONS];
   const struct beaver_stage* stage = beaver_stage_at(allowance, now_ns / 1000);
-  __u64 cost = (amount << BEAVER_LOAD(meter->shift)) * 1000 * BEAVER_MILLION /
-               (BEAVER_LOAD(stage->rate) | 1);
+  __u64 cost = amount * BEAVER_LOAD(stage->cost) >> 16;
   __u64 room = BEAVER_LOAD(meter->client_burst_ns);
   room = room > cost ? room - cost : 0;
   if (may_overdraw) room += 1000 * BEAVER_MILLION;
@@ -236,7 +237,8 @@ BEAVER_METER_FUNCTION bool beaver_admit_client(const struct beaver_meter* meter,
 
   __u64 paid = BEAVER_LOAD(client->paid_until_ns);
   if (paid > now_ns + room) return false;
-  if (paid < now_ns) __sync_val_compare_and_swap(&client->paid_until_ns, paid, now_ns);
-  __sync_fetch_and_add(&client->paid_until_ns, cost);
+  __u64 next = (paid > now_ns ? paid : now_ns) + cost;
+  if (__sync_val_compare_and_swap(&client->paid_until_ns, paid, next) != paid)
+    __sync_fetch_and_add(&client->paid_until_ns, cost);
   return true;
 }

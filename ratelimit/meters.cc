@@ -41,6 +41,7 @@ void Store(beaver_stage& place, const beaver_stage& stage) {
   BEAVER_STORE(place.rate, stage.rate);
   BEAVER_STORE(place.depth, stage.depth);
   BEAVER_STORE(place.burst, stage.burst);
+  BEAVER_STORE(place.cost, stage.cost);
 }
 
 }  // namespace
@@ -137,8 +138,14 @@ void Meters::Publish(LimitId limit, const Allowance& allowance, Time now) {
   const auto stage = [&](uint64_t start, uint64_t base, double rate) {
     const double burst = BurstAt(slot.limit, rate, allowance.slice_rate);
     const double depth = std::max(burst, for_tcp ? rate * Seconds(TcpWaitUnder(slot.limit)) : 0);
-    return beaver_stage{start, base, static_cast<__u64>(rate * unit),
-                        static_cast<__u64>(depth * unit), static_cast<__u64>(burst * unit)};
+    const double cost =
+        std::min(0x1p16 * 1e9 / std::max(rate, 1e-9), IsBandwidth(slot.limit) ? 0x1p44 : 0x1p58);
+    return beaver_stage{start,
+                        base,
+                        static_cast<__u64>(rate * unit),
+                        static_cast<__u64>(depth * unit),
+                        static_cast<__u64>(burst * unit),
+                        static_cast<__u64>(cost)};
   };
 
   const uint64_t start = Microseconds(now);

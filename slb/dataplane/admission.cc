@@ -15,8 +15,19 @@ uint64_t ClientOf(const uint8_t* ip) {
 
 }  // namespace
 
-bool Admission::IsWithin(const LimitRule& rule, const ratelimit::MeterMemory& memory,
-                         uint32_t amount, const Sender& sender, bool tcp, SlbTime now) const {
+void Admission::Prefetch(const LimitRules& limits, const uint8_t* ip) {
+  for (const LimitRule& rule : limits.rules) {
+    if (!rule.per_client) return;
+    beaver_clients* clients = limits.memory.clients;
+    __builtin_prefetch(&clients->of[beaver_first_way(clients, rule.meter, ClientOf(ip))], 1);
+    asm volatile("");  // Or GCC takes the function for one with no effect, and drops its calls.
+  }
+}
+
+[[gnu::always_inline]] inline bool Admission::IsWithin(const LimitRule& rule,
+                                                       const ratelimit::MeterMemory& memory,
+                                                       uint32_t amount, const Sender& sender,
+                                                       bool tcp, SlbTime now) const {
   const bool may_overdraw = sender.piece == Packet::Piece::kLater;
   beaver_meter* meter = &memory.meters[rule.meter];
   beaver_purse* purse = &memory.purses[worker_]->of[rule.meter];

@@ -29,6 +29,8 @@ class Admission {
 
   explicit Admission(size_t worker) : worker_(worker) {}
 
+  // Starts to fetch what Admit will need for this packet.
+  static void Prefetch(const LimitRules& limits, const uint8_t* ip);
   bool Admit(const Run& packet, const Sender& sender, SlbTime now);
 
   // Passes all of a run if that takes no more than the worker has drawn already, and otherwise

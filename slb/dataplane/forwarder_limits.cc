@@ -37,6 +37,7 @@ uint32_t Forwarder::AdmitRuns(std::span<const Work> works) {
              PortAt(head.ip + head.transport), count, bytes, head.tcp ? syns : count},
             count_flows)) {
       unchecked |= UINT32_MAX >> (32 - count) << first;
+      for (const Work& work : run) Admission::Prefetch(*head.service->pool->limits, work.ip);
     }
   }
   return unchecked;
