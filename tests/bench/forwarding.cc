@@ -218,7 +218,7 @@ StatusOr<Figures> MeasureLimitCosts(const Path& scratch) {
         {"`packets`, `per: client`", "packets: 1000000/s, per: client"}}) {
     ASSIGN_OR_RETURN(const Workload limited, Prepare(scratch, {.limit = limit}));
     ASSIGN_OR_RETURN(const auto rates,
-                     Interleave(15, {Beaver(limited, {}, "0.4"), Beaver(usual, {}, "0.4")}));
+                     Interleave(41, {Beaver(limited, {}, "0.2"), Beaver(usual, {}, "0.2")}));
     figures.push_back({name, "Mpps", rates[0], "no limit", rates[1], Score::kRatio, 0.93});
   }
   return figures;

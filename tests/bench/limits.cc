@@ -156,11 +156,14 @@ struct Downloads {
 };
 
 // Three runs in a row. The first backend has 40 flows, or all.
-Downloads Download(const lab::Lab& lab, const std::vector<int>& flows, const std::string& control, Nanos time) {
+Downloads Download(const lab::Lab& lab, const std::vector<int>& flows, const std::string& control,
+                   Nanos time) {
   // A segment has 1,400 bytes of payload, at the MSS that a VIP offers and with TCP's timestamps.
   constexpr double kPayloadASecond = 30e6 / 8 * 1400 / 1452;
   const test::DownloadLoad load(lab, flows, control);
-  const auto sum = [](const auto& bytes) { return std::accumulate(bytes.begin(), bytes.end(), 0.0); };
+  const auto sum = [](const auto& bytes) {
+    return std::accumulate(bytes.begin(), bytes.end(), 0.0);
+  };
   Wait(4s);
   Downloads result;
   for (int run = 0; run < 3; ++run) {
@@ -176,10 +179,13 @@ Downloads Download(const lab::Lab& lab, const std::vector<int>& flows, const std
     for (const uint64_t after : load.Bytes()) bytes.push_back(after - before[bytes.size()]);
     const double total = sum(bytes);
     const double first = sum(std::span(bytes).first(flows.front())) / total;
-    result.total.values.push_back(total / kPayloadASecond / (Milliseconds(WallNow() - start) / 1000));
+    result.total.values.push_back(total / kPayloadASecond /
+                                  (Milliseconds(WallNow() - start) / 1000));
     result.first_part.values.push_back(first * 3 / 2);
     result.second_part.values.push_back((1 - first) * 3);
-    result.fairness.values.push_back(total * total / std::inner_product(bytes.begin(), bytes.end(), bytes.begin(), 0.0) / bytes.size());
+    result.fairness.values.push_back(
+        total * total / std::inner_product(bytes.begin(), bytes.end(), bytes.begin(), 0.0) /
+        bytes.size());
     result.worst.values.push_back(worst / 2 / kPayloadASecond);
   }
   return result;
@@ -212,8 +218,14 @@ StatusOr<Figures> MeasureTcpUnderLimit(const Path& /*scratch*/) {
     figures.push_back(NearOne(name, many.total));
     figures.push_back(NearOne(name + ": the backend with 40", many.first_part, "of 2/3", 0.1));
     figures.push_back(NearOne(name + ": the backend with 20", many.second_part, "of 1/3", 0.1));
-    figures.push_back({.name = name + ": fairness", .unit = "Jain's index", .value = many.fairness, .at_least = 0.9});
-    figures.push_back({.name = name + ": worst 2 s", .unit = "of the limit", .value = many.worst, .at_most = 1.05});
+    figures.push_back({.name = name + ": fairness",
+                       .unit = "Jain's index",
+                       .value = many.fairness,
+                       .at_least = 0.9});
+    figures.push_back({.name = name + ": worst 2 s",
+                       .unit = "of the limit",
+                       .value = many.worst,
+                       .at_most = 1.05});
   }
   const Downloads one = Download(bench->lab(), {1}, "cubic", 4s);
   figures.push_back(NearOne("One flow", one.total));

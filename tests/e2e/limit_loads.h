@@ -60,7 +60,8 @@ class DownloadLoad {
  public:
   static constexpr uint16_t kFirstPort = 5001;
 
-  DownloadLoad(const lab::Lab& lab, const std::vector<int>& flows_by_backend, const std::string& congestion_control = "cubic");
+  DownloadLoad(const lab::Lab& lab, const std::vector<int>& flows_by_backend,
+               const std::string& congestion_control = "cubic");
 
   // What each has received so far, in the order of the backends.
   std::vector<uint64_t> Bytes() const;
