@@ -26,8 +26,10 @@ ClientCensus::Busiest ClientCensus::Take(const std::array<Rule, BEAVER_METERS>& 
     if (address != known.address || static_cast<int32_t>(offered - known.offered) < 0)
       known = {address};
     const double events = (offered - std::exchange(known.offered, offered)) / rules[meter].event;
-    if (known.factor_lasts > 0 && (known.factor_lasts -= seconds) <= 0)
-      BEAVER_STORE(client.factor, BEAVER_WHOLE_FACTOR);
+    if (known.factor_lasts > 0) {
+      known.factor_lasts -= seconds;
+      if (known.factor_lasts <= 0) BEAVER_STORE(client.factor, BEAVER_WHOLE_FACTOR);
+    }
     // One packet is no rate, and a flood of sources is little else.
     if (known.rate == 0 && (events == 0 || (known.age == 0 && events <= 1))) {
       known.age = std::min(known.age + seconds, kClientMemorySeconds);

@@ -139,7 +139,8 @@ void Lendings::Inherit(LimitId limit, Parts parts, Time until) {
 Parts Lendings::Lent(LimitId limit) const { return PartsIn(lent_, limit); }
 
 void Lendings::AddLent(LimitId limit, Parts change) {
-  if ((lent_[limit] += change) == 0) lent_.erase(limit);
+  lent_[limit] += change;
+  if (lent_[limit] == 0) lent_.erase(limit);
 }
 
 bool Lendings::OnExchange(Incarnation borrower, const gossip::Exchange& exchange,

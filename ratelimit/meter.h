@@ -94,6 +94,8 @@ struct beaver_clients {
   __u64 secret;
 };
 
+// NOLINTBEGIN(google-readability-casting): C has no other kind.
+
 // An IPv6 client goes by its first 64 bits. No source starts as these do.
 BEAVER_METER_FUNCTION __u64 beaver_ipv4_client(__u32 address) {
   return 0xffffffff00000000ULL | address;
@@ -242,3 +244,5 @@ BEAVER_METER_FUNCTION bool beaver_admit_client(const struct beaver_meter* meter,
     __sync_fetch_and_add(&client->paid_until_ns, cost);
   return true;
 }
+
+// NOLINTEND(google-readability-casting)

@@ -139,7 +139,7 @@ void Meters::Publish(LimitId limit, const Allowance& allowance, Time now) {
     const double burst = BurstAt(slot.limit, rate, allowance.slice_rate);
     const double depth = std::max(burst, for_tcp ? rate * Seconds(TcpWaitUnder(slot.limit)) : 0);
     const double cost =
-        std::min(0x1p16 * 1e9 / std::max(rate, 1e-9), IsBandwidth(slot.limit) ? 0x1p44 : 0x1p58);
+        std::min(0x1p16 * 1e9 / std::max(rate, 1e-9), IsBandwidth(slot.limit) ? 0x1p46 : 0x1p58);
     return beaver_stage{start,
                         base,
                         static_cast<__u64>(rate * unit),

@@ -37,8 +37,9 @@ grpc::Status AdminService::GetLimits(grpc::ServerContext* /*context*/,
                                      const v1::GetLimitsRequest* request,
                                      v1::FleetLimits* response) {
   StatusOr<v1::FleetLimits> limits = DescribeLimits(request->group());
-  if (limits.ok()) *response = *std::move(limits);
-  return ToGrpc(limits.status());
+  if (!limits.ok()) return ToGrpc(limits.status());
+  *response = *std::move(limits);
+  return grpc::Status::OK;
 }
 
 grpc::Status AdminService::ForgetLimiter(grpc::ServerContext* /*context*/,

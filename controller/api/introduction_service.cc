@@ -9,8 +9,9 @@ grpc::Status IntroductionService::Introduce(grpc::ServerContext* context,
                                             const v1::gossip::Card* request,
                                             v1::gossip::Card* response) {
   StatusOr<v1::gossip::Card> own = Answer(*context, *request);
-  if (own.ok()) *response = *std::move(own);
-  return ToGrpc(own.status());
+  if (!own.ok()) return ToGrpc(own.status());
+  *response = *std::move(own);
+  return grpc::Status::OK;
 }
 
 StatusOr<v1::gossip::Card> IntroductionService::Answer(const grpc::ServerContext& context,
