@@ -123,6 +123,8 @@ std::string AllowedCalls(const AdminClient& client) {
       {'I', client.ImportSnapshot([](const auto&) { return OkStatus(); }).status()},
       {'R', client.Restore(restore, ignore)},
       {'U', client.Unfence({}).status()},
+      {'m', client.GetLimits().status()},
+      {'F', client.ForgetLimiter({}).status()},
       {'f', client.Watch(follow, ignore)}};
   EXPECT_EQ(calls.size(), 1 + v1::FleetStatus::descriptor()->file()->service(0)->method_count());
   std::string allowed;
@@ -133,8 +135,8 @@ std::string AllowedCalls(const AdminClient& client) {
 }
 
 TEST_F(RolesTest, OnlyAdminsChangeAndMembersReadNothing) {
-  EXPECT_EQ(AllowedCalls(As(Issue(Role::kAdmin, "x"))), "scADtSWElgrXIRUf");
-  EXPECT_EQ(AllowedCalls(As(Issue(Role::kReader, "x"))), "sctlgrf");
+  EXPECT_EQ(AllowedCalls(As(Issue(Role::kAdmin, "x"))), "scADtSWElgrXIRUmFf");
+  EXPECT_EQ(AllowedCalls(As(Issue(Role::kReader, "x"))), "sctlgrmf");
   EXPECT_EQ(AllowedCalls(As(Issue(Role::kBackend, "x"))), "");
   EXPECT_EQ(AllowedCalls(As(Issue(Role::kSlb, "x"))), "");
   EXPECT_EQ(AllowedCalls(AdminClient(kLoopbackController)), "");
