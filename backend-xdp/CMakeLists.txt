@@ -20,10 +20,10 @@ beaver_library(beaver_backend_logic FOLDERS protocol DEPS beaver_protocol)
 
 beaver_library(beaver_backend
   FOLDERS health config datapath devices host hold recorders recorders/* agent SOURCES ${skeleton}
-  DEPS beaver_backend_logic beaver_limit_driver OpenSSL::SSL PkgConfig::LIBBPF PkgConfig::LIBNL PkgConfig::NETFILTER)
+  DEPS beaver_backend_logic beaver_limit_driver beaver_redis_recipe beaver_shipping OpenSSL::SSL PkgConfig::LIBBPF PkgConfig::LIBNL PkgConfig::NETFILTER)
 # These bring in system headers that clash with those of the others.
 set_source_files_properties(
-  health/health_probe.cc hold/local_traffic.cc hold/packet_hold.cc hold/queue_rule.cc
+  health/health_probe.cc hold/local_traffic.cc hold/packet_queue.cc hold/queue_rule.cc
   hold/socket_owner.cc host/connection_count.cc host/tcp_sockets.cc recorders/command/descriptor_wait.cc
   PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 
@@ -37,4 +37,4 @@ configure_file(recipes/beaver-postgres ${CMAKE_RUNTIME_OUTPUT_DIRECTORY}/beaver-
 add_subdirectory(libbeaver)
 
 beaver_test(redis_recipe_test FOLDERS recipes/redis DEPS beaver_redis_recipe)
-beaver_test(backend_test LABEL bpf FOLDERS * EXCEPT libbeaver/library_test.cc DEPS beaver_backend)
+beaver_test(backend_test LABEL bpf FOLDERS * recorders/log EXCEPT libbeaver/library_test.cc DEPS beaver_backend)

@@ -39,6 +39,9 @@ using SlbTime = SlbClock::time_point;
 // For timers and deadlines, never for evidence.
 using SteadyClock = std::chrono::steady_clock;
 
+// Since 1970. For people and for ordering an operator's steps, never for evidence.
+inline Nanos WallClockNow() { return std::chrono::system_clock::now().time_since_epoch(); }
+
 inline timespec ToTimespec(Nanos duration) {
   return {.tv_sec = duration / 1s, .tv_nsec = (duration % 1s).count()};
 }

@@ -226,6 +226,8 @@ std::vector<YamlValue> YamlValue::OneOrMore(size_t limit) const {
   return items;
 }
 
+bool YamlValue::IsScalar() const { return !failed() && node_->IsScalar(); }
+
 std::string YamlValue::String() const {
   if (node_->IsNull()) Fail(fmt::format("{} has no value", label_));
   if (!node_->IsScalar()) Fail(fmt::format("{} must be one value, not a list or mapping", label_));

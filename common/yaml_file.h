@@ -35,6 +35,7 @@ class YamlValue {
   std::vector<YamlValue> ZeroOrMore(size_t limit) const;
   std::vector<YamlValue> OneOrMore(size_t limit) const;
 
+  bool IsScalar() const;
   std::string String() const;
   bool Boolean() const;
   uint64_t Integer(uint64_t min, uint64_t max) const;

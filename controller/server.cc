@@ -98,6 +98,7 @@ void CollectMetrics(const Runtime& runtime, Metrics& metrics) {
   v1::FleetStatus status = leads ? runtime.driver.fleet().Describe() : v1::FleetStatus();
   runtime.driver.drops().AddTo(*status.mutable_counters(), true);
   AddFleetMetrics(status, runtime.requests.counts_by_group(), metrics);
+  if (leads) AddSiteMetrics(runtime.driver.DescribeSites(), metrics);
 }
 
 // Calls in progress need the loop in order to end, so it runs on while another thread waits.

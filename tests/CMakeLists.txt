@@ -12,10 +12,11 @@ beaver_test(e2e_test LABEL e2e
 target_compile_definitions(e2e_test PRIVATE
   BEAVER_BUILD="${PROJECT_BINARY_DIR}" BEAVER_SOURCE="${PROJECT_SOURCE_DIR}")
 add_dependencies(e2e_test beaver-slb beaver-backend beaver-redis beaver-controller beaverctl beaver-lab
-  bank sample-app)
+  bank logged-store sample-app)
 
 find_package(benchmark CONFIG REQUIRED)
 beaver_program(bank SOURCES apps/bank.cc DEPS beaver)
+beaver_program(logged-store SOURCES apps/logged_store.cc DEPS beaver)
 beaver_program(sample-app SOURCES apps/sample_app.cc DEPS beaver)
 beaver_program(beaver-bench
   SOURCES bench/applications.cc bench/backup.cc bench/bpf.cc bench/control.cc bench/figure.cc
@@ -42,7 +43,7 @@ beaver_program(beaver-limit-sim SOURCES limit_sim/main.cc DEPS beaver_limit_sim 
 target_compile_options(beaver-limit-sim PRIVATE -O0)
 beaver_test(limit_sim_test FOLDERS limit_sim DEPS beaver_limit_sim)
 
-set_target_properties(bank sample-app beaver-bench guard-bench verdict-bench beaver-sim beaver-limit-sim PROPERTIES
+set_target_properties(bank logged-store sample-app beaver-bench guard-bench verdict-bench beaver-sim beaver-limit-sim PROPERTIES
   RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/test-bin)
 
 add_subdirectory(fuzz)

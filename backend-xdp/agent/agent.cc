@@ -28,9 +28,11 @@ class Agent {
                 std::bind_front(&Agent::SendFromAnyThread, this)),
         restorer_(loop, settings, recorders_, sender_,
                   std::bind_front(&Agent::SendFromAnyThread, this)),
-        cuts_(loop, incarnation_, datapath, host, recorders_, socket_),
+        site_(settings.member, incarnation_, recorders_, socket_,
+              std::bind_front(&Agent::Send, this), [this] { follower_.FollowAgain(); }),
+        cuts_(loop, incarnation_, datapath, host, recorders_, socket_, site_),
         limits_(settings.member, incarnation_, datapath),
-        follower_(loop, settings.member, datapath, host, cuts_.machine(), limits_,
+        follower_(loop, settings.member, datapath, host, cuts_.machine(), limits_, site_,
                   std::bind_front(&Agent::Send, this),
                   [this] {
                     restorer_.OnFence(follower_.fence());
@@ -41,6 +43,7 @@ class Agent {
           // No cut will come for its order, and a prepared save may tie up the service's resources.
           if (!session_->connected()) cuts_.machine().OnOrder({});
           recorders_.Check();
+          site_.Report();
           Send(reporter_.Report());
         }) {}
 
@@ -48,8 +51,8 @@ class Agent {
 
   Status Start() {
     RETURN_IF_ERROR(recorders_.Open(
-        settings_.recorders,
-        {loop_, settings_, datapath_, sender_, [this] { cuts_.machine().OnReleased(); }}));
+        settings_.recorders, {loop_, settings_, datapath_, sender_,
+                              [this] { cuts_.machine().OnReleased(); }, site_.ShardEvents()}));
     v1::Hello hello;
     hello.set_role(v1::ROLE_BACKEND);
     hello.set_incarnation(incarnation_.value());
@@ -89,6 +92,7 @@ class Agent {
   void Obey(const v1::Instruction& instruction) {
     if (instruction.has_restore())
       restorer_.Obey(instruction.restore(), follower_.controller(), follower_.fence());
+    if (instruction.has_cut()) site_.Answer(instruction.cut());
     if (instruction.has_order()) Prepare(instruction.order());
   }
 
@@ -126,6 +130,7 @@ class Agent {
   StateSender sender_;
   RecorderSet recorders_;
   Restorer restorer_;
+  SiteFollower site_;
   CutDriver cuts_;
   ReplyLimits limits_;
   AssignmentFollower follower_;

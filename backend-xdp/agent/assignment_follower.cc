@@ -12,7 +12,7 @@ constexpr const char* kForgottenFence =
 
 AssignmentFollower::AssignmentFollower(EventLoop& loop, const MemberSettings& settings,
                                        Datapath& datapath, Host& host, CutMachine& cuts,
-                                       ReplyLimits& limits,
+                                       ReplyLimits& limits, SiteFollower& site,
                                        std::function<void(v1::MemberUpdate)> send,
                                        EventLoop::Task on_confirmed)
     : settings_(settings),
@@ -20,6 +20,7 @@ AssignmentFollower::AssignmentFollower(EventLoop& loop, const MemberSettings& se
       host_(host),
       cuts_(cuts),
       limits_(limits),
+      site_(site),
       send_(std::move(send)),
       on_confirmed_(std::move(on_confirmed)),
       echo_(loop),
@@ -59,8 +60,9 @@ void AssignmentFollower::KeepFence(v1::GroupPlan& group) {
 }
 
 void AssignmentFollower::Follow(v1::Assignment assignment, const Endpoint& controller) {
+  latest_ = {assignment, controller};
   if (!assignment.groups().empty()) KeepFence(*assignment.mutable_groups(0));
-  auto plan = HostPlan::From(assignment, settings_.name, controller);
+  auto plan = HostPlan::From(site_.Amend(assignment), settings_.name, controller);
   cuts_.SetParams(plan.ok() && *plan ? std::optional((*plan)->Params()) : std::nullopt);
   if (!plan.ok()) {
     plan_.reset();
@@ -107,6 +109,7 @@ void AssignmentFollower::Confirm(const Status& status) {
     group.set_sid(datapath_.sid().value());
   }
   send_(std::move(update));
+  if (status.ok()) site_.OnApplied(plan_ ? std::optional(plan_->Params()) : std::nullopt);
   on_confirmed_();
 }
 

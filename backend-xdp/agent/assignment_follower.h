@@ -3,6 +3,7 @@
 #include "backend-xdp/agent/echo_server.h"
 #include "backend-xdp/agent/heartbeats.h"
 #include "backend-xdp/agent/reply_limits.h"
+#include "backend-xdp/agent/site_follower.h"
 #include "backend-xdp/host/connection_count.h"
 #include "backend-xdp/host/host.h"
 #include "common/member/last_good.h"
@@ -15,7 +16,7 @@ class AssignmentFollower {
  public:
   // Another thread calls `send` too, until StopHeartbeats.
   AssignmentFollower(EventLoop& loop, const MemberSettings& settings, Datapath& datapath,
-                     Host& host, CutMachine& cuts, ReplyLimits& limits,
+                     Host& host, CutMachine& cuts, ReplyLimits& limits, SiteFollower& site,
                      std::function<void(v1::MemberUpdate)> send, EventLoop::Task on_confirmed);
 
   // Starts by the last good assignment, if there is one. `on_restart` runs first if an earlier
@@ -23,6 +24,7 @@ class AssignmentFollower {
   void Resume(const EventLoop::Task& on_restart);
   void Follow(v1::Assignment assignment, const Endpoint& controller);
 
+  void FollowAgain() { Follow(latest_.assignment, Endpoint(latest_.controller)); }
   // Those in the backend's own file, from the next assignment on.
   void SetControllers(std::vector<HostPort> listed) { listed_controllers_ = std::move(listed); }
 
@@ -49,9 +51,11 @@ class AssignmentFollower {
   Host& host_;
   CutMachine& cuts_;
   ReplyLimits& limits_;
+  SiteFollower& site_;
   const std::function<void(v1::MemberUpdate)> send_;
   const EventLoop::Task on_confirmed_;
   std::vector<HostPort> listed_controllers_ = settings_.controllers;
+  LastGood::Saved latest_;
   std::optional<HostPlan> plan_;
   Status applied_;
   v1::FenceStage last_fence_ = v1::FENCE_STAGE_UNSPECIFIED;

@@ -3,12 +3,13 @@
 namespace beaver::backend {
 
 CutDriver::CutDriver(EventLoop& loop, Incarnation self, Datapath& datapath, Host& host,
-                     Recorder& recorders, DatagramSocket& socket)
+                     Recorder& recorders, DatagramSocket& socket, SiteFollower& site)
     : loop_(loop),
       datapath_(datapath),
       host_(host),
       recorders_(recorders),
       socket_(socket),
+      site_(site),
       machine_(*this, self),
       timer_(loop, [this] { machine_.RecordAndFin(); }) {
   loop.Watch(socket.fd(), [this] { ReceiveMarks(); });
@@ -18,6 +19,9 @@ CutDriver::CutDriver(EventLoop& loop, Incarnation self, Datapath& datapath, Host
 void CutDriver::ReceiveMarks() {
   bool marked = false;
   socket_.ReceiveSome([&](const Datagram& datagram, const UdpSocket::Received&) {
+    if (std::holds_alternative<Accepted>(datagram.body) ||
+        std::holds_alternative<ApplyUpTo>(datagram.body))
+      return site_.OnDatagram(datagram);
     const std::optional<DatagramDrop> drop = machine_.OnMark(datagram);
     marked = marked || !drop;
     return drop;

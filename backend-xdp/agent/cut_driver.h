@@ -1,5 +1,6 @@
 #pragma once
 
+#include "backend-xdp/agent/site_follower.h"
 #include "backend-xdp/host/host.h"
 #include "backend-xdp/recorders/recorder.h"
 #include "common/rpc/datagram_socket.h"
@@ -11,7 +12,7 @@ namespace beaver::backend {
 class CutDriver : private CutMachine::Backend {
  public:
   CutDriver(EventLoop& loop, Incarnation self, Datapath& datapath, Host& host, Recorder& recorders,
-            DatagramSocket& socket);
+            DatagramSocket& socket, SiteFollower& site);
 
   CutMachine& machine() { return machine_; }
 
@@ -34,6 +35,7 @@ class CutDriver : private CutMachine::Backend {
   Host& host_;
   Recorder& recorders_;
   DatagramSocket& socket_;
+  SiteFollower& site_;
   CutMachine machine_;
   EventLoop::Timer timer_;
   bool listening_ = false;

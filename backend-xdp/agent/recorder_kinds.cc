@@ -5,6 +5,7 @@
 #include "backend-xdp/recorders/app/settings.h"
 #include "backend-xdp/recorders/command/settings.h"
 #include "backend-xdp/recorders/kernel/settings.h"
+#include "backend-xdp/recorders/log/settings.h"
 
 namespace beaver::backend {
 namespace {
@@ -23,6 +24,7 @@ struct KindOfRecorder {
 auto AllKinds() {
   return std::array{
       KindOfRecorder::Named<CommandSettings>("command"),
+      KindOfRecorder::Named<LogSettings>("log"),
       KindOfRecorder::Named<AppSettings>("app"),
       KindOfRecorder::Named<KernelSettings>("kernel"),
   };

@@ -34,6 +34,10 @@ int beaver_egress(struct __sk_buff* packet) {
 SEC("socket")
 int beaver_match(struct __sk_buff* packet) { return must_wait(packet); }
 
+// The same, while a log recorder ships the log of a program that has no guard.
+SEC("socket")
+int beaver_log_match(struct __sk_buff* packet) { return must_wait_for_log(packet); }
+
 // The agent runs this to read the clock that dates bypasses, which a time namespace would hide.
 __u64 clock_reading;
 

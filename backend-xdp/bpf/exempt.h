@@ -43,11 +43,20 @@ static __always_inline bool is_limit_port(__be16 port) {
   return port && port == settings.limit_port;
 }
 
+// Either backend of a pair may have dialled.
+__attribute__((noinline)) int is_log_stream(const struct flow* flow) {
+  if (!flow || !settings.log_port) return false;
+  return flow->destination_port == settings.log_port ||
+         (settings.partner.port && flow->source_port == settings.partner.port &&
+          same_address(&flow->source, &settings.partner.address));
+}
+
 static __always_inline bool is_beaver_control(const struct flow* flow) {
   if (flow->protocol == IPPROTO_UDP)
     return flow->destination_port == settings.control_port || is_limit_port(flow->destination_port);
   if (flow->protocol != IPPROTO_TCP) return false;
-  return (settings.metrics_port && flow->destination_port == settings.metrics_port) ||
+  return is_log_stream(flow) ||
+         (settings.metrics_port && flow->destination_port == settings.metrics_port) ||
          is_from_controller(flow) ||
          (settings.limit_port && is_limit_server(&flow->source, flow->source_port));
 }

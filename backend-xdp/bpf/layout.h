@@ -126,6 +126,7 @@ struct beaver_settings {
   __be16 control_port;
   __be16 metrics_port;
   __be16 limit_port;  // Zero until the agent has it.
+  __be16 log_port;    // Zero with no log recorder.
   __u8 ipv6;          // The family of `address`.
   __u8 has_ranges;
   __u8 translates;
@@ -138,6 +139,7 @@ struct beaver_settings {
   struct beaver_endpoint controllers[BEAVER_MAX_CONTROLLERS];  // Spare ones repeat the first.
   // Those that the limiter has dialled, by whatever name.
   struct beaver_endpoint limit_servers[BEAVER_MAX_CONTROLLERS];
+  struct beaver_endpoint partner;  // Its port is zero if there is none.
   __u32 limit_count;
   __u32 ignore_count;
   struct beaver_ignore_rule ignore[BEAVER_MAX_IGNORE_RULES];
@@ -221,6 +223,18 @@ struct beaver_hold {
 struct beaver_audit {
   __u32 passed;
   __u32 reached;
+};
+
+// The packet queue of a log recorder, which stays in place from one cut to the next. Its audit is
+// as above, but counts every id.
+#define BEAVER_LOG_AUDIT_SLOTS 256
+struct beaver_log_hold {
+  __u64 sid;
+  __u64 time_limit;
+  __u64 first_time;
+  __u64 expired;
+  __u64 audited;
+  struct beaver_audit audits[BEAVER_LOG_AUDIT_SLOTS];
 };
 
 enum beaver_event {

@@ -6,6 +6,7 @@
 #include "common/model/names.h"
 #include "common/model/service_backends.h"
 #include "common/model/services_file.h"
+#include "common/model/site.h"
 
 namespace beaver::backend {
 namespace {
@@ -31,6 +32,7 @@ Status ReadHosts(const v1::GroupPlan& group, const std::string& name, HostPlan& 
     ASSIGN_OR_RETURN(const IpAddress address, IpAddress::Parse(entry.backend().address()));
     if (entry.backend().name() == name) {
       plan.address = address;
+      plan.partner = Endpoint::Parse(entry.backend().partner().endpoint()).value_or(Endpoint());
       plan.outbound.ports = entry.backend().outbound_ports();
       continue;
     }
@@ -147,6 +149,8 @@ StatusOr<std::optional<HostPlan>> HostPlan::From(const v1::Assignment& assignmen
   RETURN_IF_ERROR(ReadOutbound(group, plan));
   ReadProbes(group, name, plan);
   plan.fence = group.fence();
+  plan.site = group.site().stage();
+  plan.ships_log = group.has_pairing() && ShipsLog(plan.site);
   plan.heartbeat_interval = Nanos(HeartbeatOf(group.health()).interval_ns());
   plan.takes_steps = assignment.takes_steps();
   return plan;

@@ -58,7 +58,7 @@ struct HostPlan {
   std::vector<Endpoint> Controllers() const;
 
   GroupParams Params() const {
-    return {group, group_name, generation, reserved, controller, takes_steps};
+    return {group, group_name, generation, reserved, controller, takes_steps, ships_log};
   }
   uint32_t WrapSize() const { return address.is_v4() ? BEAVER_WRAP_SIZE : BEAVER_WRAP_SIZE_IPV6; }
 
@@ -87,6 +87,9 @@ struct HostPlan {
   Nanos heartbeat_interval{};
   bool takes_steps = false;
   v1::FenceStage fence = v1::FENCE_STAGE_UNSPECIFIED;
+  v1::SiteStage site = v1::SITE_STAGE_UNSPECIFIED;
+  bool ships_log = false;
+  Endpoint partner;  // Its port is zero if there is none.
 };
 
 }  // namespace beaver::backend

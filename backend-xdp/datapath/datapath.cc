@@ -91,6 +91,7 @@ Status Datapath::LoadPrograms(const Options& options) {
   beaver_settings& settings = bpf_->bss->settings;
   settings.control_port = htons(options.control_port);
   settings.metrics_port = htons(options.metrics_port);
+  settings.log_port = htons(options.log_port);
   settings.edition = 1;
   settings.log_rows = std::min<uint32_t>(options.count_rows / 2, BEAVER_LOG_ROWS);
   settings.rows_per_signal = settings.log_rows * 7 / 8 + 1;
@@ -171,6 +172,7 @@ Status Datapath::Configure(const HostPlan& plan, uint32_t mtu) {
   for (size_t i = 0; i < controllers.size(); ++i) {
     settings.controllers[i] = {ToBpf(controllers[i].address), htons(controllers[i].port)};
   }
+  settings.partner = {ToBpf(plan.partner.address), htons(plan.partner.port)};
   for (size_t i = 0; i < plan.ignore.size(); ++i) {
     const IgnoreRule& rule = plan.ignore[i];
     settings.ignore[i] = {ToBpf(rule.from.address), ToBpf(IpAddress(rule.from.Mask())),
@@ -347,6 +349,10 @@ int Datapath::egress_fd() const { return bpf_program__fd(bpf_->progs.beaver_egre
 int Datapath::hold_fd() const { return bpf_program__fd(bpf_->progs.beaver_match); }
 
 beaver_hold& Datapath::hold() { return bpf_->bss->hold; }
+
+int Datapath::log_hold_fd() const { return bpf_program__fd(bpf_->progs.beaver_log_match); }
+
+beaver_log_hold& Datapath::log_hold() { return bpf_->bss->log_hold; }
 
 int Datapath::page_fd() const { return bpf_map__fd(bpf_->maps.sid); }
 

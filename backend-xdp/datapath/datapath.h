@@ -53,6 +53,7 @@ class Datapath {
     uint32_t count_rows = 0;  // Zero turns counting off.
     bool count_by_client = true;
     uint16_t metrics_port = 0;  // If other hosts can reach it.
+    uint16_t log_port = 0;
     // An earlier agent's XDP program. The id and the translations that it holds carry over.
     int predecessor = -1;
   };
@@ -100,6 +101,8 @@ class Datapath {
   int egress_fd() const;
   int hold_fd() const;
   beaver_hold& hold();
+  int log_hold_fd() const;
+  beaver_log_hold& log_hold();
   std::span<beaver_audit> audits() { return audits_; }
 
   // For libbeaver: a descriptor to map the id through, read-only, and which recorders should save

@@ -1,11 +1,6 @@
 #include "backend-xdp/hold/packet_hold.h"
 
-#include <netinet/in.h>
 #include <poll.h>
-// The kernel's headers must follow the C library's.
-#include <libmnl/libmnl.h>
-#include <libnetfilter_queue/libnetfilter_queue.h>
-#include <linux/netfilter.h>
 
 #include <atomic>
 #include <numeric>
@@ -21,7 +16,6 @@ namespace {
 constexpr Nanos kWatchdogSlack = 250ms;
 // A packet that has its ticket reaches the queue within microseconds, unless it is lost.
 constexpr int kStragglerMilliseconds = 50;
-constexpr uint64_t kBytesPerNotice = 2048;
 
 }  // namespace
 
@@ -48,62 +42,18 @@ StatusOr<std::unique_ptr<PacketHold>> PacketHold::Arm(Datapath& datapath, uint16
 // packets go on rather than being dropped.
 Status PacketHold::Bind() {
   const uint64_t most_packets = 2 * limits_.bytes / BEAVER_HOLD_LEAST_BYTES + 1024;
-  socket_ = UniqueFd(socket(AF_NETLINK, SOCK_RAW | SOCK_CLOEXEC, NETLINK_NETFILTER));
-  const auto room =
-      static_cast<int>(std::min<uint64_t>(most_packets * kBytesPerNotice, INT32_MAX / 2));
-  setsockopt(fd(), SOL_SOCKET, SO_RCVBUFFORCE, &room, sizeof room);
-
-  alignas(nlmsghdr) std::array<char, 256> buffer{};
-  nlmsghdr* request = nfq_nlmsg_put(buffer.data(), NFQNL_MSG_CONFIG, queue_);
-  request->nlmsg_flags |= NLM_F_ACK;
-  nfq_nlmsg_cfg_put_cmd(request, AF_INET, NFQNL_CFG_CMD_BIND);
-  nfq_nlmsg_cfg_put_params(request, NFQNL_COPY_PACKET, LocalPacket::kHeaderBytes);
-  nfq_nlmsg_cfg_put_qmaxlen(request, most_packets);
-  for (const uint16_t attribute : {NFQA_CFG_FLAGS, NFQA_CFG_MASK}) {
-    mnl_attr_put_u32(request, attribute, htonl(NFQA_CFG_F_FAIL_OPEN | NFQA_CFG_F_GSO));
-  }
-  return ExchangeNetlink(socket_, request, request->nlmsg_len, 1,
-                         fmt::format("cannot use netfilter queue {}, which must be free and needs "
-                                     "the kernel module nfnetlink_queue",
-                                     queue_));
-}
-
-std::vector<PacketHold::Notice> PacketHold::ReadNotices() {
-  std::vector<Notice> notices;
-  alignas(nlmsghdr) std::array<char, 1024> buffer;
-  // Bounded, so that a flood cannot keep us from the limits.
-  for (int i = 0; i < 4096; ++i) {
-    const ssize_t size = recv(fd(), buffer.data(), buffer.size(), MSG_DONTWAIT);
-    if (size < 0 && errno != ENOBUFS) break;
-    const auto* message = reinterpret_cast<const nlmsghdr*>(buffer.data());
-    std::array<nlattr*, NFQA_MAX + 1> attributes{};
-    if (!mnl_nlmsg_ok(message, static_cast<int>(size)) ||
-        NFNL_MSG_TYPE(message->nlmsg_type) != NFQNL_MSG_PACKET ||
-        nfq_nlmsg_parse(message, attributes.data()) < 0 || attributes[NFQA_PACKET_HDR] == nullptr) {
-      continue;
-    }
-    // The packet's id comes first in its header, and the length is given only if the copy is short.
-    const auto number = [&](int type) {
-      return attributes[type] == nullptr ? 0 : ntohl(mnl_attr_get_u32(attributes[type]));
-    };
-    Notice& notice = notices.emplace_back(Notice{number(NFQA_PACKET_HDR), number(NFQA_CAP_LEN)});
-    const nlattr* headers = attributes[NFQA_PAYLOAD];
-    if (number(NFQA_IFINDEX_INDEV) != BEAVER_LOOPBACK_DEVICE || headers == nullptr) continue;
-    notice.local = LocalPacket::Parse({static_cast<const uint8_t*>(mnl_attr_get_payload(headers)),
-                                       mnl_attr_get_payload_len(headers)});
-  }
-  return notices;
+  return packets_.Bind(queue_, most_packets, PacketQueue::WhenFull::kPass);
 }
 
 void PacketHold::ReadQueue(std::span<const pid_t> commands) {
-  const std::vector<Notice> notices = ReadNotices();
+  const std::vector<PacketQueue::Notice> notices = packets_.ReadNotices();
   local_.NoteNewPackets(commands);
   beaver_hold& hold = datapath_.hold();
-  for (const Notice& notice : notices) {
+  for (const PacketQueue::Notice& notice : notices) {
     last_packet_ = notice.id;
     ++queued_;
     if (notice.local && local_.MayPass(*notice.local)) {
-      Accept(NFQNL_MSG_VERDICT, notice.id);
+      packets_.Accept(notice.id);
       std::atomic_ref(hold.bytes) -= std::max<uint64_t>(notice.size, BEAVER_HOLD_LEAST_BYTES);
     } else if (held_++ == 0) {
       // BPF times only the very first. Later ones are read as they come.
@@ -119,16 +69,8 @@ Status PacketHold::Poll(std::span<const pid_t> commands) {
   return Failure("the held packets reached hold_size ({})", FormatSize(limits_.bytes));
 }
 
-// The kernel delivers them, in order, before the send returns.
-void PacketHold::Accept(uint16_t verdict_type, uint32_t packet) {
-  alignas(nlmsghdr) std::array<char, 256> buffer{};
-  nlmsghdr* verdict = nfq_nlmsg_put(buffer.data(), verdict_type, queue_);
-  nfq_nlmsg_verdict_put(verdict, static_cast<int>(packet), NF_ACCEPT);
-  send(fd(), verdict, verdict->nlmsg_len, 0);
-}
-
 void PacketHold::AcceptAll() {
-  if (held_ != 0) Accept(NFQNL_MSG_VERDICT_BATCH, last_packet_);
+  if (held_ != 0) packets_.AcceptUpTo(last_packet_);
 }
 
 // A slot is in order once it has been seen with nothing on its way. Packets flow on meanwhile, so

@@ -4,6 +4,7 @@
 
 #include "backend-xdp/datapath/datapath.h"
 #include "backend-xdp/hold/local_traffic.h"
+#include "backend-xdp/hold/packet_queue.h"
 #include "common/unique_fd.h"
 
 namespace beaver::backend {
@@ -36,7 +37,7 @@ class PacketHold {
   ~PacketHold() { Release(); }
 
   // Readable when Poll has packets to note.
-  int fd() const { return socket_.get(); }
+  int fd() const { return packets_.fd(); }
   // Lets go what need not wait, such as the local traffic of `commands`, which are running. An
   // error once the size limit is reached.
   Status Poll(std::span<const pid_t> commands);
@@ -49,24 +50,15 @@ class PacketHold {
   PacketHold(Datapath& datapath, uint16_t queue, const Limits& limits)
       : datapath_(datapath), queue_(queue), limits_(limits), local_(limits.passed_local_ports) {}
 
-  // What the kernel says of a packet that it has queued.
-  struct Notice {
-    uint32_t id = 0;
-    uint64_t size = 0;
-    std::optional<LocalPacket> local;
-  };
-
   Status Bind();
-  std::vector<Notice> ReadNotices();
   void ReadQueue(std::span<const pid_t> commands = {});
-  void Accept(uint16_t verdict_type, uint32_t packet);
   void AcceptAll();
   uint64_t CountMissing();
 
   Datapath& datapath_;
   const uint16_t queue_;
   const Limits limits_;
-  UniqueFd socket_;
+  PacketQueue packets_;
   UniqueFd rule_;
   LocalTraffic local_;
   uint64_t queued_ = 0;

@@ -20,7 +20,6 @@
 namespace beaver::backend {
 namespace {
 
-constexpr const char* kTableName = "beaver";
 constexpr const char* kChainName = "hold";
 constexpr int32_t kAheadOfEverything = -1000;  // Defragmentation is at -400, conntrack at -200.
 
@@ -67,17 +66,17 @@ nftnl_expr* XtablesExpression(const char* kind, const char* name, uint32_t revis
   return expression;
 }
 
-void AddTable(NftBatch& batch, uint16_t family, bool hooked) {
+void AddTable(NftBatch& batch, const char* table_name, uint16_t family, bool hooked) {
   const std::unique_ptr<nftnl_table, decltype(&nftnl_table_free)> table(nftnl_table_alloc(),
                                                                         nftnl_table_free);
-  nftnl_table_set_str(table.get(), NFTNL_TABLE_NAME, kTableName);
+  nftnl_table_set_str(table.get(), NFTNL_TABLE_NAME, table_name);
   nftnl_table_set_u32(table.get(), NFTNL_TABLE_FLAGS, NFT_TABLE_F_OWNER);
   batch.Add<const nftnl_table>(family, NFT_MSG_NEWTABLE, NLM_F_EXCL, table.get(),
                                nftnl_table_nlmsg_build_payload);
 
   const std::unique_ptr<nftnl_chain, decltype(&nftnl_chain_free)> chain(nftnl_chain_alloc(),
                                                                         nftnl_chain_free);
-  nftnl_chain_set_str(chain.get(), NFTNL_CHAIN_TABLE, kTableName);
+  nftnl_chain_set_str(chain.get(), NFTNL_CHAIN_TABLE, table_name);
   nftnl_chain_set_str(chain.get(), NFTNL_CHAIN_NAME, kChainName);
   if (hooked) {
     nftnl_chain_set_u32(chain.get(), NFTNL_CHAIN_HOOKNUM, NF_INET_PRE_ROUTING);
@@ -87,10 +86,11 @@ void AddTable(NftBatch& batch, uint16_t family, bool hooked) {
                                nftnl_chain_nlmsg_build_payload);
 }
 
-void AddRule(NftBatch& batch, uint16_t family, int program, uint16_t queue) {
+void AddRule(NftBatch& batch, const char* table_name, uint16_t family, int program,
+             uint16_t queue) {
   const std::unique_ptr<nftnl_rule, decltype(&nftnl_rule_free)> rule(nftnl_rule_alloc(),
                                                                      nftnl_rule_free);
-  nftnl_rule_set_str(rule.get(), NFTNL_RULE_TABLE, kTableName);
+  nftnl_rule_set_str(rule.get(), NFTNL_RULE_TABLE, table_name);
   nftnl_rule_set_str(rule.get(), NFTNL_RULE_CHAIN, kChainName);
   for (nftnl_expr* step :
        {XtablesExpression("match", "bpf", 1,
@@ -102,11 +102,11 @@ void AddRule(NftBatch& batch, uint16_t family, int program, uint16_t queue) {
 }
 
 // A table for each family: for an `inet` table, the kernel does not load xt_bpf and xt_NFQUEUE.
-StatusOr<UniqueFd> AddTables(int program, uint16_t queue, bool hooked) {
+StatusOr<UniqueFd> AddTables(int program, uint16_t queue, const char* table, bool hooked) {
   NftBatch batch;
   for (const uint16_t family : {NFPROTO_IPV4, NFPROTO_IPV6}) {
-    AddTable(batch, family, hooked);
-    AddRule(batch, family, program, queue);
+    AddTable(batch, table, family, hooked);
+    AddRule(batch, table, family, program, queue);
   }
   UniqueFd socket(::socket(AF_NETLINK, SOCK_RAW | SOCK_CLOEXEC, NETLINK_NETFILTER));
   RETURN_IF_ERROR(batch.Commit(socket));
@@ -115,13 +115,13 @@ StatusOr<UniqueFd> AddTables(int program, uint16_t queue, bool hooked) {
 
 }  // namespace
 
-StatusOr<UniqueFd> AddQueueRule(int program, uint16_t queue) {
-  return AddTables(program, queue, true);
+StatusOr<UniqueFd> AddQueueRule(int program, uint16_t queue, const char* table) {
+  return AddTables(program, queue, table, true);
 }
 
 // Removing a hook would drop what waits in other programs' queues.
 Status TryQueueRule(int program, uint16_t queue) {
-  return AddTables(program, queue, false).status();
+  return AddTables(program, queue, "beaver", false).status();
 }
 
 // The kernel handles a request within the send, so its answers are there without waiting.

@@ -35,4 +35,13 @@ Status ResetGroupConnections(const HostPlan& plan) {
       [&](const TcpSocket& one) { return BelongsToGroup(plan, one.local, one.remote); });
 }
 
+Status ResetClientConnections(const HostPlan& plan) {
+  return ResetTcpSockets([&](const TcpSocket& one) {
+    const IpAddress& remote = one.remote.address;
+    const bool within = remote == plan.address || std::ranges::count(plan.peers, remote) != 0 ||
+                        std::ranges::binary_search(plan.vips, remote);
+    return !within && BelongsToGroup(plan, one.local, one.remote);
+  });
+}
+
 }  // namespace beaver::backend

@@ -6,6 +6,7 @@
 
 #include "backend-xdp/host/connection_reset.h"
 #include "backend-xdp/host/host_findings.h"
+#include "common/model/site.h"
 
 namespace beaver::backend {
 
@@ -109,7 +110,10 @@ Status Host::Change(const HostPlan& plan) {
     CheckCoverage();
   }
   RETURN_IF_ERROR(DescribeDevices());
-  return plan.fence == v1::FENCE_STAGE_CLOSED ? ResetGroupConnections(plan) : OkStatus();
+  if (plan.fence == v1::FENCE_STAGE_CLOSED) return ResetGroupConnections(plan);
+  // A promotion follows a stage that has reset them already.
+  const bool refuses = RefusesClients(plan.site) && plan.site != v1::SITE_STAGE_PROMOTING;
+  return refuses ? ResetClientConnections(plan) : OkStatus();
 }
 
 // The agent's own deletions look like another tool's, so it goes round until none is left.

@@ -1,6 +1,7 @@
 include(CMakePackageConfigHelpers)
 
-set(sources agent_link.cc api.cc fork_watch.cc guard.cc handlers.cc counter_set.cc writer.cc)
+set(sources agent_link.cc api.cc fork_watch.cc guard.cc handlers.cc counter_set.cc writer.cc
+  log_requests.cc record_log.cc)
 
 add_library(beaver SHARED)
 beaver_configure(beaver SOURCES ${sources})

@@ -8,6 +8,7 @@
 
 #include <csignal>
 
+#include "backend-xdp/libbeaver/log_requests.h"
 #include "backend-xdp/libbeaver/reader.h"
 #include "backend-xdp/libbeaver/writer.h"
 
@@ -22,6 +23,15 @@ std::string AgentSocketPath() {
   return chosen != nullptr && *chosen != '\0' ? chosen : wire::kDefaultSocket;
 }
 
+UniqueFd ConnectTo(const std::string& path) {
+  UniqueFd fd(socket(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC | SOCK_NONBLOCK, 0));
+  sockaddr_un address{.sun_family = AF_UNIX};
+  path.copy(address.sun_path, sizeof address.sun_path - 1);
+  const bool connected =
+      connect(fd.get(), reinterpret_cast<sockaddr*>(&address), sizeof address) == 0;
+  return connected ? std::move(fd) : UniqueFd();
+}
+
 std::shared_ptr<const wire::SharedPage> MapPage(const UniqueFd& fd) {
   void* memory = mmap(nullptr, sizeof(wire::SharedPage), PROT_READ, MAP_SHARED, fd.get(), 0);
   if (memory == MAP_FAILED) return nullptr;
@@ -31,11 +41,13 @@ std::shared_ptr<const wire::SharedPage> MapPage(const UniqueFd& fd) {
 
 }  // namespace
 
-AgentLink::AgentLink(std::string recorder, CutGuard& guard, CounterSet& counter_set, int wakeup)
+AgentLink::AgentLink(std::string recorder, CutGuard& guard, CounterSet& counter_set, RecordLog* log,
+                     int wakeup)
     : recorder_(std::move(recorder)),
       socket_path_(AgentSocketPath()),
       guard_(guard),
       counters_(counter_set),
+      log_(log),
       wakeup_(wakeup) {
   // The program's signals are not for this thread. Faults are, as a save function may run on it.
   struct BlockedSignals {
@@ -70,24 +82,16 @@ void AgentLink::SetBackend(std::string name) {
 void AgentLink::Run() {
   pthread_setname_np(pthread_self(), "libbeaver");
   do {
-    const UniqueFd socket = Connect();
+    const UniqueFd socket = ConnectTo(socket_path_);
     if (!socket.valid()) continue;
     if (Attach(socket.get())) Serve(socket.get());
     SetBackend("");
+    log_socket_ = {};  // Before the guard stops noting cuts.
     guard_.Detach();
     while (auto cut = guard_.TakeCut()) {
       if (cut->changes) counters_.Fold(std::move(cut->changes));
     }
-  } while (Wait(-1, 0, kRetryMilliseconds));
-}
-
-UniqueFd AgentLink::Connect() const {
-  UniqueFd fd(socket(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC | SOCK_NONBLOCK, 0));
-  sockaddr_un address{.sun_family = AF_UNIX};
-  socket_path_.copy(address.sun_path, sizeof address.sun_path - 1);
-  const bool connected =
-      connect(fd.get(), reinterpret_cast<sockaddr*>(&address), sizeof address) == 0;
-  return connected ? std::move(fd) : UniqueFd();
+  } while (Wait(-1, 0, log_ != nullptr ? kRetryMilliseconds / 4 : kRetryMilliseconds));
 }
 
 bool AgentLink::Attach(int socket) {
@@ -104,7 +108,36 @@ bool AgentLink::Attach(int socket) {
       guard_.Attach({std::move(page), message.first, std::chrono::nanoseconds(message.last)});
   if (!wire::Send(socket, wire::Message::Of(wire::Type::kReady, guard_.Abilities(), sid)))
     return false;
+  if (log_ != nullptr) AttachLog(sid);
   SetBackend(message.Text());
+  return true;
+}
+
+// An agent with no log recorder has no such socket.
+void AgentLink::AttachLog(uint64_t sid) {
+  log_socket_ = ConnectTo(socket_path_ + wire::kLogSocketSuffix);
+  if (!wire::Send(log_socket_.get(), wire::Message::Of(wire::Type::kLogHello, 0, sid, recorder_),
+                  {log_->fd()}))
+    log_socket_ = {};
+}
+
+// Any other message says to look at the page. One that the agent hangs up on is not for this
+// program.
+bool AgentLink::ServeLog() {
+  while (log_socket_.valid()) {
+    const auto request = wire::Receive(log_socket_.get());
+    if (!request && errno != EAGAIN) log_socket_ = {};
+    if (!request) break;
+    const wire::Type type = request->message.type;
+    if (type == wire::Type::kCopy) guard_.CopyState();
+    if (type != wire::Type::kLoadCopy && type != wire::Type::kApply && type != wire::Type::kPromote)
+      continue;
+    standby_ = type != wire::Type::kPromote;
+    std::string error;
+    if (type == wire::Type::kLoadCopy) error = LoadCopy(guard_, *log_, *request);
+    if (type == wire::Type::kApply) error = ApplyBatch(guard_, *log_, *request);
+    if (!Send(log_socket_.get(), wire::Message::Of(wire::Type::kDone, 0, 0, error))) return false;
+  }
   return true;
 }
 
@@ -113,7 +146,7 @@ void AgentLink::Serve(int socket) {
     while (const auto received = wire::Receive(socket)) {  // Any other says to look at the page.
       if (received->message.type == wire::Type::kLoad && !Load(socket, *received)) return;
     }
-    if (errno != EAGAIN) return;
+    if (errno != EAGAIN || !ServeLog()) return;
     guard_.CatchUp(guard_.handlers().Mine());
   } while (SendCuts(socket) && Wait(socket, POLLIN, kForever));
 }
@@ -141,6 +174,14 @@ bool AgentLink::Send(int socket, const wire::Message& message, const std::vector
 
 bool AgentLink::SendCuts(int socket) {
   while (auto cut = guard_.TakeCut()) {
+    if (cut->copy) {
+      const std::string error =
+          FinishCopy(*cut, cut->changes ? counters_.Fold(std::move(cut->changes)) : "");
+      if (!Send(log_socket_.get(), wire::Message::Of(wire::Type::kDone, 0, 0, error),
+                error.empty() ? std::vector{cut->file.get()} : std::vector<int>()))
+        return false;
+      continue;
+    }
     const UniqueFd counters(memfd_create("beaver-counters", MFD_CLOEXEC));
     if (cut->changes && !WriteWhole(counters.get(), counters_.Fold(std::move(cut->changes)))) {
       cut->error = "cannot write its counters";
@@ -157,7 +198,9 @@ bool AgentLink::SendCuts(int socket) {
 
 // Returns false if the recorder is closing.
 bool AgentLink::Wait(int socket, int16_t events, int milliseconds) const {
-  std::array<pollfd, 2> sources = {{{wakeup_, POLLIN, 0}, {socket, events, 0}}};
+  std::array<pollfd, 3> sources = {{{wakeup_, POLLIN, 0},
+                                    {socket, events, 0},
+                                    {events == POLLIN ? log_socket_.get() : -1, POLLIN, 0}}};
   if (!stopping_) poll(sources.data(), sources.size(), milliseconds);
   eventfd_t ignored = 0;
   eventfd_read(wakeup_, &ignored);

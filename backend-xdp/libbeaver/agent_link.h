@@ -14,17 +14,20 @@ namespace beaver::lib {
 class AgentLink {
  public:
   // `wakeup` is an eventfd that the guard writes after each cut.
-  AgentLink(std::string recorder, CutGuard& guard, CounterSet& counter_set, int wakeup);
+  AgentLink(std::string recorder, CutGuard& guard, CounterSet& counter_set, RecordLog* log,
+            int wakeup);
   ~AgentLink();
 
   // Empty while there is no agent.
   std::string Backend() const;
+  bool is_standby() const { return standby_; }
 
  private:
   void Run();
-  UniqueFd Connect() const;
   bool Attach(int socket);
   void Serve(int socket);
+  void AttachLog(uint64_t sid);
+  bool ServeLog();
   bool Load(int socket, const wire::Received& order);
   bool Send(int socket, const wire::Message& message, const std::vector<int>& files = {});
   bool SendCuts(int socket);
@@ -35,6 +38,9 @@ class AgentLink {
   const std::string socket_path_;
   CutGuard& guard_;
   CounterSet& counters_;
+  RecordLog* const log_;  // May be null.
+  UniqueFd log_socket_;
+  std::atomic<bool> standby_ = false;
   const int wakeup_;
   std::atomic<bool> stopping_ = false;
   mutable std::mutex mutex_;

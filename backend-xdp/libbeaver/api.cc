@@ -11,12 +11,14 @@ namespace lib = beaver::lib;
 
 struct beaver_recorder {
   beaver_recorder(const char* name, const lib::CutGuard::Functions& functions,
-                  beaver::UniqueFd event)
-      : guard(counter_set, functions, [this] { eventfd_write(wakeup.get(), 1); }),
+                  std::unique_ptr<lib::RecordLog> own_log, beaver::UniqueFd event)
+      : log(std::move(own_log)),
+        guard(counter_set, log.get(), functions, [this] { eventfd_write(wakeup.get(), 1); }),
         wakeup(std::move(event)),
-        link(name, guard, counter_set, wakeup.get()) {}
+        link(name, guard, counter_set, log.get(), wakeup.get()) {}
 
   lib::CounterSet counter_set{this};
+  std::unique_ptr<lib::RecordLog> log;
   lib::CutGuard guard;
   beaver::UniqueFd wakeup;
   lib::AgentLink link;
@@ -50,6 +52,26 @@ std::string_view View(const void* data, size_t size) {
   return {static_cast<const char*>(data), size};
 }
 
+beaver_recorder* Open(const char* name, const lib::CutGuard::Functions& functions, size_t log_bytes,
+                      bool recovered = false) {
+  if (name == nullptr || !lib::IsName(name)) {
+    errno = EINVAL;
+    return nullptr;
+  }
+  beaver::UniqueFd event(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK));
+  try {
+    if (!event.valid()) return nullptr;
+    auto log = log_bytes == 0 ? nullptr : std::make_unique<lib::RecordLog>(log_bytes);
+    if (recovered) log->page().recovered = 1;
+    return new beaver_recorder(name, functions, std::move(log), std::move(event));
+  } catch (const std::system_error& error) {
+    errno = error.code().value();
+  } catch (const std::bad_alloc&) {
+    errno = ENOMEM;
+  }
+  return nullptr;
+}
+
 int64_t Put(beaver_map& map, std::string_view key, lib::CounterSet::Update update, int64_t amount) {
   const UpdateScope scope(*map.owner);
   return map.owner->counter_set.Put(map, key, update, amount);
@@ -63,20 +85,20 @@ beaver_recorder* beaver_open(const char* name, beaver_save_fn save, void* contex
 
 beaver_recorder* beaver_open_with_load(const char* name, beaver_save_fn save, beaver_load_fn load,
                                        void* context) {
-  if (name == nullptr || !lib::IsName(name)) {
+  return Open(name, {save, load, context}, 0);
+}
+
+beaver_recorder* beaver_open_with_log(const char* name, beaver_save_fn save, beaver_load_fn load,
+                                      beaver_apply_fn apply, void* context, size_t spool_bytes,
+                                      int recovered) {
+  constexpr size_t kDefaultSpool = 64 << 20;
+  if (spool_bytes == 0) spool_bytes = kDefaultSpool;
+  if (apply == nullptr || (save == nullptr) != (load == nullptr) || spool_bytes < 4096 ||
+      spool_bytes > UINT32_MAX) {
     errno = EINVAL;
     return nullptr;
   }
-  beaver::UniqueFd event(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK));
-  try {
-    return event.valid() ? new beaver_recorder(name, {save, load, context}, std::move(event))
-                         : nullptr;
-  } catch (const std::system_error& error) {
-    errno = error.code().value();
-  } catch (const std::bad_alloc&) {
-    errno = ENOMEM;
-  }
-  return nullptr;
+  return Open(name, {save, load, context, apply}, spool_bytes, recovered != 0);
 }
 
 void beaver_close(beaver_recorder* recorder) { delete recorder; }
@@ -92,7 +114,7 @@ void beaver_leave(beaver_recorder* recorder) {
 unsigned beaver_suspend(beaver_recorder* recorder) {
   lib::Handler& handler = recorder->guard.handlers().Mine();
   if (handler.saving) return 0;
-  handler.inside.store(false, std::memory_order_release);
+  handler.MarkOutside();
   return std::exchange(handler.depth, 0);
 }
 
@@ -102,6 +124,19 @@ void beaver_resume(beaver_recorder* recorder, unsigned depth) {
   recorder->guard.Enter(handler);
   handler.depth += depth - 1;
 }
+
+void beaver_append(beaver_recorder* recorder, const void* record, size_t size) {
+  if (!recorder->log) return;
+  const UpdateScope scope(*recorder);
+  if (recorder->guard.handlers().Mine().saving) return;
+  if (recorder->guard.NoteUpdate()) {
+    recorder->log->page().forked = 1;
+  } else {
+    recorder->log->Append(View(record, size));
+  }
+}
+
+int beaver_is_standby(beaver_recorder* recorder) { return recorder->link.is_standby() ? 1 : 0; }
 
 int beaver_attached(beaver_recorder* recorder, char name[64]) {
   const std::string backend = recorder->link.Backend();

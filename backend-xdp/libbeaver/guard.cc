@@ -13,9 +13,13 @@ constexpr const char* kSlowHandler =
 
 }  // namespace
 
-CutGuard::CutGuard(CounterSet& counter_set, const Functions& functions,
+CutGuard::CutGuard(CounterSet& counter_set, RecordLog* log, const Functions& functions,
                    std::function<void()> on_cut)
-    : page_(&kNoAgent), counters_(counter_set), functions_(functions), on_cut_(std::move(on_cut)) {
+    : page_(&kNoAgent),
+      log_(log),
+      counters_(counter_set),
+      functions_(functions),
+      on_cut_(std::move(on_cut)) {
   unrecorded_ = 1;
 }
 
@@ -36,18 +40,24 @@ void CutGuard::CheckNested(const Handler& handler) {
   const uint64_t sid = Load(page_.load()->sid);
   for (uint64_t known = spoiled_; known < sid && !spoiled_.compare_exchange_weak(known, sid);) {
   }
+  if (log_ == nullptr) return;
+  std::atomic<uint64_t>& shared = log_->page().spoiled;
+  for (uint64_t known = shared; known < sid && !shared.compare_exchange_weak(known, sid);) {
+  }
 }
 
 void CutGuard::CatchUp(Handler& handler) {
   const std::lock_guard lock(cut_mutex_);
   const wire::SharedPage& page = *page_.load();
   Cut cut{unrecorded_, Load(page.sid)};
+  if (log_ != nullptr && cut.last >= cut.first)
+    log_->NoteCut(cut.first, cut.last, AwaitStill(cut.first) == nullptr);
   if (cut.last >= cut.first && (Load(page.wanted_mask) & attachment_.mask) != 0 &&
       cut.first <= Load(page.wanted_last) && cut.last >= Load(page.wanted_first)) {
     Record(handler, cut);
     unrecorded_ = cut.last + 1;
     const std::lock_guard queue_lock(queue_mutex_);
-    if (queue_.size() >= kMostQueuedCuts && !queue_.back().changes) {
+    if (queue_.size() >= kMostQueuedCuts && !queue_.back().changes && !queue_.back().copy) {
       queue_.back().last = cut.last;  // Both are errors, so the queue need not grow.
     } else {
       queue_.push_back(std::move(cut));
@@ -63,21 +73,27 @@ void CutGuard::Record(Handler& handler, Cut& cut) {
     cut.error = "its earlier states have not been collected";
     return;
   }
-  if (!handlers_.WaitUntilOutside(attachment_.handler_limit)) {
-    cut.error = kSlowHandler;
+  if (const char* error = AwaitStill(cut.first)) {
+    cut.error = error;
     return;
   }
+  Save(handler, cut);
+}
+
+const char* CutGuard::AwaitStill(uint64_t first) {
+  if (!handlers_.WaitUntilOutside(attachment_.handler_limit)) return kSlowHandler;
   retired_.clear();
   if (forks_.used_by_child()) {
-    cut.error =
-        "a forked child has used the recorder, and its state would be missing; open the recorder "
-        "after the fork, in each process";
-    return;
+    return "a forked child has used the recorder, and its state would be missing; open the "
+           "recorder "
+           "after the fork, in each process";
   }
-  if (spoiled_ >= cut.first) {
-    cut.error = "a nested guard met the snapshot; suspend the outer guard around each receive";
-    return;
-  }
+  if (spoiled_ >= first)
+    return "a nested guard met the snapshot; suspend the outer guard around each receive";
+  return nullptr;
+}
+
+void CutGuard::Save(Handler& handler, Cut& cut) {
   if (functions_.save != nullptr) {
     beaver_writer writer;
     handler.saving = true;
@@ -97,20 +113,55 @@ uint64_t CutGuard::Abilities() const {
 }
 
 // While no id counts as recorded, each handler that enters waits for the lock.
-std::string CutGuard::LoadState(std::string_view counter_records, int state) {
+std::string CutGuard::WhileStill(const std::function<std::string()>& work) {
   const std::lock_guard lock(cut_mutex_);
   const uint64_t unrecorded = unrecorded_.exchange(0);
-  std::string error = handlers_.WaitUntilOutside(attachment_.handler_limit)
-                          ? LoadWhileStill(counter_records, state)
-                          : kSlowHandler;
+  std::string error = handlers_.WaitUntilOutside(attachment_.handler_limit) ? work() : kSlowHandler;
   unrecorded_ = unrecorded;
   return error;
+}
+
+std::string CutGuard::LoadState(std::string_view counter_records, int state) {
+  return WhileStill([&] { return LoadWhileStill(counter_records, state); });
+}
+
+void CutGuard::CopyState() {
+  const auto enqueue = [this](Cut cut) {
+    const std::lock_guard lock(queue_mutex_);
+    queue_.push_back(std::move(cut));
+  };
+  std::string error = WhileStill([&] {
+    Cut cut{.copy = wire::CopyTrailer{0, log_->page().history, log_->page().end}};
+    Save(handlers_.Mine(), cut);
+    enqueue(std::move(cut));
+    return "";
+  });
+  if (!error.empty()) enqueue({.error = std::move(error), .copy = wire::CopyTrailer{}});
+}
+
+std::string CutGuard::ApplyRecords(std::string_view records) {
+  return WhileStill([&] {
+    Handler& handler = handlers_.Mine();
+    handler.saving = true;
+    ++handler.depth;
+    bool applied = true;
+    for (uint32_t size = 0; applied && !records.empty();) {
+      applied = records.copy(reinterpret_cast<char*>(&size), sizeof size) == sizeof size &&
+                size <= records.size() - sizeof size &&
+                functions_.apply(records.data() + sizeof size, size, functions_.context) == 0;
+      if (applied) records.remove_prefix(sizeof size + size);
+    }
+    --handler.depth;
+    handler.saving = false;
+    return applied ? "" : "its apply function failed";
+  });
 }
 
 std::string CutGuard::LoadWhileStill(std::string_view counter_records, int state) {
   if (forks_.used_by_child())
     return "a forked child has used the recorder, and would keep its state";
   if (state >= 0 && functions_.load == nullptr) return "it has no load function";
+  if (log_ != nullptr) log_->NoteStateReplaced();
   // Their changes are to the state that goes.
   while (auto cut = TakeCut()) {
     if (cut->changes) counters_.Fold(std::move(cut->changes));
@@ -136,6 +187,7 @@ uint64_t CutGuard::Attach(Attachment attachment) {
   attachment_ = std::move(attachment);
   unrecorded_ = 0;
   spoiled_ = 0;
+  if (log_ != nullptr) log_->page().spoiled = 0;
   page_ = attachment_.page ? attachment_.page.get() : &kNoAgent;
   const uint64_t sid = Load(page_.load()->sid);
   unrecorded_ = sid + 1;

@@ -13,6 +13,7 @@
 #include "backend-xdp/libbeaver/counter_set.h"
 #include "backend-xdp/libbeaver/fork_watch.h"
 #include "backend-xdp/libbeaver/handlers.h"
+#include "backend-xdp/libbeaver/record_log.h"
 
 namespace beaver::lib {
 
@@ -23,6 +24,7 @@ struct Cut {
   std::string error;
   UniqueFd file;
   std::unique_ptr<CounterSet::Changes> changes;
+  std::optional<wire::CopyTrailer> copy;  // If it is for the log, and no id.
 };
 
 class CutGuard {
@@ -38,16 +40,20 @@ class CutGuard {
     beaver_save_fn save = nullptr;
     beaver_load_fn load = nullptr;
     void* context = nullptr;
+    beaver_apply_fn apply = nullptr;
   };
 
   // `on_cut` runs while handlers wait, so it must be quick.
-  CutGuard(CounterSet& counter_set, const Functions& functions, std::function<void()> on_cut);
+  // `log` may be null.
+  CutGuard(CounterSet& counter_set, RecordLog* log, const Functions& functions,
+           std::function<void()> on_cut);
 
   void Enter(Handler& handler) {
     if (handler.depth++ != 0) [[unlikely]] {
       CheckNested(handler);
       return;
     }
+    if (log_ != nullptr) ++*(handler.counted_in = &log_->page().inside);
     handlers_.MarkInside(handler);
     if (Behind()) [[unlikely]] {
       CatchUpAndEnter(handler);
@@ -56,7 +62,7 @@ class CutGuard {
 
   static void Leave(Handler& handler) {
     if (handler.depth == 0) return;
-    if (--handler.depth == 0) handler.inside.store(false, std::memory_order_release);
+    if (--handler.depth == 0) handler.MarkOutside();
   }
 
   // Records any new id. The calling thread must be outside the guard.
@@ -69,13 +75,18 @@ class CutGuard {
   // Replaces the program's state while handlers wait. `state` is negative if there is no file. It
   // is for the thread that takes the cuts. Returns an error, or nothing.
   std::string LoadState(std::string_view counter_records, int state);
+  // For the same thread, and also while handlers wait. The first queues a cut that has the whole
+  // state, and the log's place. The second takes whole records.
+  void CopyState();
+  std::string ApplyRecords(std::string_view records);
   uint64_t Abilities() const;
 
   // The oldest that has not been taken yet.
   std::optional<Cut> TakeCut();
 
   // For an update within a guard that was entered earlier, perhaps before a fork.
-  void NoteUpdate() { forks_.NoteUse(); }
+  // Returns whether this is a child.
+  bool NoteUpdate() { return forks_.NoteUse(); }
 
   Handlers& handlers() { return handlers_; }
 
@@ -89,6 +100,10 @@ class CutGuard {
   void CheckNested(const Handler& handler);
   std::string LoadWhileStill(std::string_view counter_records, int state);
   void Record(Handler& handler, Cut& cut);
+  void Save(Handler& handler, Cut& cut);
+  // Waits for the handlers. Returns why their state is not that of a cut from `first` on, or null.
+  const char* AwaitStill(uint64_t first);
+  std::string WhileStill(const std::function<std::string()>& work);
 
   ForkWatch forks_;
 
@@ -98,6 +113,7 @@ class CutGuard {
   // path.
   std::atomic<uint64_t>& unrecorded_ = forks_.cleared_in_child();
   Handlers handlers_;
+  RecordLog* const log_;
 
   CounterSet& counters_;
   const Functions functions_;

@@ -4,6 +4,7 @@
 #include <chrono>
 #include <memory>
 #include <mutex>
+#include <utility>
 #include <vector>
 
 namespace beaver::lib {
@@ -11,9 +12,15 @@ namespace beaver::lib {
 // One thread's place in one recorder's guard. It has a cache line to itself, so threads that enter
 // and leave do not slow each other.
 struct alignas(64) Handler {
+  void MarkOutside() {
+    inside.store(false, std::memory_order_release);
+    if (counted_in != nullptr) --*std::exchange(counted_in, nullptr);
+  }
+
   std::atomic<bool> inside = false;
   unsigned depth = 0;
   bool saving = false;
+  std::atomic<uint64_t>* counted_in = nullptr;  // While it is inside, if the recorder has a log.
 };
 
 // The threads that use one recorder.

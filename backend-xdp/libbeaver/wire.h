@@ -39,6 +39,14 @@ enum class Type : uint32_t {
                  // counter records, and then the state's file if there is one.
   kLoad = 6,  // Agent, to a program that is able: `first` is a number, and the files are kState's.
   kLoaded = 7,  // Program: for the load with the number `first`. `text` is an error, or empty.
+  // The rest are on the log's socket. Each request of the agent's gets kDone.
+  kLogHello = 8,   // Program: `text` is the recorder's name, and it notes the ids above `last`. It
+                   // brings the LogPage.
+  kCopy = 9,       // Agent: kDone brings a file, which ends with a CopyTrailer.
+  kLoadCopy = 10,  // Agent: it brings such a file, which is that of copy `first` at offset `last`.
+  kApply = 11,     // Agent: it brings a file that starts with `first` bytes of whole records.
+  kPromote = 12,   // Agent: no more records will come.
+  kDone = 13,      // Program: `text` is an error, or empty.
 };
 
 // A program's abilities. One with an earlier library has none.

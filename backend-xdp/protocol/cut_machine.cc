@@ -33,7 +33,8 @@ std::optional<Order> CutMachine::Read(const v1::Order& order) const {
                SnapshotId(order.sid()),
                {order.recorders().begin(), order.recorders().end()},
                order.continuous(),
-               order.without_kernel()};
+               order.without_kernel(),
+               order.log_stride()};
 }
 
 std::optional<v1::Armed> CutMachine::OnOrder(const v1::Order& order) {

@@ -19,6 +19,7 @@ struct GroupParams {
   SnapshotId reserved;
   Endpoint controller;
   bool takes_steps = false;  // The controller understands RecordedState.steps.
+  bool ships_log = false;    // Rounds run all the time, and only an order asks for any state.
 };
 
 // What recorders make of an order.

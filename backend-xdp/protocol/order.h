@@ -19,6 +19,7 @@ struct Order {
   std::set<std::string> recorders;
   bool continuous = false;  // For every id from `sid` on.
   bool without_kernel = false;
+  uint64_t log_stride = 0;
 };
 
 }  // namespace beaver::backend

@@ -10,6 +10,7 @@
 #include "common/event_loop.h"
 #include "common/model/findings.h"
 #include "common/model/recorder_abilities.h"
+#include "shipping/shard.h"
 
 namespace beaver::backend {
 
@@ -35,6 +36,10 @@ class Recorder {
   // Null unless it has a recorder of this name that may be restored.
   virtual std::shared_ptr<Loader> LoaderOf(const std::string& /*name*/) { return nullptr; }
 
+  // For the one that ships a log, if any. The host is set up for `plan` already.
+  virtual void FollowSite(const std::optional<shipping::ShardPlan>& /*plan*/) {}
+  virtual shipping::Shard* shard() { return nullptr; }
+
   // An earlier agent has run here.
   virtual void NoteRestart() {}
 
@@ -52,6 +57,7 @@ struct RecorderContext {
   StateSender& sender;
   // For one that holds packets to call, on the loop, once they flow again.
   EventLoop::Task on_released;
+  shipping::Shard::Events shard_events;
 };
 
 // One kind's entries under `recorders` in the backend's file.

@@ -49,6 +49,17 @@ std::shared_ptr<Loader> RecorderSet::LoaderOf(const std::string& name) {
   return nullptr;
 }
 
+void RecorderSet::FollowSite(const std::optional<shipping::ShardPlan>& plan) {
+  for (const auto& kind : kinds_) kind->FollowSite(plan);
+}
+
+shipping::Shard* RecorderSet::shard() {
+  for (const auto& kind : kinds_) {
+    if (shipping::Shard* shard = kind->shard()) return shard;
+  }
+  return nullptr;
+}
+
 void RecorderSet::NoteRestart() {
   for (const auto& kind : kinds_) kind->NoteRestart();
 }

@@ -17,6 +17,8 @@ class RecorderSet final : public Recorder {
   Arming Arm(const Order& order) override;
   void Record(const GroupParams& params, SnapshotId sid) override;
   std::shared_ptr<Loader> LoaderOf(const std::string& name) override;
+  void FollowSite(const std::optional<shipping::ShardPlan>& plan) override;
+  shipping::Shard* shard() override;
   void NoteRestart() override;
   void Check() override;
   std::string Problem() const override;

@@ -11,6 +11,7 @@
 #include "common/model/ignore_rules.h"
 #include "common/model/limits.h"
 #include "common/model/names.h"
+#include "common/model/pairing.h"
 #include "common/model/ports.h"
 #include "common/model/service_backends.h"
 #include "common/numbers.h"
@@ -159,7 +160,8 @@ class ServicesReader {
   void ReadGroup(const YamlValue& entry) {
     entry.ExpectKeys({"name", "tau_min", "services", "backends", "ignore", "health", "outbound",
                       "removal_delay", "recorders", "slow_start", "also_ignore", "limits",
-                      "limit_interval", "on_partition"});
+                      "limit_interval", "on_partition", "primary_of", "standby_of",
+                      "cut_interval"});
     v1::Group& group = *services_.add_groups();
     const YamlValue name = entry.Get("name");
     group.set_name(name.Parse(ParseName));
@@ -186,6 +188,7 @@ class ServicesReader {
     ReadIgnoreRules(entry, group);
     ReadLimits(entry, group);
     CountLimits(entry, group);
+    ReadPairing(entry, group);
   }
 
   void CountLimits(const YamlValue& entry, const v1::Group& group) {
@@ -298,7 +301,7 @@ class ServicesReader {
 
   void ReadBackend(const YamlValue& entry, v1::Group& group) {
     entry.ExpectKeys({"name", "address", "weight", "drained", "outbound_ports", "recorders",
-                      "quic_id", "slow_start"});
+                      "quic_id", "slow_start", "partner"});
     v1::Backend& backend = *group.add_backends();
     const YamlValue name = entry.Get("name");
     const YamlValue address = entry.Get("address");

@@ -6,6 +6,7 @@
 
 #include "common/model/limits.h"
 #include "common/model/names.h"
+#include "common/model/pairing.h"
 #include "common/model/services_file.h"
 #include "common/yaml_file.h"
 
@@ -54,6 +55,7 @@ std::string FormatEntry(const v1::Backend& backend) {
   if (!backend.quic_id().empty()) text += ", quic_id: " + YamlString(backend.quic_id());
   if (backend.has_slow_start_ns())
     text += ", slow_start: " + FormatDurationExactly(Nanos(backend.slow_start_ns()));
+  if (backend.has_partner()) text += ", partner: " + FormatPartner(backend.partner());
   if (!backend.has_outbound_ports()) return text;
   return fmt::format("{}, outbound_ports: {}-{}", text, backend.outbound_ports().first(),
                      backend.outbound_ports().last());
@@ -146,6 +148,7 @@ std::string FormatServices(const v1::Services& services) {
       text += "    slow_start: " + FormatDurationExactly(Nanos(group.slow_start_ns())) + "\n";
     if (group.has_recorders())
       text += "    recorders: " + FormatRecorders(group.recorders()) + "\n";
+    for (const std::string& key : FormatPairing(group.pairing())) text += "    " + key + "\n";
     text += FormatList("services", group.services());
     text += FormatList("backends", group.backends());
     if (!group.health().empty()) text += FormatList("health", group.health());

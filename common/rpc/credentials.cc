@@ -16,8 +16,8 @@ namespace {
 
 using std::chrono::system_clock;
 
-constexpr auto kRoleNames =
-    std::to_array<std::string_view>({"reader", "admin", "slb", "backend", "controller", "etcd"});
+constexpr auto kRoleNames = std::to_array<std::string_view>(
+    {"reader", "admin", "slb", "backend", "controller", "etcd", "site"});
 constexpr std::string_view kUriScheme = "beaver://";
 constexpr Nanos kRereadInterval = 250ms;
 constexpr Nanos kExpiryWarning = 24h * 14;

@@ -14,7 +14,7 @@
 
 namespace beaver {
 
-enum class Role : uint8_t { kReader, kAdmin, kSlb, kBackend, kController, kEtcd };
+enum class Role : uint8_t { kReader, kAdmin, kSlb, kBackend, kController, kEtcd, kSite };
 
 std::string_view Name(Role role);
 StatusOr<Role> ParseRole(std::string_view text);

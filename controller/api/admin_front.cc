@@ -158,4 +158,24 @@ grpc::Status AdminFront::ForgetLimiter(grpc::ServerContext* context,
                    request, response);
 }
 
+grpc::Status AdminFront::GetStandby(grpc::ServerContext* context,
+                                    const v1::GetStandbyRequest* request,
+                                    v1::StandbyStatus* response) {
+  return AskLeader(Access::kRead, &AdminService::GetStandby, &Stub::GetStandby, context, request,
+                   response);
+}
+
+grpc::Status AdminFront::Promote(grpc::ServerContext* context, const v1::PromoteRequest* request,
+                                 v1::PromoteReport* response) {
+  return AskLeader(Access::kChange, &AdminService::Promote, &Stub::Promote, context, request,
+                   response);
+}
+
+grpc::Status AdminFront::FollowPrimary(grpc::ServerContext* context,
+                                       const v1::FollowPrimaryRequest* request,
+                                       v1::ApplyConfigResponse* response) {
+  return AskLeader(Access::kChange, &AdminService::FollowPrimary, &Stub::FollowPrimary, context,
+                   request, response);
+}
+
 }  // namespace beaver::controller

@@ -49,6 +49,12 @@ class AdminFront : public v1::Admin::Service {
                          v1::FleetLimits* response) override;
   grpc::Status ForgetLimiter(grpc::ServerContext* context, const v1::ForgetLimiterRequest* request,
                              v1::ApplyConfigResponse* response) override;
+  grpc::Status GetStandby(grpc::ServerContext* context, const v1::GetStandbyRequest* request,
+                          v1::StandbyStatus* response) override;
+  grpc::Status Promote(grpc::ServerContext* context, const v1::PromoteRequest* request,
+                       v1::PromoteReport* response) override;
+  grpc::Status FollowPrimary(grpc::ServerContext* context, const v1::FollowPrimaryRequest* request,
+                             v1::ApplyConfigResponse* response) override;
 
  private:
   enum class Access : uint8_t { kRead, kChange };

@@ -2,6 +2,7 @@
 
 #include "common/rpc/rpc.h"
 #include "controller/api/admin_service.h"
+#include "controller/api/respond.h"
 #include "controller/limits/limit_report.h"
 #include "controller/limits/slb_roll.h"
 
@@ -36,10 +37,7 @@ StatusOr<v1::FleetLimits> AdminService::DescribeLimits(const std::string& group)
 grpc::Status AdminService::GetLimits(grpc::ServerContext* /*context*/,
                                      const v1::GetLimitsRequest* request,
                                      v1::FleetLimits* response) {
-  StatusOr<v1::FleetLimits> limits = DescribeLimits(request->group());
-  if (!limits.ok()) return ToGrpc(limits.status());
-  *response = *std::move(limits);
-  return grpc::Status::OK;
+  return Respond(DescribeLimits(request->group()), response);
 }
 
 grpc::Status AdminService::ForgetLimiter(grpc::ServerContext* /*context*/,

@@ -20,7 +20,7 @@ StatusOr<std::string> FindGroupToUnfence(const Runtime& runtime,
   }
   std::vector<std::string> fenced;
   for (const v1::Group& group : runtime.driver.services().groups()) {
-    if (group.has_fence()) fenced.push_back(group.name());
+    if (group.has_fence() || RefusesClients(group.site().stage())) fenced.push_back(group.name());
   }
   if (fenced.size() <= 1) return fenced.empty() ? "" : fenced.front();
   return Invalid("several groups are fenced ({}); choose one with --group",
@@ -60,18 +60,31 @@ grpc::Status AdminService::Unfence(grpc::ServerContext* /*context*/,
                                    v1::ApplyConfigResponse* response) {
   response->set_applied(true);
   bool fenced = false;
+  bool was_paired = false;
   // The claim keeps a restore from starting meanwhile.
   const StatusOr<std::string> group = loop_.Call([&]() -> StatusOr<std::string> {
     RETURN_IF_ERROR(runtime_.driver.serving());
     ASSIGN_OR_RETURN(const std::string name, FindGroupToUnfence(runtime_, *request));
-    fenced = !name.empty() && (*runtime_.driver.fleet().FindGroup("", name))->config().has_fence();
-    if (!name.empty()) RETURN_IF_ERROR(runtime_.restores.Claim(name));
+    if (name.empty()) return name;
+    const v1::Group& config = (*runtime_.driver.fleet().FindGroup("", name))->config();
+    was_paired = RefusesClients(config.site().stage());
+    fenced = config.has_fence() || was_paired;
+    if (was_paired && config.has_pairing()) {
+      return Failure("group {} {}; to have it serve, use \"beaverctl promote\"", Quoted(name),
+                     DescribeStage(config.site().stage()));
+    }
+    RETURN_IF_ERROR(runtime_.restores.Claim(name));
     return name;
   });
   if (!group.ok() || group->empty()) return ToGrpc(group.status());
   // Even if it has no fence here, as its backends may keep one that was lost with the store.
-  const Status status = runtime_.store_loop().Call(
-      [&] { return runtime_.configuration.SetFence(*group, std::nullopt); });
+  const Status status = runtime_.store_loop().Call([&]() -> Status {
+    const auto leave = [](const v1::SiteState& site) {
+      return LeavePairing(site, WallClockNow().count());
+    };
+    if (was_paired) RETURN_IF_ERROR(runtime_.configuration.EditSite(*group, leave).status());
+    return runtime_.configuration.SetFence(*group, std::nullopt);
+  });
   loop_.Call([&] { runtime_.restores.Release(*group); });
   if (!status.ok() || !fenced) return ToGrpc(status);
   spdlog::warn("the fence of group {} was lifted by hand", *group);

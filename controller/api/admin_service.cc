@@ -9,17 +9,12 @@
 #include "common/rpc/rpc.h"
 #include "common/rpc/tls_finding.h"
 #include "common/text.h"
+#include "controller/api/respond.h"
+#include "controller/fleet/site_status.h"
 #include "controller/limits/limit_report.h"
 
 namespace beaver::controller {
 namespace {
-
-template <typename Response>
-grpc::Status Respond(StatusOr<Response> result, Response* response) {
-  if (!result.ok()) return ToGrpc(result.status());
-  *response = *std::move(result);
-  return grpc::Status::OK;
-}
 
 // Afterwards the fence has a failure unless a restore is at work.
 void ExplainFence(bool restoring, v1::GroupStatus& group) {
@@ -50,6 +45,7 @@ grpc::Status AdminService::GetStatus(grpc::ServerContext* /*context*/,
     for (v1::GroupStatus& group : *status.mutable_groups()) {
       if (group.has_fence()) ExplainFence(runtime_.restores.IsClaimed(group.name()), group);
     }
+    ExamineSites(runtime_.driver.DescribeSites(), *status.mutable_findings());
     return status;
   });
   for (const v1::ControllerStatus& controller : peers_.All())

@@ -34,6 +34,7 @@ class MemberStream : public grpc::ServerBidiReactor<v1::MemberUpdate, v1::Instru
         driver_(runtime.driver),
         traces_(runtime.traces),
         restores_(runtime.restores),
+        sites_(runtime.sites),
         caller_(std::move(caller)) {
     StartRead(&update_);
   }
@@ -66,6 +67,8 @@ class MemberStream : public grpc::ServerBidiReactor<v1::MemberUpdate, v1::Instru
     RETURN_IF_ERROR(caller_.ok() ? caller_->CheckAgain() : caller_.status());
     if (session_ && update_.has_trace()) traces_.OnAnswer(*session_, update_.trace());
     if (session_ && update_.has_restore()) restores_.OnAnswer(*session_, update_.restore());
+    if (session_ && update_.has_shard()) sites_.OnReport(*session_, update_.shard());
+    if (session_ && update_.has_cut()) sites_.OnAnswer(*session_, update_.cut());
     if (session_) return driver_.OnUpdate(*session_, update_);
     RETURN_IF_ERROR(CheckHello(*caller_, update_.hello()));
     ASSIGN_OR_RETURN(session_, driver_.Join(update_.hello(), [this](auto instruction) {
@@ -102,6 +105,7 @@ class MemberStream : public grpc::ServerBidiReactor<v1::MemberUpdate, v1::Instru
   FleetDriver& driver_;
   TraceRelay& traces_;
   RestoreRelay& restores_;
+  SiteRelay& sites_;
   StatusOr<Caller> caller_;
   v1::MemberUpdate update_;
   std::optional<SessionId> session_;

@@ -8,6 +8,7 @@
 #include "common/clock.h"
 #include "common/model/limits.h"
 #include "common/model/names.h"
+#include "common/model/pairing.h"
 #include "common/model/services_file.h"
 
 namespace beaver::controller {
@@ -33,6 +34,7 @@ std::string SettingsOf(const v1::Backend& backend) {
   if (!backend.quic_id().empty()) text += " quic_id " + backend.quic_id();
   if (backend.has_slow_start_ns())
     text += " slow_start " + FormatDurationExactly(Nanos(backend.slow_start_ns()));
+  if (backend.has_partner()) text += " partner " + FormatPartner(backend.partner());
   return backend.drained() ? text + " drained" : text;
 }
 
@@ -60,6 +62,9 @@ std::map<std::string, std::string> Flatten(const v1::Services& services) {
     if (group.slow_start_ns() != 0)
       things[name + " slow_start"] = FormatDurationExactly(Nanos(group.slow_start_ns()));
     if (group.has_recorders()) things[name + " recorders"] = FormatRecorders(group.recorders());
+    if (group.has_pairing())
+      things[name + " pairing"] =
+          fmt::format("{}", fmt::join(FormatPairing(group.pairing()), ", "));
     if (group.has_outbound()) things[name + " outbound"] = FormatEntry(group.outbound());
     for (const v1::Limit& limit : group.limits())
       things[name + " limit " + limit.name()] = FormatLimit(limit);
@@ -109,6 +114,10 @@ std::vector<Loss> FindLosses(const v1::Services& before, const v1::Services& aft
       losses.push_back({"removes every backend of group " + name, heir->backends().empty()});
     } else if (none_stays(group.services(), heir->services(), ServiceName<v1::Service>)) {
       losses.push_back({"removes every service of group " + name, false});
+    } else if (!group.has_pairing() && heir->pairing().starts_as_standby()) {
+      losses.push_back(
+          {"makes group " + name + " a standby, which refuses its clients and replaces its data",
+           false});
     }
   }
   return losses;

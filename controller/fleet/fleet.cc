@@ -146,6 +146,7 @@ Status Fleet::OnUpdate(SessionId session, const v1::MemberUpdate& update) {
         stray ? kStrayLasts : std::max(sender.reports_with_stray_slb - 1, 0);
     sender.report = update.report();
   }
+  if (update.has_shard()) sender.shard = update.shard();
   if (update.has_state()) OnState(sender.member.incarnation, update.state(), nullptr);
   if (RoundScheduler* scheduler = SchedulerOf(update.armed().group())) {
     scheduler->OnArmed(sender.member.incarnation, update.armed());
@@ -162,6 +163,19 @@ bool Fleet::OnHeartbeat(SessionId session, const v1::Heartbeat& heartbeat, Contr
   const auto group = backend_groups_.find(sender->second.member.name);
   if (group == backend_groups_.end()) return false;
   return groups_.at(group->second).pools().OnHeartbeat(sender->second.member, heartbeat, now);
+}
+
+const Group* Fleet::GroupOf(SessionId session) const {
+  const auto connected = sessions_.find(session);
+  if (connected == sessions_.end() || connected->second.member.role != v1::ROLE_BACKEND)
+    return nullptr;
+  const auto group = backend_groups_.find(connected->second.member.name);
+  return group == backend_groups_.end() ? nullptr : &groups_.at(group->second);
+}
+
+const v1::ShardReport* Fleet::ShardReportOf(const std::string& backend) const {
+  const Connected* connected = FindBackend(backend);
+  return connected == nullptr ? nullptr : &connected->shard;
 }
 
 RoundScheduler* Fleet::SchedulerOf(uint32_t group) {
@@ -270,7 +284,8 @@ Roster Fleet::RosterOf(const Group& group) const {
 }
 
 std::optional<DatagramDrop> Fleet::OnDatagram(const Datagram& datagram, const Timing& timing) {
-  if (TimesOf(datagram) == nullptr && !std::holds_alternative<Fin>(datagram.body)) {
+  if (TimesOf(datagram) == nullptr && !std::holds_alternative<Fin>(datagram.body) &&
+      !std::holds_alternative<Durable>(datagram.body)) {
     return DatagramDrop::kUnexpectedType;
   }
   if (!incarnations_.contains(datagram.member)) return DatagramDrop::kWrongIncarnation;

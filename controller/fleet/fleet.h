@@ -38,6 +38,9 @@ class Fleet {
   bool Leave(SessionId session);
 
   bool HasBackend(const std::string& name, Incarnation incarnation) const;
+  const Group* GroupOf(SessionId session) const;  // Null unless it is a backend's.
+  const v1::ShardReport* ShardReportOf(
+      const std::string& backend) const;  // Null unless it is connected.
   const std::map<std::string, SessionId>& slbs() const { return slbs_; }
   // The connected SLBs that enforce limits. None while there is no such limit.
   std::map<std::string, Incarnation> ConnectedLimiters() const;
@@ -68,6 +71,7 @@ class Fleet {
     std::set<GroupId> confirmed_groups;
     std::string error;
     v1::Report report;
+    v1::ShardReport shard;
     int reports_with_stray_slb = 0;  // How many more count as showing one.
   };
 

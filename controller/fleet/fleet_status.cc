@@ -38,6 +38,7 @@ v1::GroupStatus DescribeGroup(const Group& group) {
   if (const auto obstacle = group.FindObstacle(false); obstacle && status.problem().empty()) {
     status.set_problem(obstacle->rejection.detail);
   }
+  status.set_site(group.config().site().stage());
   status.set_ready(status.problem().empty());
   group.pools().Describe(status);
   if (group.config().has_fence()) *status.mutable_fence() = group.config().fence();

@@ -12,6 +12,10 @@ namespace {
 
 constexpr Nanos kGenerationRetry = 1s;
 constexpr Nanos kWatchRetry = 100ms;
+// Between the ids of a watch this slow, shipping makes cuts of its own.
+constexpr Nanos kSlowWatch = 50ms;
+constexpr uint64_t kIdsWhileArming = 100;
+constexpr uint64_t kIdsWhilePreparing = 120'000;  // Ten minutes' worth.
 
 // Weights and drains concern the pool alone, so they need no new generation.
 std::string WithoutWeights(v1::Group group) {
@@ -83,7 +87,12 @@ std::optional<DatagramDrop> Group::OnDatagram(const Datagram& datagram, const Ti
   if (const Receipt* times = TimesOf(datagram)) {
     timekeeper_.OnAnswer(datagram.member, *times, timing);
   }
+  if (std::holds_alternative<Durable>(datagram.body)) {
+    standby_.OnDurable(datagram, timing.arrival.time);
+    return std::nullopt;
+  }
   if (scheduler_) scheduler_->OnDatagram(datagram, timing);
+  shipping_.OnDatagram(datagram, timing);
   return std::nullopt;
 }
 
@@ -94,6 +103,11 @@ Status Group::Submit(Request request) {
                  Quoted(config().name()));
   }
   if (request.watch) watch_resumes_ = {};
+  request.on_verdicts = [this, pass_on = std::move(request.on_verdicts)](
+                            const std::shared_ptr<const JudgedRun>& verdicts) {
+    if (Ships()) shipping_.OnVerdicts(*verdicts);
+    pass_on(verdicts);
+  };
   requests_.insert(watch, std::move(request));
   return OkStatus();
 }
@@ -117,6 +131,8 @@ Group::Replan Group::Poll(ControllerTime now, Outbox& out) {
     OpenGeneration(now);
   }
   ServeRequests(now, out);
+  Ship(now, out);
+  standby_.Poll(now, out);
   const bool pool_changed = pools_.Poll(now);
   if (std::exchange(plan_changed_, false)) return Replan::kEveryone;
   return pool_changed ? Replan::kSlbs : Replan::kNobody;
@@ -133,7 +149,7 @@ void Group::FollowSlbs() {
 }
 
 ControllerTime Group::NextPoll() const {
-  ControllerTime next = pools_.NextPoll();
+  ControllerTime next = std::min({pools_.NextPoll(), shipping_.NextPoll(), standby_.NextPoll()});
   if (scheduler_) next = std::min(next, scheduler_->NextPoll());
   if (!generation_error_.ok()) next = std::min(next, next_generation_try_);
   for (const Request& request : requests_) {
@@ -150,11 +166,13 @@ void Group::OpenGeneration(ControllerTime now) {
   const StatusOr<IdRun> opening = TakeIds(1);
   params_ = {id_, config().name(), Generation(opening.value_or(IdRun()).first.value()),
              Nanos(config().tau_min_ns()), config_.drift_ppm};
+  shipping_.Stop();
+  standby_.Reset(params_, config(), roster_, now);
   timekeeper_ = Timekeeper(params_, roster_.slbs);
   generation_error_ = ids_.reserving() ? OkStatus() : opening.status();
   next_generation_try_ = now + kGenerationRetry;
   confirmed_.clear();
-  kernel_muted_ = false;
+  kernel_muted_ = Ships();
   generation_over_ = slbs_changed_ = slbs_untold_ = false;
   plan_changed_ = true;
 }
@@ -164,12 +182,9 @@ void Group::AdvanceRounds(ControllerTime now, Outbox& out) {
   if (request.watch && SnapshotWaiting()) scheduler_->Close();
   scheduler_->Poll(
       now,
-      [this](uint64_t count) -> std::optional<IdRun> {
-        if (FindUnconfirmed(SnapshotId(ids_.last().value() + count)) != nullptr) {
-          return std::nullopt;
-        }
-        const StatusOr<IdRun> ids = TakeIds(count);
-        return ids.ok() ? std::optional(*ids) : std::nullopt;
+      [this](uint64_t count) {
+        ids_.SkipPast(SnapshotId(last_ordered_.value() - 1));
+        return TakeConfirmedIds(count);
       },
       out);
   if (!scheduler_->Over()) return;
@@ -183,6 +198,44 @@ void Group::AdvanceRounds(ControllerTime now, Outbox& out) {
     watch_resumes_ = std::max(watch_resumes_, scheduler_->next_due());
   }
   scheduler_.reset();
+}
+
+std::optional<IdRun> Group::TakeConfirmedIds(uint64_t count) {
+  if (FindUnconfirmed(SnapshotId(ids_.last().value() + count)) != nullptr) return std::nullopt;
+  const StatusOr<IdRun> ids = TakeIds(count);
+  return ids.ok() ? std::optional(*ids) : std::nullopt;
+}
+
+Nanos Group::CutInterval() const {
+  const Nanos stated(config().pairing().cut_interval_ns());
+  return stated == 0ns ? kDefaultCutInterval : stated;
+}
+
+// Returns the request's first id. Shipping uses those below it while the recorders are armed.
+SnapshotId Group::MakeRoomForShipping(Participants& participants, const Request& request) const {
+  participants.gives_way = request.watch && request.period >= kSlowWatch;
+  if (request.watch && !participants.gives_way)
+    participants.log_stride = CutInterval() / request.period;
+  const bool may_prepare =
+      std::ranges::any_of(participants.roster.backends, [](const Member& backend) {
+        return std::ranges::any_of(
+            backend.recorders, [](const auto& recorder) { return recorder.second.holds_packets; });
+      });
+  return SnapshotId(ids_.last().value() + (may_prepare ? kIdsWhilePreparing : kIdsWhileArming));
+}
+
+// While a change of SLBs waits for a snapshot, the generation's roster is out of date.
+void Group::Ship(ControllerTime now, Outbox& out) {
+  if (!Ships()) return;
+  if (slbs_changed_) return shipping_.Stop();
+  const bool has_room = !scheduler_ || scheduler_->LeavesRoomFor(ids_.last().Next());
+  const RoundScheduler::IdSource take =
+      has_room ? std::bind_front(&Group::TakeConfirmedIds, this) : RoundScheduler::IdSource();
+  shipping_.Poll(now, take, out);
+  if (!has_room || !shipping_.MayStart(now) || !CheckRoundsPossible().ok() || FindObstacle(false))
+    return;
+  shipping_.Start(params_, roster_, CutInterval(), timekeeper_, now, out);
+  shipping_.Poll(now, take, out);
 }
 
 void Group::ServeRequests(ControllerTime now, Outbox& out) {
@@ -206,7 +259,10 @@ void Group::ServeRequests(ControllerTime now, Outbox& out) {
 Status Group::Serve(Request& request, ControllerTime now, Outbox& out) {
   if (request.watch && (scheduler_ || SnapshotWaiting() || now < watch_resumes_)) return OkStatus();
   // An answer names its order by the id, so no two schedulers may start with the same one.
-  if (!scheduler_ && last_ordered_ > ids_.last()) RETURN_IF_ERROR(TakeIds(1).status());
+  if (!scheduler_ && last_ordered_ > ids_.last()) {
+    ids_.SkipPast(SnapshotId(last_ordered_.value() - 1));
+    RETURN_IF_ERROR(TakeIds(1).status());
+  }
   const bool expired = now >= request.deadline;
   const std::optional<Obstacle> obstacle =
       scheduler_ ? std::nullopt : FindObstacle(request.allow_partial);
@@ -234,7 +290,7 @@ Status Group::Serve(Request& request, ControllerTime now, Outbox& out) {
   participants->warnings = DescribeUnevenRecorders(stated, participants->roster);
   kernel_muted_ = kernel_muted_ || (request.watch && request.recorders);
   BEAVER_CHECK(last_ordered_ <= ids_.last() && generation() != Generation());
-  last_ordered_ = ids_.last().Next();
+  last_ordered_ = Ships() ? MakeRoomForShipping(*participants, request) : ids_.last().Next();
   scheduler_.emplace(request, std::move(participants), timekeeper_, last_ordered_, now, out);
   AdvanceRounds(now, out);
   return OkStatus();
@@ -251,6 +307,12 @@ Status Group::RejectOne(Request& request, Rejection why, ControllerTime now) {
 }
 
 Status Group::CheckSnapshotsPossible() const {
+  if (!AppliesLog(config().site().stage())) return CheckRoundsPossible();
+  return Failure("group {} {}, so take snapshots at the primary", Quoted(config().name()),
+                 DescribeStage(config().site().stage()));
+}
+
+Status Group::CheckRoundsPossible() const {
   if (config().has_fence()) {
     return Failure("group {} is fenced, as its state may be a mix of old and new",
                    Quoted(config().name()));
@@ -346,7 +408,9 @@ v1::GroupPlan Group::Plan(v1::Role reader) const {
     service.set_protocol(v1::PROTOCOL_UDP);
     service.set_port(echo_->port);
   }
-  plan.set_fence(config().fence().stage());
+  plan.set_fence(FenceWith(config().fence().stage(), config().site().stage()));
+  if (config().has_pairing()) *plan.mutable_pairing() = config().pairing();
+  if (config().has_site()) *plan.mutable_site() = config().site();
   plan.set_fence_changed_ns(config().fence_changed_ns());
   *plan.mutable_limits() = config().limits();
   plan.set_limit_interval_ns(config().limit_interval_ns());
@@ -364,6 +428,7 @@ v1::GroupPlan Group::Plan(v1::Role reader) const {
     if (const auto known = answers_probes.find(backend->name()); known != answers_probes.end())
       entry.set_answers_probes(known->second);
     *entry.mutable_backend() = *backend;
+    entry.set_retiring(plan.backends_size() > config().backends_size());
     entry.set_presence(roster_.absent.contains(backend->name()) ? v1::PRESENCE_ABSENT
                                                                 : v1::PRESENCE_MEMBER);
   }

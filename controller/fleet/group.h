@@ -4,14 +4,17 @@
 #include <map>
 #include <optional>
 
+#include "common/model/site.h"
 #include "controller/fleet/group_pools.h"
+#include "controller/fleet/standby_shards.h"
 #include "controller/rounds/id_allocator.h"
 #include "controller/rounds/round_scheduler.h"
+#include "controller/rounds/shipping_rounds.h"
 
 namespace beaver::controller {
 
 // One group's generations, ids and requests. It serves one request at a time: snapshots in their
-// order, and in between them the watch, if there is one.
+// order, and in between them the watch, if there is one. The cuts for a standby run beside those.
 class Group {
  public:
   struct Config {
@@ -44,6 +47,9 @@ class Group {
   void StopWatch();
   void FailRequests(const Status& why);
 
+  const ShippingRounds& shipping() const { return shipping_; }
+  StandbyShards& standby() { return standby_; }
+  const StandbyShards& standby() const { return standby_; }
   GroupPools& pools() { return pools_; }
   const GroupPools& pools() const { return pools_; }
 
@@ -67,6 +73,7 @@ class Group {
   };
   std::optional<Obstacle> FindObstacle(bool allow_partial) const;
   Status CheckSnapshotsPossible() const;
+  Status CheckRoundsPossible() const;  // The same, whatever the site's stage.
 
   // Whether an SLB forwards by the latest plan.
   bool IsCurrent(SessionId slb) const;
@@ -83,6 +90,11 @@ class Group {
  private:
   void OpenGeneration(ControllerTime now);
   void AdvanceRounds(ControllerTime now, Outbox& out);
+  void Ship(ControllerTime now, Outbox& out);
+  bool Ships() const { return config().has_pairing() && ShipsLog(config().site().stage()); }
+  Nanos CutInterval() const;
+  SnapshotId MakeRoomForShipping(Participants& participants, const Request& request) const;
+  std::optional<IdRun> TakeConfirmedIds(uint64_t count);
   void ServeRequests(ControllerTime now, Outbox& out);
   Status Serve(Request& request, ControllerTime now, Outbox& out);
   Status RejectOne(Request& request, Rejection why, ControllerTime now);
@@ -117,6 +129,8 @@ class Group {
   std::list<Request> requests_;  // The watch is last.
   ControllerTime watch_resumes_;
   std::optional<RoundScheduler> scheduler_;
+  ShippingRounds shipping_;
+  StandbyShards standby_;
 };
 
 }  // namespace beaver::controller

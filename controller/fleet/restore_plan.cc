@@ -131,6 +131,9 @@ StatusOr<RestorePlan> RestorePlan::Make(const v1::Snapshot& snapshot,
                                         const v1::RestoreRequest& request, const Group& group) {
   if (snapshot.verdict() != v1::VERDICT_ACCEPTED)
     return Failure("{} was rejected, so it has no state", snapshot.id());
+  if (const v1::SiteStage stage = group.config().site().stage(); RefusesClients(stage))
+    return Failure("group {} {}, so restore at the primary", Quoted(group.config().name()),
+                   DescribeStage(stage));
   RETURN_IF_ERROR(CheckMap(snapshot, request));
   RETURN_IF_ERROR(CheckMembers(group));
   RestorePlan plan{.backends = group.roster().backends};

@@ -57,6 +57,10 @@ struct Participants {
   // cancellation. So each must confirm an order, even one that arms nothing.
   bool order_all = false;
   std::vector<std::string> warnings;
+  // For a watch of a group that ships logs. It either gives way after each id, or else its ids
+  // serve as the cuts, one in this many.
+  bool gives_way = false;
+  uint64_t log_stride = 0;
 };
 
 struct Evidence {

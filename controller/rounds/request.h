@@ -16,6 +16,8 @@ struct Request {
   static StatusOr<Request> From(const v1::WatchRequest& request, ControllerTime now);
 
   bool watch = false;
+  bool for_shipping =
+      false;  // A watch with no recorder and no order, whose verdicts must come at once.
   v1::SwitchMode mode = v1::SWITCH_MODE_SCHEDULED;
   bool allow_partial = false;
   std::optional<std::set<std::string>> recorders;  // If not set, all that suit the request.

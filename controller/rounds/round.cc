@@ -5,8 +5,6 @@
 namespace beaver::controller {
 namespace {
 
-// Asking this long after the last switch is due allows for the error in the aim.
-constexpr Nanos kAckMargin = 100us;
 // After the switch nothing is urgent, and quick resends would only add to an overload.
 constexpr Nanos kShortestLateResend = 5ms;
 

@@ -12,6 +12,9 @@ namespace beaver::controller {
 // The ACK that answers that is also the clock sample from after the switch.
 class Round {
  public:
+  // Asking this long after the last switch is due allows for the error in the aim.
+  static constexpr Nanos kAckMargin = 100us;
+
   struct Plan {
     IdRun ids;
     ControllerTime first_switch;  // For the scheduled switch, as is the period.

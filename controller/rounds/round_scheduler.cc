@@ -11,6 +11,7 @@ namespace {
 // scheduler's pause too.
 constexpr Nanos kShortestLead = 2ms;
 constexpr Nanos kShortestPipelinedLead = 20ms;
+constexpr Nanos kShortestShippingLead = 10ms;
 // One INIT covers a time between these two, or more if an SLB could not hold so many runs. Longer
 // runs take fewer messages, but the clocks drift meanwhile, which may use up this share of tau_min.
 constexpr Nanos kShortestRun = 10ms;
@@ -34,6 +35,7 @@ std::optional<v1::Order> OrderFor(const Member& backend, bool continuous,
   order.set_sid(first.value());
   order.set_continuous(continuous);
   order.set_without_kernel(continuous);
+  order.set_log_stride(participants.log_stride);
   for (const auto& [name, recorder] : backend.recorders) {
     if (!recorder.needs_arming) {
       order.set_without_kernel(false);
@@ -82,6 +84,7 @@ RoundScheduler::RoundScheduler(Request& request, std::shared_ptr<const Participa
   for (size_t i = 0; i < roster.slbs.size(); ++i) slb_positions_[roster.slbs[i].incarnation] = i;
   for (size_t i = 0; i < roster.backends.size(); ++i) {
     backend_positions_[roster.backends[i].incarnation] = i;
+    if (request.for_shipping) continue;
     if (auto order = OrderFor(roster.backends[i], continuous_, *participants_, next_id)) {
       SendOrder(ordered_.emplace_back(roster.backends[i].session), *std::move(order), out);
       arming_.insert(i);
@@ -172,6 +175,24 @@ bool RoundScheduler::Outlasts(const std::vector<Member>& slbs) const {
          });
 }
 
+bool RoundScheduler::LeavesRoomFor(SnapshotId id) const {
+  if (!closed_) return !arming_.empty() && id < first_id_;
+  return std::ranges::all_of(rounds_, &Round::Switched);
+}
+
+// Shipping issues each id as the ACKs of an earlier one come due, so one wake-up serves both.
+Nanos RoundScheduler::Lead(ControllerTime now) const {
+  if (!scheduled()) return 0ns;
+  if (!request_.for_shipping) {
+    const bool pipelined = request_.in_flight > 1 && !participants_->gives_way;
+    return timekeeper_.Lead(pipelined ? kShortestPipelinedLead : kShortestLead, now);
+  }
+  const Nanos least = timekeeper_.Lead(kShortestShippingLead, now);
+  return std::min<int64_t>((least + request_.period - 1ns) / request_.period, kRunsWithinLead) *
+             request_.period -
+         Round::kAckMargin;
+}
+
 void RoundScheduler::Fail(Rejection why) {
   if (!closed_) failure_ = std::move(why);
   Close();
@@ -210,7 +231,7 @@ void RoundScheduler::AllowForPreparing(ControllerTime now) {
 }
 
 uint64_t RoundScheduler::RunSize(Nanos lead) const {
-  if (!scheduled() || !continuous_) return 1;
+  if (!scheduled() || !continuous_ || request_.for_shipping || participants_->gives_way) return 1;
   const GenerationParams& params = participants_->params;
   const Nanos affordable =
       params.tau_min / kDriftShare * 1'000'000 / std::max(2 * params.drift_ppm, 1U);
@@ -222,10 +243,7 @@ uint64_t RoundScheduler::RunSize(Nanos lead) const {
 }
 
 void RoundScheduler::Issue(ControllerTime now, const IdSource& take, Outbox& out) {
-  const Nanos lead =
-      !scheduled()
-          ? 0ns
-          : timekeeper_.Lead(request_.in_flight > 1 ? kShortestPipelinedLead : kShortestLead, now);
+  const Nanos lead = Lead(now);
   const uint64_t count = RunSize(lead);
   next_issue_ = ControllerTime::max();  // When it is full, a verdict makes room.
   if (in_flight_ + count > request_.in_flight || rounds_.size() == kMostRounds) return;
@@ -255,7 +273,7 @@ void RoundScheduler::Issue(ControllerTime now, const IdSource& take, Outbox& out
   request_.remaining -= count;
   next_issue_ = next_due_ = *next_switch_ - lead;
   give_up_.reset();
-  if (request_.remaining == 0 || !continuous_) Close();
+  if (request_.remaining == 0 || !continuous_ || participants_->gives_way) Close();
 }
 
 void RoundScheduler::Wait(ControllerTime now, ControllerTime until) {

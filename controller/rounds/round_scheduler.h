@@ -31,6 +31,9 @@ class RoundScheduler {
   void Interrupt(const Roster& successor);
   // Whether it has just one snapshot to finish, which these SLBs in place of its own cannot affect.
   bool Outlasts(const std::vector<Member>& slbs) const;
+  // Whether another scheduler may issue this id now: below ours while the recorders are being
+  // armed, or above them once every SLB has switched.
+  bool LeavesRoomFor(SnapshotId id) const;
   bool OnlyCollects() const { return closed_ && rounds_.size() == 1 && rounds_.front().Answered(); }
 
   // `now` must be read before anything in `out` is sent.
@@ -51,6 +54,7 @@ class RoundScheduler {
   bool scheduled() const { return participants_->mode == v1::SWITCH_MODE_SCHEDULED; }
   void Fail(Rejection why);
   void Issue(ControllerTime now, const IdSource& take, Outbox& out);
+  Nanos Lead(ControllerTime now) const;
   uint64_t RunSize(Nanos lead) const;
   void Wait(ControllerTime now, ControllerTime until);
   void AllowForPreparing(ControllerTime now);

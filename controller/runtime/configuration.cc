@@ -6,6 +6,7 @@
 #include <spdlog/spdlog.h>
 
 #include "common/model/services_file.h"
+#include "common/model/site.h"
 #include "common/text.h"
 #include "controller/fleet/config_diff.h"
 
@@ -53,6 +54,14 @@ Status CarryFences(const v1::Services& running, v1::Services& next) {
     }
   }
   return OkStatus();
+}
+
+// All that the controller sets, and no file does.
+Status CarryState(const v1::Services& running, v1::Services& next) {
+  CarryDrains(running, next);
+  *next.mutable_slb_limiters() = running.slb_limiters();
+  RETURN_IF_ERROR(CarryFences(running, next));
+  return CarrySites(running, next, WallClockNow().count());
 }
 
 // A file that has just changed may still be being written.
@@ -118,7 +127,7 @@ Status Configuration::TakeOver() {
   if (saved) return Resume(saved_);
   ASSIGN_OR_RETURN(loaded_text_, ReadFile(file_));
   ASSIGN_OR_RETURN(v1::Services services, ParseServices(file_, loaded_text_));
-  CarryDrains({}, services);
+  RETURN_IF_ERROR(CarryState({}, services));
   return Commit({std::move(services), loaded_text_});
 }
 
@@ -136,9 +145,7 @@ Status Configuration::LoadFile() {
   }
   ASSIGN_OR_RETURN(next.running, ParseServices(file_, next.file_text));
   if (next.file_text == loaded_text_) return OkStatus();
-  CarryDrains(saved_.running, next.running);
-  *next.running.mutable_slb_limiters() = saved_.running.slb_limiters();
-  RETURN_IF_ERROR(CarryFences(saved_.running, next.running));
+  RETURN_IF_ERROR(CarryState(saved_.running, next.running));
   RETURN_IF_ERROR(CheckWhole(file_, saved_, next));
   const std::vector<std::string> changes = DescribeChanges(saved_.running, next.running);
   RETURN_IF_ERROR(Commit(std::move(next)));
@@ -180,9 +187,7 @@ StatusOr<v1::ApplyConfigResponse> Configuration::Apply(v1::Services services, bo
 
 StatusOr<v1::ApplyConfigResponse> Configuration::Change(v1::Services services,
                                                         std::string file_text, bool dry_run) {
-  CarryDrains(saved_.running, services);
-  *services.mutable_slb_limiters() = saved_.running.slb_limiters();
-  RETURN_IF_ERROR(CarryFences(saved_.running, services));
+  RETURN_IF_ERROR(CarryState(saved_.running, services));
   v1::ApplyConfigResponse response;
   response.set_applied(!dry_run);
   for (const std::string& change : DescribeChanges(saved_.running, services))
@@ -218,6 +223,21 @@ Status Configuration::SetFence(const std::string& name, const std::optional<v1::
   group->set_fence_changed_ns(std::max(absl::GetCurrentTimeNanos(), group->fence_changed_ns() + 1));
   if (fence) *group->mutable_fence() = *fence;
   return Commit({std::move(services), saved_.file_text});
+}
+
+StatusOr<v1::SiteState> Configuration::EditSite(
+    const std::string& name,
+    const std::function<StatusOr<v1::SiteState>(const v1::SiteState&)>& edit) {
+  v1::Services services = saved_.running;
+  const auto group = std::ranges::find(*services.mutable_groups(), name, &v1::Group::name);
+  if (group == services.mutable_groups()->end())
+    return Error(StatusCode::kNotFound, "group {} has been removed", Quoted(name));
+  ASSIGN_OR_RETURN(v1::SiteState next, edit(group->site()));
+  if (!IsLater(next, group->site())) return group->site();
+  *group->mutable_site() = next;
+  RETURN_IF_ERROR(Commit({std::move(services), saved_.file_text}));
+  spdlog::warn("group {} {}, in term {}", name, DescribeStage(next.stage()), next.term());
+  return next;
 }
 
 Status Configuration::EditSlbLimiters(const std::function<void(SlbLimiters&)>& edit) {

@@ -12,7 +12,7 @@ namespace beaver::controller {
 // The running configuration. It changes through the services file or through `apply`, and the
 // later change wins, across restarts too: a start loads the file only if that has changed since the
 // last of either. A backend stays drained through both, unless the file says otherwise, and a group
-// stays fenced.
+// stays fenced and keeps its role as a primary or standby.
 //
 // Its calls block, so use it on the store's thread only, but for Examine.
 class Configuration {
@@ -34,6 +34,11 @@ class Configuration {
   StatusOr<v1::ApplyConfigResponse> SetDrained(const std::string& backend, bool drained);
   // With no `fence`, it lifts the one that is there.
   Status SetFence(const std::string& name, const std::optional<v1::Fence>& fence);
+
+  // Saves the group's role as `edit` returns it, unless that is no later than the one it has.
+  StatusOr<v1::SiteState> EditSite(
+      const std::string& name,
+      const std::function<StatusOr<v1::SiteState>(const v1::SiteState&)>& edit);
 
   using SlbLimiters = std::map<std::string, Incarnation>;
   // Saves them if `edit` has changed them.

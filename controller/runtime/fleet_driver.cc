@@ -1,5 +1,7 @@
 #include "controller/runtime/fleet_driver.h"
 
+#include "controller/fleet/site_status.h"
+
 namespace beaver::controller {
 namespace {
 
@@ -66,6 +68,10 @@ v1::FleetStatus FleetDriver::Describe() {
   v1::FleetStatus status = Settled().Describe();
   socket_.drops().AddTo(*status.mutable_counters());
   return status;
+}
+
+v1::StandbyStatus FleetDriver::DescribeSites() const {
+  return controller::DescribeSites(fleet_, services_, ControllerClock::now(), WallClockNow());
 }
 
 // Answers that are waiting come first, or a busy controller would resend what needs no resending,

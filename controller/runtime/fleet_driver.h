@@ -39,6 +39,7 @@ class FleetDriver {
   // With every change so far carried out.
   const Fleet& Settled();
   v1::FleetStatus Describe();
+  v1::StandbyStatus DescribeSites() const;
   const Counters<DatagramDrop>& drops() const { return socket_.drops(); }
 
   // Fails all requests and sends nothing more. Otherwise, as the streams close one by one, the

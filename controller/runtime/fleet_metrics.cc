@@ -70,6 +70,32 @@ void AddBackendMetrics(const v1::MemberStatus& backend, Metrics& metrics) {
 
 }  // namespace
 
+void AddSiteMetrics(const v1::StandbyStatus& status, Metrics& metrics) {
+  const auto seconds = [](int64_t nanos) { return static_cast<double>(nanos) / 1e9; };
+  for (const v1::SiteStatus& site : status.groups()) {
+    const Metrics::Labels labels = {{"group", site.group()}};
+    metrics.AddGauge({"site_stage", "A paired group's role, as its label."},
+                     {{"group", site.group()}, {"stage", EnumName(site.stage())}}, 1);
+    metrics.AddGauge({"site_term", "It grows with each promotion."}, labels,
+                     static_cast<double>(site.term()));
+    for (const v1::SiteStatus::Shard& shard : site.shards()) {
+      const Metrics::Labels own = {{"group", site.group()}, {"backend", shard.backend()}};
+      metrics.AddGauge({"shard_shipping", "Whether its stream is up, with no problem."}, own,
+                       shard.connected() && shard.problem().empty() ? 1 : 0);
+      if (!AppliesLog(site.stage())) continue;
+      metrics.AddGauge({"shard_stored_bytes", "Its copies and logs at the standby."}, own,
+                       static_cast<double>(shard.stored_bytes()));
+    }
+    if (!AppliesLog(site.stage())) continue;
+    metrics.AddGauge(
+        {"standby_watermark_age_seconds", "The age of the state that every shard has applied."},
+        labels, seconds(site.watermark_age_ns()));
+    metrics.AddGauge({"standby_lag_seconds",
+                      "From a cut until the slowest shard has applied it, while cuts arrive."},
+                     labels, seconds(site.lag_ns()));
+  }
+}
+
 void AddFleetMetrics(const v1::FleetStatus& fleet,
                      const std::map<std::string, VerdictCounts>& counts_by_group,
                      Metrics& metrics) {

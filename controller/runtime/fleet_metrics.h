@@ -10,4 +10,7 @@ namespace beaver::controller {
 void AddFleetMetrics(const v1::FleetStatus& fleet,
                      const std::map<std::string, VerdictCounts>& counts_by_group, Metrics& metrics);
 
+// For each paired group.
+void AddSiteMetrics(const v1::StandbyStatus& status, Metrics& metrics);
+
 }  // namespace beaver::controller

@@ -7,7 +7,7 @@ namespace beaver::controller {
 Status RestoreRelay::Claim(const std::string& group) {
   if (claims_.try_emplace(group).second) return OkStatus();
   return Error(StatusCode::kAlreadyExists,
-               "a restore of group {} is running; wait for it, or stop that command",
+               "a restore or promotion of group {} is running; wait for it, or stop that command",
                Quoted(group));
 }
 

@@ -1,9 +1,12 @@
 #pragma once
 
+#include <spdlog/spdlog.h>
+
 #include "common/threads.h"
 #include "controller/runtime/configuration.h"
 #include "controller/runtime/restore_relay.h"
 #include "controller/runtime/round_requests.h"
+#include "controller/runtime/site_relay.h"
 #include "controller/runtime/trace_relay.h"
 
 namespace beaver::controller {
@@ -32,6 +35,16 @@ struct Runtime {
   RoundRequests requests{driver};
   TraceRelay traces{driver};
   RestoreRelay restores{driver};
+  SiteRelay sites{
+      driver, [this](const std::string& group, const v1::SiteState& site, EventLoop::Task done) {
+        store_loop().Post([=, this, done = std::move(done)] {
+          const auto saved =
+              configuration.EditSite(group, [&](const v1::SiteState&) { return site; });
+          if (!saved.ok())
+            spdlog::error("cannot save the role of group {}: {}", group, Message(saved.status()));
+          loop.Post(done);
+        });
+      }};
 
   // On the store's thread.
   Configuration configuration;

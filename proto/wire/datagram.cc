@@ -11,7 +11,7 @@ namespace {
 constexpr uint32_t kMagic = 0x42454156;  // "BEAV"
 constexpr uint8_t kDatagramVersion = 1;
 constexpr size_t kHeaderSize = 52;
-constexpr std::array<size_t, 6> kBodySizes = {16, 64, 0, 24, 32, 0};
+constexpr std::array<size_t, 9> kBodySizes = {16, 64, 0, 24, 32, 0, 0, 16, 16};
 constexpr uint16_t kInitScheduled = 1;
 constexpr uint16_t kAckForgotten = 1;
 constexpr uint16_t kAckOvertaken = 2;
@@ -19,7 +19,17 @@ constexpr uint16_t kAckOvertaken = 2;
 constexpr uint64_t kLatestTime = uint64_t{1} << 61;
 constexpr Nanos kLongestPeriod = 1h;
 
-enum DatagramType : uint8_t { kInit = 1, kAck, kMark, kFin, kReceipt, kProbe };
+enum DatagramType : uint8_t {
+  kInit = 1,
+  kAck,
+  kMark,
+  kFin,
+  kReceipt,
+  kProbe,
+  kAccepted,
+  kDurable,
+  kApplyUpTo
+};
 
 struct BypassText {
   std::string_view name;
@@ -46,7 +56,7 @@ void Append(std::vector<uint8_t>& bytes, T value) {
   StoreBig(&bytes[bytes.size() - sizeof value], value);
 }
 
-// A body as its detail field and its times. Only FIN has more: an address.
+// A body as its detail field and its times or ids. Only FIN has more: an address.
 struct FlatBody {
   uint16_t detail = 0;
   std::array<Nanos, 8> times{};
@@ -80,6 +90,10 @@ FlatBody FlattenBody(const Datagram::Body& body) {
   if (const auto* fin = std::get_if<Fin>(&body); fin != nullptr && fin->last_bypass) {
     return {static_cast<uint16_t>(fin->last_bypass->kind), {fin->last_bypass->age}};
   }
+  if (const auto* durable = std::get_if<Durable>(&body))
+    return {0, {Nanos(durable->applied.value()), durable->applied_time}};
+  if (const auto* apply = std::get_if<ApplyUpTo>(&body))
+    return {0, {Nanos(apply->watermark.value()), Nanos(apply->asks_about.value())}};
   const auto* ack = std::get_if<Ack>(&body);
   return ack != nullptr ? Flatten(*ack) : FlatBody{};
 }
@@ -118,6 +132,10 @@ std::optional<Datagram::Body> DecodeBody(uint8_t type, uint16_t detail, const ui
   if (detail != 0 || type == kAck) return std::nullopt;
   if (type == kReceipt) return times;
   if (type == kProbe) return Probe{};
+  if (type == kAccepted) return Accepted{};
+  const auto id = [&](size_t i) { return SnapshotId(flat.times[i].count()); };
+  if (type == kDurable) return Durable{id(0), flat.times[1]};
+  if (type == kApplyUpTo) return ApplyUpTo{id(0), id(1)};
   return type == kMark ? Datagram::Body(Mark{}) : Init{};
 }
 
@@ -176,14 +194,14 @@ std::variant<Datagram, DatagramDrop> Decode(std::span<const uint8_t> bytes) {
   if (LoadBig<uint32_t>(data) != kMagic) return DatagramDrop::kBadMagic;
   if (data[4] != kDatagramVersion) return DatagramDrop::kUnknownVersion;
   const uint8_t type = data[5];
-  if (type < kInit || type > kProbe) return DatagramDrop::kUnknownType;
+  if (type < kInit || type > kApplyUpTo) return DatagramDrop::kUnknownType;
   if (bytes.size() < kHeaderSize + kBodySizes[type - kInit]) return DatagramDrop::kTruncated;
 
   const IdRun ids{SnapshotId(LoadBig<uint64_t>(data + 28)),
                   SnapshotId(LoadBig<uint64_t>(data + 36))};
   const auto body = DecodeBody(type, LoadBig<uint16_t>(data + 6), data + kHeaderSize);
   if (!body || ids.first == SnapshotId() || ids.first > ids.last ||
-      (type != kFin && ids.size() > kLongestRun)) {
+      (type != kFin && type != kAccepted && type != kDurable && ids.size() > kLongestRun)) {
     return DatagramDrop::kBadField;
   }
   return Datagram{GroupId(LoadBig<uint32_t>(data + 8)),

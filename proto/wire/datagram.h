@@ -1,4 +1,5 @@
-// The control datagrams: INIT, RECEIPT, ACK, PROBE, MARK and FIN. docs/protocol.md gives the bytes.
+// The control datagrams: those of a round, and those of a standby. docs/protocol.md gives the
+// bytes.
 #pragma once
 
 #include <optional>
@@ -85,8 +86,30 @@ struct Fin {
   std::optional<Bypass> last_bypass;
 };
 
+// To a primary's backend: every id of the run was accepted.
+struct Accepted {
+  bool operator==(const Accepted&) const = default;
+};
+
+// From a standby's backend: it has a cut on its disk for every id of the run.
+struct Durable {
+  bool operator==(const Durable&) const = default;
+
+  SnapshotId applied;
+  Nanos applied_time{};  // Of that cut, since 1970.
+};
+
+// To a standby's backend.
+struct ApplyUpTo {
+  bool operator==(const ApplyUpTo&) const = default;
+
+  SnapshotId watermark;
+  SnapshotId asks_about;  // If not zero, DURABLE is due for its latest cut up to this, and of all.
+};
+
 struct Datagram {
-  using Body = std::variant<Init, Ack, Mark, Fin, Receipt, Probe>;  // In the order of their types.
+  // In the order of their types.
+  using Body = std::variant<Init, Ack, Mark, Fin, Receipt, Probe, Accepted, Durable, ApplyUpTo>;
 
   bool operator==(const Datagram&) const = default;
 

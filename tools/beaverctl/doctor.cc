@@ -1,6 +1,7 @@
 #include "tools/beaverctl/doctor.h"
 
 #include "common/model/findings.h"
+#include "common/model/site.h"
 #include "proto/wire/geneve.h"
 
 namespace beaver::ctl {
@@ -124,7 +125,7 @@ void CheckTauMin(const AdminClient& client, const v1::FleetStatus& fleet, Findin
       AddProblem(findings, "tau_min", "",
                  fmt::format("group {} has no tau_min, so it can take no snapshots", group.name()),
                  "state one; \"beaverctl calibrate\" proposes it");
-    } else if (!measured && !group.has_fence() &&
+    } else if (!measured && !group.has_fence() && !AppliesLog(group.site()) &&
                std::ranges::any_of(fleet.backends(), [&](const v1::MemberStatus& backend) {
                  return backend.group() == group.name() && backend.state() == v1::MEMBER_STATE_UP;
                })) {

@@ -11,6 +11,7 @@
 #include "tools/beaverctl/pki_command.h"
 #include "tools/beaverctl/restore_commands.h"
 #include "tools/beaverctl/round_arguments.h"
+#include "tools/beaverctl/standby_commands.h"
 
 namespace beaver::ctl {
 namespace {
@@ -187,6 +188,9 @@ constexpr auto kCommands = std::to_array<Command>({
     {"import", "Store a snapshot that was exported", AddImport},
     {"restore", "Replace a group's state with a snapshot's", AddRestore},
     {"unfence", "Lift the fence of a restore that did not finish", AddUnfence},
+    {"standby", "Show how far a standby site is behind, or have it follow", AddStandby},
+    {"promote", "Make this standby site the primary", AddPromote},
+    {"switchover", "Do that with no loss, and reverse the roles", AddSwitchover},
     {"report", "Draw a snapshot, or a watch, as one HTML file", AddReport},
     {"diff", "Compare the counters of two snapshots", AddDiff},
     {"delete", "Delete a snapshot", AddDelete},

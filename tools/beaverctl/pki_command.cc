@@ -85,7 +85,7 @@ std::function<int(bool json)> AddPkiCommand(CLI::App& command) {
   add("init", "Make a certificate authority");
   CLI::App& issue = *add("issue", "Write a key, its certificate and the authorities to one file");
   AddParsedOption(issue, "ROLE", arguments->order.owner.role, ParseRole,
-                  "reader, admin, slb, backend, controller or etcd")
+                  "reader, admin, slb, backend, controller, etcd or site")
       ->required();
   AddParsedOption(issue, "NAME", arguments->order.owner.name, ParseName,
                   "A daemon's name, as in its own file, or a person's")

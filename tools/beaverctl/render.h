@@ -20,6 +20,8 @@ std::string RenderVerdict(const v1::Snapshot& snapshot);
 std::string RenderDiagnosis(const v1::Diagnosis& diagnosis);
 std::string RenderTrace(const v1::TraceResponse& response);
 std::string RenderLimits(const v1::FleetLimits& limits);
+std::string RenderStandby(const v1::StandbyStatus& status);
+std::string RenderPromotion(const v1::PromoteReport& report);
 std::string RenderWatch(const v1::WatchSummary& summary);
 std::string RenderCalibration(const v1::Calibration& calibration);
 

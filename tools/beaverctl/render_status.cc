@@ -5,6 +5,7 @@
 #include "common/clock.h"
 #include "common/model/limits.h"
 #include "common/model/names.h"
+#include "common/model/site.h"
 #include "common/text.h"
 #include "tools/beaverctl/render.h"
 #include "tools/beaverctl/table.h"
@@ -54,6 +55,10 @@ std::string GroupTable(const v1::FleetStatus& status) {
 std::string FenceNotes(const v1::FleetStatus& status) {
   std::string text;
   for (const v1::GroupStatus& group : status.groups()) {
+    if (RefusesClients(group.site())) {
+      text += fmt::format("Group {} {}, and refuses clients; see \"beaverctl standby status\".\n",
+                          group.name(), DescribeStage(group.site()));
+    }
     if (!group.has_fence()) continue;
     const v1::Fence& fence = group.fence();
     text += fmt::format("Group {} has refused traffic since {}. ", group.name(), fence.since());

@@ -8,6 +8,7 @@
 #include "common/address.h"
 #include "common/model/names.h"
 #include "common/text.h"
+#include "tools/beaverctl/dialogue.h"
 #include "tools/beaverctl/import.h"
 #include "tools/beaverctl/json.h"
 #include "tools/beaverctl/render.h"
@@ -15,8 +16,6 @@
 
 namespace beaver::ctl {
 namespace {
-
-Status Show(const std::string& text) { return WriteAll(STDOUT_FILENO, text, "the output"); }
 
 Status AddMapping(const std::string& text, v1::RestoreRequest& request) {
   const std::vector<std::string> names = absl::StrSplit(text, '=');
@@ -60,14 +59,6 @@ Status RunRestore(const Context& context, const v1::RestoreRequest& request,
   });
 }
 
-bool UserAgrees() {
-  fmt::print(stderr, "\nClients are refused until it is done. Restore it? [y/N] ");
-  std::string answer;
-  std::getline(std::cin, answer);
-  answer = absl::AsciiStrToLower(absl::StripAsciiWhitespace(answer));
-  return answer == "y" || answer == "yes";
-}
-
 Status AskFirst(const Context& context, v1::RestoreRequest& request,
                 std::optional<v1::RestoreReport>& shown) {
   v1::RestoreRequest trial = request;
@@ -77,10 +68,10 @@ Status AskFirst(const Context& context, v1::RestoreRequest& request,
   if (!shown) return Failure("the controller sent no plan");
   if (context.json) fmt::print(stderr, "{}", RenderPlan(*shown, request));
   request.set_id(shown->snapshot());  // The name could pass to another meanwhile.
-  if (UserAgrees()) return OkStatus();
+  if (UserAgrees("Clients are refused until it is done. Restore it?")) return OkStatus();
   trial.set_keep_copies(false);
   context.client.Restore(trial, [](const auto&) {}).IgnoreError();
-  return Failure("nothing was changed, as the answer was not yes; --yes leaves out the question");
+  return NotAgreed();
 }
 
 Status Restore(const Context& context, v1::RestoreRequest request, bool agreed) {

@@ -198,6 +198,20 @@ StatusOr<v1::ApplyConfigResponse> AdminClient::ForgetLimiter(
   return Call(&v1::Admin::Stub::ForgetLimiter, request);
 }
 
+StatusOr<v1::StandbyStatus> AdminClient::GetStandby(const v1::GetStandbyRequest& request) const {
+  return Call(&v1::Admin::Stub::GetStandby, request);
+}
+
+// Going back to an early cut takes as long as loading the data does.
+StatusOr<v1::PromoteReport> AdminClient::Promote(const v1::PromoteRequest& request) const {
+  return Call(&v1::Admin::Stub::Promote, request, 48h);
+}
+
+StatusOr<v1::ApplyConfigResponse> AdminClient::FollowPrimary(
+    const v1::FollowPrimaryRequest& request) const {
+  return Call(&v1::Admin::Stub::FollowPrimary, request);
+}
+
 Status AdminClient::Watch(const v1::WatchRequest& request,
                           const std::function<void(const v1::WatchEvent&)>& on_event,
                           const std::stop_token& stop) const {

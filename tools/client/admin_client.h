@@ -44,6 +44,10 @@ class AdminClient {
   StatusOr<v1::FleetLimits> GetLimits(const v1::GetLimitsRequest& request = {}) const;
   StatusOr<v1::ApplyConfigResponse> ForgetLimiter(const v1::ForgetLimiterRequest& request) const;
 
+  StatusOr<v1::StandbyStatus> GetStandby(const v1::GetStandbyRequest& request = {}) const;
+  StatusOr<v1::PromoteReport> Promote(const v1::PromoteRequest& request) const;
+  StatusOr<v1::ApplyConfigResponse> FollowPrimary(const v1::FollowPrimaryRequest& request) const;
+
   // Passes on each event until the watch ends or `stop` is requested, which is no error. It goes on
   // at a new leader, with its totals.
   Status Watch(const v1::WatchRequest& request,

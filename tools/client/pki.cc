@@ -157,7 +157,8 @@ Status Authority::Issue(const Order& order, const Path& file) const {
     return Failure("{} is not an issued certificate; remove it, or choose another file",
                    file.native());
   }
-  const bool serves = order.owner.role == Role::kController || order.owner.role == Role::kEtcd;
+  const bool serves = order.owner.role == Role::kController || order.owner.role == Role::kEtcd ||
+                      order.owner.role == Role::kSite;
   ASSIGN_OR_RETURN(const KeyPair pair,
                    NewKeyPair(order.owner.name, order.lifetime,
                               {{NID_basic_constraints, "critical,CA:FALSE"},

@@ -13,8 +13,8 @@ constexpr uint16_t kHttpPort = 80;
 
 class Nginx : public App {
  public:
-  std::string Services(const Spec& /*spec*/) const override {
-    return SharedServices() +
+  std::string Services(const Spec& spec) const override {
+    return SharedServices(spec) +
            fmt::format("    health:\n      - {{kind: http, port: {}}}\n", kHttpPort);
   }
 
@@ -48,11 +48,21 @@ http {{
   }
 };
 
+// For a program that the user starts on each backend.
+class OwnShards : public App {
+ public:
+  std::string Services(const Spec& spec) const override {
+    return ShardServices(spec, kFirstShardPort, false);
+  }
+};
+
 const std::map<std::string, const App*>& AllApps() {
+  static const OwnShards kShards;
   static const App kNone;
   static const Nginx kNginx;
   static const std::map<std::string, const App*> kApps = {{"nginx", &kNginx},
                                                           {"none", &kNone},
+                                                          {"shards", &kShards},
                                                           {"postgres", &PostgresApp()},
                                                           {"redis", &RedisApp()},
                                                           {"redis-cluster", &RedisClusterApp()},
@@ -77,11 +87,15 @@ std::vector<std::string> App::Names() {
   return names;
 }
 
-std::string App::Services(const Spec& /*spec*/) const { return SharedServices(); }
+std::string App::Services(const Spec& spec) const { return SharedServices(spec); }
 
-std::string SharedServices() {
+std::string App::LogSource(const Spec& spec, const Host& /*backend*/) const {
+  return spec.app_recorder.empty() ? "" : "app: " + YamlString(spec.app_recorder);
+}
+
+std::string SharedServices(const Spec& spec) {
   std::string text;
-  for (const std::string& vip : {std::string(kVip), YamlString(kVip6)}) {
+  for (const std::string& vip : {std::string(spec.Vip()), YamlString(spec.Vip6())}) {
     for (const int port : {80, 6379})
       text += fmt::format("      - {{vip: {}, protocol: tcp, port: {}}}\n", vip, port);
   }
@@ -90,7 +104,7 @@ std::string SharedServices() {
 
 std::string ShardServices(const Spec& spec, int first_port, bool checked) {
   std::string text;
-  for (const std::string& vip : {std::string(kVip), YamlString(kVip6)}) {
+  for (const std::string& vip : {std::string(spec.Vip()), YamlString(spec.Vip6())}) {
     for (const Host& backend : spec.Hosts(Host::Kind::kBackend)) {
       text += fmt::format("      - {{vip: {}, protocol: tcp, port: {}, backends: [{}]{}}}\n", vip,
                           first_port + backend.index, backend.Name(),

@@ -20,6 +20,9 @@ class App {
   virtual std::string Services(const Spec& spec) const;
   // Entries for `recorders` in backend.yaml.
   virtual std::string Recorders(const Spec& /*spec*/, const Host& /*backend*/) const { return ""; }
+  // The key of a log recorder that says whose log it ships. Empty if there is none.
+  virtual std::string LogSource(const Spec& spec, const Host& backend) const;
+  virtual bool HoldsShard(const Spec& /*spec*/, const Host& /*backend*/) const { return true; }
   virtual std::optional<Program> Server(const Spec& /*spec*/, const Host& /*backend*/) const {
     return std::nullopt;
   }
@@ -31,12 +34,13 @@ class App {
 };
 
 // For the files that define the apps.
+inline constexpr int kFirstShardPort = 7000;
 const App& RedisApp();
 const App& RedisShardsApp();
 const App& RedisClusterApp();
 const App& PostgresApp();
 // The services on ports 80 and 6379, for all backends.
-std::string SharedServices();
+std::string SharedServices(const Spec& spec);
 // For each backend i, a service on `first_port` + i of each VIP.
 std::string ShardServices(const Spec& spec, int first_port, bool checked);
 // The options of a recipe that stop and start the backend's server, as entries of a YAML list.

@@ -60,7 +60,7 @@ Status AddCut(const Spec& spec, const Cut& cut) {
 }
 
 Status HealCuts(const Spec& spec) {
-  for (const Host& host : spec.Hosts())
+  for (const Host& host : spec.AllHosts())
     RETURN_IF_ERROR(RunNft(spec, host, fmt::format("add {0}\ndelete {0}\n", kCutTable)));
   return OkStatus();
 }

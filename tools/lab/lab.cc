@@ -70,6 +70,10 @@ StatusOr<Lab> Lab::Up(const Spec& spec) {
   RETURN_IF_ERROR(spec.Check());
   RETURN_IF_ERROR(CheckRoot());
   RETURN_IF_ERROR(App::Of(spec).Check(spec));
+  if (spec.standby && App::Of(spec).LogSource(spec, {}).empty())
+    return Invalid(
+        "--standby needs a log: --app redis-shards or redis-cluster, or --recorder for a program "
+        "of your own");
   RETURN_IF_ERROR(CheckInstalled(spec));
   RETURN_IF_ERROR(MakeFolder(LabsFolder(), 0755));
   const bool name_taken = NamespaceExists(spec.Namespace({Host::Kind::kRouter}));
@@ -97,6 +101,11 @@ StatusOr<Lab> Lab::Open(const std::string& name, std::optional<Nanos> timeout) {
 Status Lab::Create() {
   RETURN_IF_ERROR(spec_.Save());
   RETURN_IF_ERROR(BuildNetwork(spec_));
+  RETURN_IF_ERROR(CreateSite());
+  return spec_.standby ? Standby().CreateSite() : OkStatus();
+}
+
+Status Lab::CreateSite() {
   for (const Host& host : spec_.Hosts()) RETURN_IF_ERROR(WriteHostFiles(spec_, host));
   if (!spec_.insecure) RETURN_IF_ERROR(IssueCertificates(spec_));
   RETURN_IF_ERROR(Launch(spec_.Hosts()));
@@ -125,7 +134,7 @@ Status Lab::CalibrateTauMin() {
 Status Lab::Down() const {
   std::vector<std::string> namespaces;
   std::vector<Process> processes;
-  for (const Host& host : spec_.Hosts()) {
+  for (const Host& host : spec_.AllHosts()) {
     namespaces.push_back(spec_.Namespace(host));
     for (const Process& process : Processes(host)) processes.push_back(process);
   }
@@ -143,6 +152,7 @@ Status Lab::Down() const {
 
 Status Lab::Stop(const std::string& host, int signal) const {
   ASSIGN_OR_RETURN(const Host found, spec_.FindHost(host));
+  if (IsElsewhere(found)) return Standby().Stop(host, signal);
   if (ProgramsOf(spec_, found).empty()) return Invalid("{} runs no program to stop", found.Name());
   RETURN_IF_ERROR(
       StopDaemon(found, signal));  // A backend leaves the pool before its service stops.
@@ -167,6 +177,7 @@ Status Lab::StopDaemon(const Host& host, int signal) const {
 
 Status Lab::Restart(const std::string& host, int signal) const {
   ASSIGN_OR_RETURN(const Host found, spec_.FindHost(host));
+  if (IsElsewhere(found)) return Standby().Restart(host, signal);
   if (std::ranges::none_of(ProgramsOf(spec_, found), &Program::is_beaver)) {
     return Invalid("{} runs no daemon of Beaver's", found.Name());
   }
@@ -176,12 +187,29 @@ Status Lab::Restart(const std::string& host, int signal) const {
 
 Status Lab::Start(const std::string& host) const {
   ASSIGN_OR_RETURN(const Host found, spec_.FindHost(host));
+  if (IsElsewhere(found)) return Standby().Start(host);
+  if (spec_.standby && !found.standby) RETURN_IF_ERROR(SetPlugged(spec_, {found}, true));
   if (found.kind == Host::Kind::kSlb && !IsRunning(found)) {
     // A killed AF_XDP driver leaves its program behind.
     RETURN_IF_ERROR(RunChecked(
         {"ip", "-n", spec_.Namespace(found), "link", "set", kDataInterface, "xdp", "off"}));
   }
   RETURN_IF_ERROR(Launch({found}));
+  return UpdateRoutes();
+}
+
+// The kernel would still deliver what a killed agent had written, which no real disaster does.
+Status Lab::Disaster() const {
+  if (!spec_.standby) return Failure("the lab has no standby site; bring it up with --standby");
+  std::vector<Process> processes;
+  for (const Host& host : spec_.Hosts()) {
+    if (host.kind != Host::Kind::kRouter)
+      std::ranges::copy(Processes(host), std::back_inserter(processes));
+  }
+  for (const Process& process : processes) kill(process.pid, SIGSTOP);
+  const Status unplugged = SetPlugged(spec_, spec_.Hosts(), false);
+  RETURN_IF_ERROR(EndProcesses(processes, SIGKILL));
+  RETURN_IF_ERROR(unplugged);
   return UpdateRoutes();
 }
 
@@ -240,7 +268,7 @@ Status Lab::StartApp(const std::string& host) const {
 Status Lab::WipeApp(const std::string& host) const {
   ASSIGN_OR_RETURN(const auto app, FindApp(host));
   RETURN_IF_ERROR(StopApp(host));
-  RETURN_IF_ERROR(App::Of(spec_).Reset(spec_, app.first));
+  RETURN_IF_ERROR(App::Of(spec_).Reset(spec_.SiteOf(app.first), app.first));
   RETURN_IF_ERROR(StartApp(host));
   Status listening;
   WaitUntil([&] { return (listening = CheckListening({app.first})).ok(); }, spec_.timeout);
@@ -257,11 +285,23 @@ Status Lab::CheckViewsFormed() const {
   return OkStatus();
 }
 
+// A program of the user's own has not been started yet.
+Status Lab::CheckShipping() const {
+  if (!App::Of(spec_).Server(spec_, {Host::Kind::kBackend})) return OkStatus();
+  ASSIGN_OR_RETURN(const v1::StandbyStatus status, AdminClient(ControllerTarget()).GetStandby());
+  for (const v1::SiteStatus::Shard& shard : status.groups(0).shards()) {
+    if (shard.applied() == 0)
+      return Failure("{} has applied no cut. {}", shard.backend(), shard.problem());
+  }
+  return OkStatus();
+}
+
 Status Lab::AwaitJoined() const {
   Status joined;
   const auto done = [&] {
     joined = App::Of(spec_).CheckJoined(spec_);
     if (joined.ok() && !spec_.limits.empty()) joined = CheckViewsFormed();
+    if (joined.ok() && spec_.at_standby) joined = CheckShipping();
     if (!joined.ok()) std::this_thread::sleep_for(100ms);  // Each look starts programs.
     return joined.ok() || Interrupted();
   };
@@ -387,7 +427,7 @@ StatusOr<Command> Lab::CommandOn(const std::string& host, const Command& command
                   spec_.Namespace(found),
                   "env",
                   fmt::format("PATH={}:{}", spec_.programs.native(), SearchPath()),
-                  "BEAVER_CONTROLLER=" + ControllerTarget(),
+                  "BEAVER_CONTROLLER=" + ControllerSockets(spec_.SiteOf(found)),
                   "BEAVER_SOCKET=" + (spec_.Folder(found) / "run/backend.sock").native(),
                   "no_proxy=*"};
   full.insert(full.end(), command.begin(), command.end());

@@ -35,6 +35,9 @@ class Lab {
   // Ends only Beaver's own daemon on the host, and starts it again at once, as in an upgrade.
   Status Restart(const std::string& host, int signal = SIGTERM) const;
 
+  // Cuts the primary site off and kills it, all at once. Start brings each host back.
+  Status Disaster() const;
+
   // Stop and start only a backend's service. StartApp does not wait until it is ready.
   Status StopApp(const std::string& host) const;
   Status StartApp(const std::string& host) const;
@@ -50,12 +53,17 @@ class Lab {
   std::vector<Process> Processes(const Host& host) const;
 
   std::string ControllerTarget() const;
+  // The same lab, with its standby site in place of the primary.
+  Lab Standby() const { return Lab(spec_.SiteOf({.standby = true})); }
   const Spec& spec() const { return spec_; }
 
  private:
   explicit Lab(Spec spec) : spec_(std::move(spec)) {}
 
   Status Create();
+  Status CreateSite();
+  bool IsElsewhere(const Host& host) const { return host.standby != spec_.at_standby; }
+  Status CheckShipping() const;
   Status CalibrateTauMin();
   Status Launch(const std::vector<Host>& hosts) const;  // And waits for them.
   Status LaunchPrograms(const Host& host, std::vector<Readiness>& starting) const;

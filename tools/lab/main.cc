@@ -34,6 +34,7 @@ void AddUpOptions(CLI::App& up, Spec& spec) {
         "--recorder",
         [&spec](const std::string& name) {
           spec.recorders = fmt::format("  - {{kind: app, name: {}}}\n", YamlString(name));
+          spec.app_recorder = name;
         },
         "Give each backend an app recorder, for a program that uses libbeaver")
       ->type_name("NAME");
@@ -41,6 +42,10 @@ void AddUpOptions(CLI::App& up, Spec& spec) {
       ->type_name("ENTRY")
       ->allow_extra_args(false)
       ->default_str("");
+  CLI::Option* standby = up.add_flag("--standby", spec.standby,
+                                     "Add a standby site; the default app is then redis-shards");
+  AddDurationOption(up, "--wan-delay", spec.wan_delay, "Each way between the sites (default 13ms)")
+      ->needs(standby);
   up.add_option("--pmd", spec.pmd, "The SLBs' DPDK driver")
       ->check(CLI::IsMember({"af_xdp", "af_packet"}));
   up.add_option("--xdp-mode", spec.xdp_mode, "How the backends attach XDP")
@@ -66,7 +71,8 @@ void AddCommands(CLI::App& app, Arguments& arguments) {
     if (takes_host) {
       command
           ->add_option("HOST", arguments.host,
-                       "client, router, etcd, controllerN, slbN or backendN")
+                       "client, router, etcd, controllerN, slbN or backendN; standby-controller, "
+                       "standby-slb0 or standbyN")
           ->required();
     }
     return command;
@@ -90,6 +96,7 @@ void AddCommands(CLI::App& app, Arguments& arguments) {
   cut->add_flag("--one-way", arguments.cut.one_way, "Only what the first side sends");
   cut->add_option("--loss", arguments.cut.loss_percent, "Only this percentage, at random")
       ->check(CLI::Range(1, 100));
+  add("disaster", "Kill the whole primary site at once", false);
   add("heal", "Undo every cut", false);
   add("down", "Remove a lab and all that runs in it", false);
   for (const char* name : {"up", "start", "restart"}) {
@@ -119,6 +126,9 @@ Status BringUp(Spec spec, std::optional<Nanos> timeout) {
   }
   fmt::print("Lab {} is up: {} SLB(s) and {} backend(s) behind {}. Its files and logs are in {}.\n",
              Quoted(spec.name), spec.slbs, spec.backends, kVip, spec.Folder().native());
+  if (spec.standby)
+    fmt::print("Its standby site is behind {}, {} away.\n", kStandbyVip,
+               FormatDuration(spec.wan_delay));
   return OkStatus();
 }
 
@@ -148,6 +158,7 @@ Status RunCommand(const std::string& verb, const Arguments& arguments) {
   RETURN_IF_ERROR(lab.status());
   if (verb == "down") return lab->Down();
   if (verb == "cut") return AddCut(lab->spec(), arguments.cut);
+  if (verb == "disaster") return lab->Disaster();
   if (verb == "heal") return HealCuts(lab->spec());
   if (verb == "app") return ControlApp(*lab, arguments.app_verb, arguments.app_hosts);
   if (verb == "start") return lab->Start(arguments.host);
@@ -169,6 +180,8 @@ int Main(std::span<char*> words) {
     return ExitWithUsage(verb == "exec" ? "exec needs a command after --"
                                         : "only exec takes words after --");
   }
+  if (arguments.spec.standby && app.get_subcommand("up")->count("--app") == 0)
+    arguments.spec.app = arguments.spec.app_recorder.empty() ? "redis-shards" : "shards";
   if (app.get_subcommand("up")->count("--backends") == 0)
     arguments.spec.backends = App::Of(arguments.spec).DefaultBackends();
   const char* timeout = std::getenv("BEAVER_LAB_TIMEOUT");

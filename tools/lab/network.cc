@@ -12,7 +12,9 @@
 namespace beaver::lab {
 namespace {
 
-constexpr Host kRouter{Host::Kind::kRouter};
+// Between the sites' routers. Only the backends' streams take the second, which has the delay.
+constexpr Net kDirectNet{"198.18.8", "2001:db8:8"};
+constexpr Net kWanNet{"198.18.9", "2001:db8:9"};
 
 struct Segment {
   const char* bridge;
@@ -28,7 +30,9 @@ const Segment& SegmentOfEth0(const Host& host) {
   return host.kind == Host::Kind::kBackend ? kBackendSegment : kControlSegment;
 }
 
-std::string DataPort(const Host& slb) { return slb.Name() + "-data"; }
+// On its site's router. The names of the standby's hosts would be too long.
+std::string RouterPort(const Host& host) { return Host{host.kind, host.index}.Name(); }
+std::string DataPort(const Host& slb) { return RouterPort(slb) + "-data"; }
 
 Status Ip(const std::string& name_space, const std::string& script) {
   return RunChecked({"ip", "-n", name_space, "-batch", "-"}, script);
@@ -75,7 +79,7 @@ Status SetOffloads(const Spec& spec) {
     RETURN_IF_ERROR(SetFeature(DataPort(slb), ETHTOOL_STXCSUM, false));
   // A veth takes frames from its peer's XDP_TX only with GRO on.
   for (const Host& backend : spec.Hosts(Host::Kind::kBackend))
-    RETURN_IF_ERROR(SetFeature(backend.Name(), ETHTOOL_SGRO, true));
+    RETURN_IF_ERROR(SetFeature(RouterPort(backend), ETHTOOL_SGRO, true));
   return OkStatus();
 }
 
@@ -96,8 +100,9 @@ std::string TapScript(const std::string& name) {
 std::string RouterScript(const Spec& spec) {
   std::string script = "link set lo up\n";
   for (const Segment& segment : {kSlbSegment, kBackendSegment, kControlSegment, kClientSegment}) {
+    if (segment.net.standby_v4 == nullptr && spec.at_standby) continue;
     script += fmt::format("link add {} up type bridge mcast_snooping 0\n", segment.bridge);
-    script += AddressScript(kRouter, segment.net, segment.bridge);
+    script += AddressScript(spec.Router(), segment.net, segment.bridge);
   }
   const auto plug = [&](const Host& host, const std::string& port, const char* far_end,
                         const Segment& segment, bool delayed) {
@@ -109,7 +114,7 @@ std::string RouterScript(const Spec& spec) {
   };
   for (const Host& host : spec.Hosts()) {
     if (host.kind == Host::Kind::kRouter) continue;
-    plug(host, host.Name(), "eth0", SegmentOfEth0(host), IsDelayed(spec, host));
+    plug(host, RouterPort(host), "eth0", SegmentOfEth0(host), IsDelayed(spec, host));
     if (host.kind == Host::Kind::kSlb) {
       plug(host, DataPort(host), kDataInterface, kSlbSegment, false);
     }
@@ -123,7 +128,7 @@ std::string HostScript(const Spec& spec, const Host& host) {
   script += fmt::format("link set lo up\nlink set eth0 mtu {} up\n", spec.mtu) +
             AddressScript(host, net, "eth0");
   for (const bool ipv6 : {false, true})
-    script += fmt::format("route add default via {}\n", kRouter.Address(net, ipv6));
+    script += fmt::format("route add default via {}\n", spec.Router().Address(net, ipv6));
   if (host.kind == Host::Kind::kSlb) {
     script += fmt::format("link set {0} mtu {1} addrgenmode none\nlink set {0} up\n",
                           kDataInterface, spec.mtu);
@@ -134,30 +139,89 @@ std::string HostScript(const Spec& spec, const Host& host) {
 }  // namespace
 
 std::vector<DelayedLink> DelayedLinks(const Spec& spec) {
+  if (spec.at_standby) return {};
   std::vector<DelayedLink> links = {{{Host::Kind::kClient}, spec.client_delay},
                                     {{Host::Kind::kSlb, spec.slbs - 1}, spec.slow_slb_delay}};
+  if (spec.standby) links.push_back({spec.Router().Partner(), spec.wan_delay, "wan", "wan"});
   std::erase_if(links, [](const DelayedLink& link) { return link.delay == 0ns; });
   return links;
 }
 
-Status BuildNetwork(const Spec& spec) {
+namespace {
+
+// One router's ends of both links, and its routes to the other site.
+std::string TransitScript(const Spec& site) {
+  const bool delayed = site.wan_delay != 0ns;
+  const auto end = [&](const Net& net, bool own, bool ipv6) {
+    return Host{Host::Kind::kRouter, own == site.at_standby ? 1 : 0}.Address(net, ipv6);
+  };
+  const Host own{Host::Kind::kRouter, site.at_standby ? 1 : 0};
+  std::string script = fmt::format("link set direct mtu {} up\n", site.mtu) +
+                       AddressScript(own, kDirectNet, "direct");
+  if (delayed)
+    script += TapScript("wan") + fmt::format("link set wan mtu {} up\n", site.mtu) +
+              AddressScript(own, kWanNet, "wan");
+  for (const bool ipv6 : {false, true}) {
+    const std::string near = end(kDirectNet, false, ipv6);
+    const auto subnet = [&](const Net& net) {
+      return Prefix::Parse(site.Router().Partner().Address(net, ipv6) + (ipv6 ? "/64" : "/24"))
+          ->Subnet()
+          .ToString();
+    };
+    script += fmt::format("route add {} via {}\n", subnet(kBackendNet),
+                          delayed ? end(kWanNet, false, ipv6) : near);
+    script += fmt::format("route add {} via {}\n", subnet(kControlNet), near);
+    const char* vip = ipv6 ? kStandbyVip6 : kStandbyVip;
+    script += fmt::format(
+        "route add {} via {}\n",
+        site.at_standby ? Host{Host::Kind::kClient}.Address(kClientNet, ipv6) : vip, near);
+  }
+  return script;
+}
+
+Status BuildSite(const Spec& spec) {
   std::string script;
   for (const Host& host : spec.Hosts()) script += "netns add " + spec.Namespace(host) + "\n";
   RETURN_IF_ERROR(RunChecked({"ip", "-batch", "-"}, script));
   for (const Host& host : spec.Hosts()) {
     RETURN_IF_ERROR(InNamespace(spec.Namespace(host), [&] { return SetSysctls(host); }));
   }
-  RETURN_IF_ERROR(Ip(spec.Namespace(kRouter), RouterScript(spec)));
+  RETURN_IF_ERROR(Ip(spec.Namespace(spec.Router()), RouterScript(spec)));
   for (const Host& host : spec.Hosts()) {
     if (host.kind == Host::Kind::kRouter) continue;
     RETURN_IF_ERROR(Ip(spec.Namespace(host), HostScript(spec, host)));
   }
-  return InNamespace(spec.Namespace(kRouter), [&] { return SetOffloads(spec); });
+  return InNamespace(spec.Namespace(spec.Router()), [&] { return SetOffloads(spec); });
+}
+
+}  // namespace
+
+Status BuildNetwork(const Spec& spec) {
+  for (const Spec& site : spec.Sites()) RETURN_IF_ERROR(BuildSite(site));
+  if (!spec.standby) return OkStatus();
+  RETURN_IF_ERROR(Ip(spec.Namespace(spec.Router()),
+                     fmt::format("link add direct type veth peer name direct netns {}\n",
+                                 spec.Namespace(spec.Router().Partner()))));
+  for (const Spec& site : spec.Sites())
+    RETURN_IF_ERROR(Ip(site.Namespace(site.Router()), TransitScript(site)));
+  return OkStatus();
+}
+
+// Out of its bridge, a port keeps its carrier, so the host notices nothing.
+Status SetPlugged(const Spec& site, const std::vector<Host>& hosts, bool plugged) {
+  std::string script;
+  for (const Host& host : hosts) {
+    if (host.kind == Host::Kind::kRouter || host.kind == Host::Kind::kClient) continue;
+    script +=
+        fmt::format("link set {} {}\n", RouterPort(host),
+                    plugged ? fmt::format("master {}", SegmentOfEth0(host).bridge) : "nomaster");
+  }
+  return Ip(site.Namespace(site.Router()), script);
 }
 
 Status RemoveNetwork(const Spec& spec) {
   std::string script;
-  for (const Host& host : spec.Hosts()) {
+  for (const Host& host : spec.AllHosts()) {
     if (NamespaceExists(spec.Namespace(host))) script += "netns del " + spec.Namespace(host) + "\n";
   }
   return RunChecked({"ip", "-force", "-batch", "-"}, script);
@@ -172,14 +236,14 @@ Status RouteVips(const Spec& spec, const std::vector<Host>& slbs) {
     for (const Host& slb : slbs) script += " nexthop via " + slb.Address(kSlbNet, ipv6);
     script += "\n";
   }
-  return Ip(spec.Namespace(kRouter), script);
+  return Ip(spec.Namespace(spec.Router()), script);
 }
 
 Status CheckVipsRouted(const Spec& spec, const Host& slb) {
   for (const bool ipv6 : {false, true}) {
     ASSIGN_OR_RETURN(const Output routes,
-                     Run({"ip", "-n", spec.Namespace(kRouter), ipv6 ? "-6" : "-4", "route", "show",
-                          "proto", "bird"}));
+                     Run({"ip", "-n", spec.Namespace(spec.Router()), ipv6 ? "-6" : "-4", "route",
+                          "show", "proto", "bird"}));
     if (routes.out.find("via " + slb.Address(kSlbNet, ipv6) + " ") == std::string::npos) {
       return Failure("the router has no route to {} by BGP", slb.Name());
     }

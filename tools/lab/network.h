@@ -10,12 +10,17 @@ inline constexpr const char* kDataInterface = "data0";
 
 // Two tap devices that a delay line has to join.
 struct DelayedLink {
-  Host host;  // Its eth0 is one tap, and the router's port of the host's name the other.
+  Host host;
   Nanos delay;
+  // The taps, on that host and on the primary's router.
+  std::string interface = "eth0";
+  std::string router_port = host.Name();
 };
 std::vector<DelayedLink> DelayedLinks(const Spec& spec);
 
 Status BuildNetwork(const Spec& spec);
+// Plugs these hosts of one site in, or pulls their cables.
+Status SetPlugged(const Spec& site, const std::vector<Host>& hosts, bool plugged);
 Status RemoveNetwork(const Spec& spec);
 
 // Makes the router spread traffic for the VIPs over these SLBs, unless BGP does that.

@@ -29,18 +29,31 @@ std::string EtcdAddress() { return kEtcdHost.Address(kControlNet) + ":2379"; }
 
 const char* TlsLine(const Spec& spec) { return spec.insecure ? "" : "tls: tls.pem\n"; }
 
+std::string AddressOf(const Spec& spec, const Host& backend) {
+  return spec.ipv6_backends ? YamlString(backend.Address(kBackendNet, true))
+                            : backend.Address(kBackendNet);
+}
+
+std::string PartnerKey(const Spec& spec, const Host& backend) {
+  if (!spec.standby) return "";
+  if (!App::Of(spec).HoldsShard(spec, backend)) return ", partner: none";
+  return fmt::format(", partner: {{name: {}, address: {}}}", backend.Partner().Name(),
+                     AddressOf(spec, backend.Partner()));
+}
+
 std::string ServicesFile(const Spec& spec) {
   std::string text = fmt::format("groups:\n  - name: {}\n", kGroup);
   if (spec.TauMin() > 0ns) text += "    tau_min: " + FormatDurationExactly(spec.TauMin()) + "\n";
+  if (spec.standby)
+    text += fmt::format("    {}: {}\n", spec.at_standby ? "standby_of" : "primary_of", kGroup);
   text += "    services:\n" + App::Of(spec).Services(spec);
   if (!spec.limits.empty()) text += "    limits:\n";
   for (const std::string& limit : spec.limits)
     text += "      - " + (limit.starts_with('{') ? limit : "{" + limit + "}") + "\n";
   text += "    backends:\n";
   for (const Host& backend : spec.Hosts(Host::Kind::kBackend)) {
-    text += fmt::format("      - {{name: {}, address: {}}}\n", backend.Name(),
-                        spec.ipv6_backends ? YamlString(backend.Address(kBackendNet, true))
-                                           : backend.Address(kBackendNet));
+    text += fmt::format("      - {{name: {}, address: {}{}}}\n", backend.Name(),
+                        AddressOf(spec, backend), PartnerKey(spec, backend));
   }
   return text;
 }
@@ -67,7 +80,7 @@ std::string AllowedCpus() {
 }
 
 std::string SlbFile(const Spec& spec, const Host& slb) {
-  const Host router{Host::Kind::kRouter};
+  const Host router = spec.Router();
   std::string driver_options = spec.pmd == "af_xdp" ? ",busy_budget=0" : ",framecnt=2048";
   if (spec.mtu > 1500) {  // A frame must fit the SLB's buffers, and a block is whole pages.
     const int frame = (spec.mtu + 128 + 1023) / 1024 * 1024;
@@ -103,7 +116,11 @@ std::string BackendFile(const Spec& spec, const Host& backend) {
       "name: {}\ncontroller: {}\ninterfaces: [eth0]\nxdp_mode: {}\nrun_dir: run\nstate_dir: state\n"
       "{}recorders:\n  - {{kind: kernel, max_rows: 4096}}\n",
       backend.Name(), ControllerList(spec), spec.xdp_mode, TlsLine(spec));
-  return text + App::Of(spec).Recorders(spec, backend) + spec.recorders;
+  const std::string log = spec.standby ? fmt::format("  - {{kind: log, {}{}}}\n",
+                                                     App::Of(spec).LogSource(spec, backend),
+                                                     spec.insecure ? "" : ", tls: site.pem")
+                                       : "";
+  return text + App::Of(spec).Recorders(spec, backend) + spec.recorders + log;
 }
 
 Program DaemonProgram(const Spec& spec, const Host& host, const std::string& name) {
@@ -161,8 +178,8 @@ std::vector<Program> RouterPrograms(const Spec& spec, const Host& router) {
   for (const DelayedLink& link : DelayedLinks(spec)) {
     programs.push_back(
         {"delay-" + link.host.Name(),
-         {spec.programs / "beaver-lab", "delay-line", spec.Namespace(link.host), "eth0",
-          spec.Namespace(router), link.host.Name(), FormatDurationExactly(link.delay)}});
+         {spec.programs / "beaver-lab", "delay-line", spec.Namespace(link.host), link.interface,
+          spec.Namespace(router), link.router_port, FormatDurationExactly(link.delay)}});
   }
   if (spec.bgp) programs.push_back(BirdProgram(spec, router));
   return programs;

@@ -6,7 +6,6 @@ namespace beaver::lab {
 namespace {
 
 constexpr int kRedisPort = 6379;
-constexpr int kFirstShardPort = 7000;
 constexpr int kBusOffset = 10000;
 constexpr int kSlots = 16384;
 
@@ -20,8 +19,8 @@ Status RemoveData(const Path& folder) {
 
 class OnePortRedis : public App {
  public:
-  std::string Services(const Spec& /*spec*/) const override {
-    return SharedServices() +
+  std::string Services(const Spec& spec) const override {
+    return SharedServices(spec) +
            fmt::format("    health:\n      - {{kind: tcp, port: {}}}\n", kRedisPort);
   }
 
@@ -66,6 +65,10 @@ class ShardedRedis : public App {
     return Program{"redis", {"redis-server", spec.Folder(backend) / "redis.conf"}, PortOf(backend)};
   }
 
+  std::string LogSource(const Spec& /*spec*/, const Host& backend) const override {
+    return fmt::format("redis: {{port: {}}}", PortOf(backend));
+  }
+
   // An edited redis.conf stays.
   Status Reset(const Spec& spec, const Host& backend) const override {
     const Path folder = spec.Folder(backend);
@@ -75,13 +78,14 @@ class ShardedRedis : public App {
     return WriteFile(
         folder / "redis.conf",
         fmt::format(
-            "port {}\ndir \"{}\"\nsave \"\"\nprotected-mode no\nrepl-diskless-sync-delay 0\n{}",
-            PortOf(backend), folder.native(), MoreSettings()));
+            "port {}\ndir \"{}\"\nsave \"\"\nprotected-mode no\nrepl-diskless-sync-delay 0\n{}{}",
+            PortOf(backend), folder.native(), spec.standby ? "repl-backlog-size 64mb\n" : "",
+            MoreSettings(spec)));
   }
 
  protected:
   static uint16_t PortOf(const Host& backend) { return kFirstShardPort + backend.index; }
-  virtual std::string MoreSettings() const { return ""; }
+  virtual std::string MoreSettings(const Spec& /*spec*/) const { return ""; }
 };
 
 // The nodes give the VIP as their address, so clients, and they themselves, go through the SLBs.
@@ -108,6 +112,10 @@ class ClusteredRedis : public ShardedRedis {
                   : OkStatus();
   }
 
+  bool HoldsShard(const Spec& spec, const Host& backend) const override {
+    return backend.index < Masters(spec);
+  }
+
   Status CheckJoined(const Spec& spec) const override {
     for (const Host& backend : spec.Hosts(Host::Kind::kBackend)) {
       ASSIGN_OR_RETURN(const Output output,
@@ -122,21 +130,27 @@ class ClusteredRedis : public ShardedRedis {
   }
 
  private:
-  std::string MoreSettings() const override {
-    return fmt::format("cluster-enabled yes\ncluster-announce-ip {}\n", kVip);
+  static int Masters(const Spec& spec) {
+    return spec.backends < 6 ? spec.backends : (spec.backends + 1) / 2;
+  }
+
+  std::string MoreSettings(const Spec& spec) const override {
+    return fmt::format("cluster-enabled yes\ncluster-announce-ip {}\n", spec.Vip());
   }
 
   // From six nodes on, the second half are replicas.
   static std::string NodesFile(const Spec& spec, const Host& own) {
-    const int masters = spec.backends < 6 ? spec.backends : (spec.backends + 1) / 2;
-    const auto id = [](int index) { return fmt::format("{:040x}", index + 1); };
+    const int masters = Masters(spec);
+    const auto id = [&](int index) {
+      return fmt::format("{:040x}", index + (spec.at_standby ? 0x101 : 1));
+    };
     std::string text;
     for (int i = 0; i < spec.backends; ++i) {
       const bool master = i < masters;
-      text +=
-          fmt::format("{} {}:{}@{} {}{} {} 0 0 {} connected", id(i), kVip, kFirstShardPort + i,
-                      kFirstShardPort + kBusOffset + i, i == own.index ? "myself," : "",
-                      master ? "master" : "slave", master ? "-" : id(i - masters), i % masters + 1);
+      text += fmt::format("{} {}:{}@{} {}{} {} 0 0 {} connected", id(i), spec.Vip(),
+                          kFirstShardPort + i, kFirstShardPort + kBusOffset + i,
+                          i == own.index ? "myself," : "", master ? "master" : "slave",
+                          master ? "-" : id(i - masters), i % masters + 1);
       text += master ? fmt::format(" {}-{}\n", kSlots * i / masters, kSlots * (i + 1) / masters - 1)
                      : "\n";
     }

@@ -2,6 +2,7 @@
 
 #include <fmt/ranges.h>
 
+#include "common/check.h"
 #include "common/model/names.h"
 #include "common/yaml_file.h"
 
@@ -17,6 +18,8 @@ constexpr size_t kLongestLabName = 32;  // Its socket's path must fit in sockadd
 std::string Host::Name() const {
   constexpr std::array kNames = {"client", "router", "controller", "slb", "backend", "etcd"};
   const std::string stem = kNames[static_cast<size_t>(kind)];
+  if (standby && kind == Kind::kBackend) return "standby" + std::to_string(index);
+  if (standby) return "standby-" + stem + (kind == Kind::kSlb ? std::to_string(index) : "");
   return kind == Kind::kClient || kind == Kind::kRouter || kind == Kind::kEtcd
              ? stem
              : stem + std::to_string(index);
@@ -26,8 +29,8 @@ std::string Host::Address(const Net& net, bool ipv6) const {
   int first = kind == Kind::kSlb || kind == Kind::kBackend ? 10 : 2;
   if (kind == Kind::kRouter) first = 1;
   if (kind == Kind::kEtcd) first = 9;
-  return ipv6 ? fmt::format("{}::{}", net.v6, first + index)
-              : fmt::format("{}.{}", net.v4, first + index);
+  return ipv6 ? fmt::format("{}::{}", standby ? net.standby_v6 : net.v6, first + index)
+              : fmt::format("{}.{}", standby ? net.standby_v4 : net.v4, first + index);
 }
 
 StatusOr<Spec> Spec::Load(const std::string& name) {
@@ -56,6 +59,10 @@ StatusOr<Spec> Spec::Load(const std::string& name) {
   const auto insecure = root.Find("insecure");  // A lab that does not say has no certificates.
   spec.insecure = !insecure || insecure->Boolean();
   if (const auto timeout = root.Find("timeout")) spec.timeout = timeout->Parse(ParseDuration);
+  if (const auto wan = root.Find("wan_delay")) {
+    spec.standby = true;
+    spec.wan_delay = wan->Parse(ParseDuration);
+  }
   spec.programs = root.Get("programs").String();
   RETURN_IF_ERROR(file.status());
   return spec;
@@ -71,7 +78,8 @@ Status Spec::Save() const {
           slbs, backends, app, pmd, xdp_mode, FormatDurationExactly(client_delay),
           FormatDurationExactly(TauMin()), FormatDurationExactly(slow_slb_delay), offset_clocks,
           YamlString(programs.native()), ipv6_backends, mtu, bgp, controllers, insecure,
-          FormatDurationExactly(timeout)));
+          FormatDurationExactly(timeout)) +
+          (standby ? "wan_delay: " + FormatDurationExactly(wan_delay) + "\n" : ""));
 }
 
 Status Spec::Check() const {
@@ -79,7 +87,7 @@ Status Spec::Check() const {
   if (name.size() > kLongestLabName) {
     return Invalid("a lab's name has at most {} characters", kLongestLabName);
   }
-  if (std::max(client_delay, slow_slb_delay) > kLongestDelay) {
+  if (std::max({client_delay, slow_slb_delay, wan_delay}) > kLongestDelay) {
     return Invalid("a delay may be at most {}", FormatDuration(kLongestDelay));
   }
   if (client_delay > 0ns && TauMin() > 2 * client_delay) {
@@ -91,12 +99,37 @@ Status Spec::Check() const {
   return OkStatus();
 }
 
+// The standby is as small as a site can be, but for its backends.
+Spec Spec::SiteOf(const Host& host) const {
+  BEAVER_CHECK(host.standby || !at_standby);
+  Spec site = *this;
+  if (!host.standby) return site;
+  site.at_standby = true;
+  site.controllers = site.slbs = 1;
+  site.slow_slb_delay = 0ns;
+  site.bgp = false;
+  site.limits.clear();
+  return site;
+}
+
+std::vector<Spec> Spec::Sites() const {
+  if (!standby || at_standby) return {*this};
+  return {*this, SiteOf(Router().Partner())};
+}
+
+std::vector<Host> Spec::AllHosts() const {
+  std::vector<Host> hosts;
+  for (const Spec& site : Sites()) std::ranges::copy(site.Hosts(), std::back_inserter(hosts));
+  return hosts;
+}
+
 std::vector<Host> Spec::Hosts() const {
-  std::vector<Host> hosts = {{Host::Kind::kRouter}, {Host::Kind::kClient}};
+  std::vector<Host> hosts = {Router()};
+  if (!at_standby) hosts.push_back({Host::Kind::kClient});
   if (controllers > 1) hosts.push_back({Host::Kind::kEtcd});
-  for (int i = 0; i < controllers; ++i) hosts.push_back({Host::Kind::kController, i});
-  for (int i = 0; i < slbs; ++i) hosts.push_back({Host::Kind::kSlb, i});
-  for (int i = 0; i < backends; ++i) hosts.push_back({Host::Kind::kBackend, i});
+  for (int i = 0; i < controllers; ++i) hosts.push_back({Host::Kind::kController, i, at_standby});
+  for (int i = 0; i < slbs; ++i) hosts.push_back({Host::Kind::kSlb, i, at_standby});
+  for (int i = 0; i < backends; ++i) hosts.push_back({Host::Kind::kBackend, i, at_standby});
   return hosts;
 }
 
@@ -108,7 +141,7 @@ std::vector<Host> Spec::Hosts(Host::Kind kind) const {
 
 StatusOr<Host> Spec::FindHost(const std::string& host) const {
   std::vector<std::string> names;
-  for (const Host& candidate : Hosts()) {
+  for (const Host& candidate : AllHosts()) {
     names.push_back(candidate.Name());
     if (names.back() == (host == "controller" ? "controller0" : host)) return candidate;
   }

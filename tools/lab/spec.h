@@ -14,6 +14,8 @@ inline constexpr const char* kVip = "203.0.113.10";
 inline constexpr const char* kVipSubnet = "203.0.113.0/24";
 inline constexpr const char* kVip6 = "2001:db8:100::10";
 inline constexpr const char* kVip6Subnet = "2001:db8:100::/64";
+inline constexpr const char* kStandbyVip = "203.0.113.20";
+inline constexpr const char* kStandbyVip6 = "2001:db8:100::20";
 inline constexpr const char* kGroup = "web";
 inline constexpr int kMaxControllers = 7;
 inline constexpr int kMaxSlbs = 64;
@@ -23,16 +25,20 @@ inline constexpr int kMaxLabBackends = 200;
 struct Net {
   const char* v4;
   const char* v6;
+  // Its twin at the standby site.
+  const char* standby_v4;
+  const char* standby_v6;
 };
-inline constexpr Net kSlbNet{"198.18.0", "2001:db8"};
-inline constexpr Net kBackendNet{"198.18.1", "2001:db8:1"};
-inline constexpr Net kControlNet{"198.18.2", "2001:db8:2"};
+inline constexpr Net kSlbNet{"198.18.0", "2001:db8", "198.18.4", "2001:db8:4"};
+inline constexpr Net kBackendNet{"198.18.1", "2001:db8:1", "198.18.5", "2001:db8:5"};
+inline constexpr Net kControlNet{"198.18.2", "2001:db8:2", "198.18.6", "2001:db8:6"};
 inline constexpr Net kClientNet{"198.19.0", "2001:db8:19"};
 
 struct Host {
   enum class Kind : uint8_t { kClient, kRouter, kController, kSlb, kBackend, kEtcd };
 
   std::string Name() const;
+  Host Partner() const { return {kind, index, !standby}; }
   // On `net`, which for an SLB may be its data or its control network.
   std::string Address(const Net& net, bool ipv6 = false) const;
 
@@ -41,6 +47,7 @@ struct Host {
 
   Kind kind;
   int index = 0;
+  bool standby = false;  // The site that it is at.
 };
 
 struct Spec {
@@ -48,6 +55,14 @@ struct Spec {
   Status Save() const;
   Status Check() const;
 
+  // A spec describes one site, at first the primary. These give the others.
+  Spec SiteOf(const Host& host) const;
+  std::vector<Spec> Sites() const;
+  Host Router() const { return {Host::Kind::kRouter, 0, at_standby}; }
+  const char* Vip() const { return at_standby ? kStandbyVip : kVip; }
+  const char* Vip6() const { return at_standby ? kStandbyVip6 : kVip6; }
+
+  std::vector<Host> AllHosts() const;  // Of both sites, as for FindHost.
   std::vector<Host> Hosts() const;
   std::vector<Host> Hosts(Host::Kind kind) const;
   StatusOr<Host> FindHost(const std::string& host) const;
@@ -74,8 +89,12 @@ struct Spec {
   bool insecure = false;            // No TLS.
   std::string recorders;            // YAML entries for each backend, beside the kernel recorder.
   std::vector<std::string> limits;  // YAML entries for the group, with or without their braces.
-  Path programs;                    // The folder with Beaver's binaries.
-  Nanos timeout = 30s;              // For hosts to become ready.
+  bool standby = false;             // There is a second site.
+  Nanos wan_delay = 13ms;           // Each way, between the sites' backends.
+  bool at_standby = false;
+  std::string app_recorder;  // The name of one that `recorders` has.
+  Path programs;             // The folder with Beaver's binaries.
+  Nanos timeout = 30s;       // For hosts to become ready.
 };
 
 // $BEAVER_LAB_DIR, or /var/lib/beaver-lab. Each lab has a folder in it.

@@ -1,8 +1,10 @@
 #include "backend-xdp/recipes/redis/client.h"
 
+#include <fcntl.h>
 #include <hiredis/hiredis.h>
 #include <openssl/err.h>
 #include <openssl/ssl.h>
+#include <poll.h>
 
 #include <array>
 #include <sstream>
@@ -17,13 +19,26 @@ Status TlsError(std::string_view what) {
   return Failure("{}: {}", what, reason != nullptr ? reason : "the connection closed");
 }
 
-std::string Encode(const Words& command) {
-  std::string text = fmt::format("*{}\r\n", command.size());
-  for (const std::string& word : command) text += fmt::format("${}\r\n{}\r\n", word.size(), word);
+}  // namespace
+
+void EncodeCommand(std::span<const std::string_view> command, std::string& out) {
+  fmt::format_to(std::back_inserter(out), "*{}\r\n", command.size());
+  for (const std::string_view word : command) {
+    fmt::format_to(std::back_inserter(out), "${}\r\n", word.size());
+    out.append(word).append("\r\n");
+  }
+}
+
+std::string EncodeCommand(const Words& command) {
+  std::string text;
+  EncodeCommand(std::vector<std::string_view>(command.begin(), command.end()), text);
   return text;
 }
 
-}  // namespace
+StatusOr<std::string> ReadPassword(const Options& options) {
+  ASSIGN_OR_RETURN(std::string password, ReadFile(options.password_file));
+  return password.erase(password.find_last_not_of("\r\n") + 1);
+}
 
 Info ParseInfo(const std::string& text) {
   Info info;
@@ -48,11 +63,11 @@ StatusOr<Redis> Redis::Connect(const Options& options, std::optional<Nanos> pati
     return Error(down ? StatusCode::kUnavailable : StatusCode::kFailedPrecondition,
                  "cannot connect to Redis: {}", cause);
   }
+  fcntl(redis.fd(), F_SETFD, FD_CLOEXEC);
   if (patience) redis.SetPatience(*patience);
   if (options.tls) RETURN_IF_ERROR(redis.StartTls(options));
   if (options.password_file.empty()) return redis;
-  ASSIGN_OR_RETURN(std::string password, ReadFile(options.password_file));
-  password.erase(password.find_last_not_of("\r\n") + 1);
+  ASSIGN_OR_RETURN(const std::string password, ReadPassword(options));
   RETURN_IF_ERROR(redis.Run({{"AUTH", options.user, password}}).status());
   return redis;
 }
@@ -98,7 +113,7 @@ Status Redis::Lost(int error) const {
                  tls_ ? "" : "; if its port has TLS, pass --tls");
 }
 
-Status Redis::Write(const std::string& bytes) {
+Status Redis::Write(std::string_view bytes) {
   errno = 0;
   const bool written = tls_
                            ? SSL_write(tls_.get(), bytes.data(), static_cast<int>(bytes.size())) > 0
@@ -106,23 +121,42 @@ Status Redis::Write(const std::string& bytes) {
   return written ? OkStatus() : Lost(errno);
 }
 
+StatusOr<size_t> Redis::ReadBytes(std::span<char> buffer) {
+  ssize_t size = 0;
+  do {
+    errno = 0;
+    size = tls_ ? SSL_read(tls_.get(), buffer.data(), static_cast<int>(buffer.size()))
+                : read(fd(), buffer.data(), buffer.size());
+  } while (size <= 0 && errno == EINTR);
+  if (size <= 0) return Lost(errno);
+  return size;
+}
+
+bool Redis::HasBytes() const {
+  pollfd readable{fd(), POLLIN, 0};
+  return (tls_ && SSL_has_pending(tls_.get()) == 1) || poll(&readable, 1, 0) > 0;
+}
+
+int Redis::fd() const { return context_->fd; }
+
 Status Redis::ReadMore() {
   std::array<char, 16384> buffer;
-  errno = 0;
-  const ssize_t size = tls_ ? SSL_read(tls_.get(), buffer.data(), buffer.size())
-                            : read(context_->fd, buffer.data(), buffer.size());
-  if (size <= 0) return Lost(errno);
+  ASSIGN_OR_RETURN(const size_t size, ReadBytes(buffer));
   redisReaderFeed(context_->reader, buffer.data(), size);
   return OkStatus();
 }
 
 StatusOr<Words> Redis::Run(const std::vector<Words>& commands) {
   std::string bytes;
-  for (const Words& command : commands) bytes += Encode(command);
+  for (const Words& command : commands) bytes += EncodeCommand(command);
   RETURN_IF_ERROR(Write(bytes));
+  return Collect(commands.size(), [&](size_t i) { return commands[i].front(); });
+}
+
+StatusOr<Words> Redis::Collect(size_t count, const std::function<std::string(size_t)>& name) {
   Words answers;
   Status refusal;
-  while (answers.size() < commands.size()) {
+  while (answers.size() < count) {
     void* raw = nullptr;
     if (redisReaderGetReply(context_->reader, &raw) != REDIS_OK)
       return Failure("the server does not speak Redis's protocol");
@@ -135,8 +169,8 @@ StatusOr<Words> Redis::Run(const std::vector<Words>& commands) {
     if (reply->elements != 0) reply = reply->element[reply->elements - 1];
     const std::string text = reply->str != nullptr ? std::string(reply->str, reply->len) : "";
     if (reply->type == REDIS_REPLY_ERROR)
-      refusal.Update(Error(StatusCode::kPermissionDenied, "Redis refused {}: {}",
-                           commands[answers.size()].front(), text));
+      refusal.Update(
+          Error(StatusCode::kPermissionDenied, "Redis refused {}: {}", name(answers.size()), text));
     answers.push_back(text);
   }
   RETURN_IF_ERROR(refusal);

@@ -1,8 +1,10 @@
 #pragma once
 
+#include <functional>
 #include <map>
 #include <memory>
 #include <optional>
+#include <span>
 
 #include "backend-xdp/recipes/redis/options.h"
 
@@ -16,6 +18,13 @@ using Info = std::map<std::string, std::string>;
 
 // The "key:value" lines of INFO or CLUSTER INFO, each value up to its first comma.
 Info ParseInfo(const std::string& text);
+
+// Appends the command as Redis reads it.
+void EncodeCommand(std::span<const std::string_view> command, std::string& out);
+std::string EncodeCommand(const Words& command);
+
+// That of the user, from its file.
+StatusOr<std::string> ReadPassword(const Options& options);
 
 // One connection to Redis.
 class Redis {
@@ -31,11 +40,19 @@ class Redis {
   StatusOr<Words> Run(const std::vector<Words>& commands);
   StatusOr<Info> ReadInfo(const Words& command);
 
+  // The two halves of Run. `name` gives the command that an answer is to, for the error.
+  Status Write(std::string_view bytes);
+  StatusOr<Words> Collect(size_t count, const std::function<std::string(size_t)>& name);
+
+  // For a replication stream, which is no series of answers. At least one byte.
+  StatusOr<size_t> ReadBytes(std::span<char> buffer);
+  bool HasBytes() const;
+  int fd() const;
+
  private:
   explicit Redis(redisContext* context);
 
   Status StartTls(const Options& options);
-  Status Write(const std::string& bytes);
   Status ReadMore();
   Status Lost(int error) const;
 

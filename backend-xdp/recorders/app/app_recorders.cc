@@ -1,6 +1,5 @@
 #include "backend-xdp/recorders/app/app_recorders.h"
 
-#include <grp.h>
 #include <poll.h>
 #include <spdlog/spdlog.h>
 #include <sys/stat.h>
@@ -70,21 +69,7 @@ Status AppRecorders::Listen() {
 
   RETURN_IF_ERROR(MakeFolder(settings_.member.run_dir, 0755));
   ASSIGN_OR_RETURN(lock_, LockFile(path.native() + ".lock"));
-  unlink(path.c_str());
-  listener_ = UniqueFd(socket(AF_UNIX, SOCK_SEQPACKET | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
-  sockaddr_un address{.sun_family = AF_UNIX};
-  path.native().copy(address.sun_path, sizeof address.sun_path - 1);
-  const group* owner =
-      settings_.socket_group.empty() ? nullptr : getgrnam(settings_.socket_group.c_str());
-  if (owner == nullptr && !settings_.socket_group.empty()) {
-    return Failure("socket_group: there is no group {}", Quoted(settings_.socket_group));
-  }
-  if (bind(listener_.get(), reinterpret_cast<sockaddr*>(&address), sizeof address) != 0 ||
-      chmod(path.c_str(), 0660) != 0 ||
-      (owner != nullptr && chown(path.c_str(), -1, owner->gr_gid) != 0) ||
-      listen(listener_.get(), SOMAXCONN) != 0) {
-    return ErrnoError("cannot listen on {}", path.native());
-  }
+  ASSIGN_OR_RETURN(listener_, ListenForPrograms(settings_, path));
   loop_.Watch(listener_.get(), [this] { Accept(); });
   return OkStatus();
 }

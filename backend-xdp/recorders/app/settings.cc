@@ -48,8 +48,4 @@ StatusOr<std::unique_ptr<Recorder>> AppSettings::Open(const RecorderContext& con
   return AppRecorders::Open(context, recorders_);
 }
 
-Path AppSocket(const Settings& settings) {
-  return settings.member.run_dir / Path(wire::kDefaultSocket).filename();
-}
-
 }  // namespace beaver::backend

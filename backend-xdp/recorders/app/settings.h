@@ -1,5 +1,6 @@
 #pragma once
 
+#include "backend-xdp/recorders/program_socket.h"
 #include "backend-xdp/recorders/recorder.h"
 
 namespace beaver::backend {
@@ -27,8 +28,5 @@ class AppSettings : public RecorderSettings {
  private:
   std::vector<AppRecorderSettings> recorders_;
 };
-
-// Where programs reach the agent.
-Path AppSocket(const Settings& settings);
 
 }  // namespace beaver::backend

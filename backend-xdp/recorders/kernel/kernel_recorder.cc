@@ -14,13 +14,16 @@ void KernelRecorder::Introduce(v1::Hello& hello) const {
 }
 
 Arming KernelRecorder::Arm(const Order& order) {
-  wanted_ = !order.without_kernel;
+  order_ = order;
   return {};
 }
 
 // No state is sent for ids before the generation's first round.
 void KernelRecorder::Record(const GroupParams& params, SnapshotId sid) {
-  std::optional<v1::RecordedState> state = counter_ ? counter_->Record(sid, wanted_) : std::nullopt;
+  const bool ordered =
+      order_.ids().first <= sid && std::exchange(recorded_, sid) < order_.ids().last;
+  const bool wanted = !order_.without_kernel && (ordered || !params.ships_log);
+  std::optional<v1::RecordedState> state = counter_ ? counter_->Record(sid, wanted) : std::nullopt;
   if (!state || sid <= OpeningId(params.generation)) return;
   state->set_group(params.group.value());
   state->mutable_result()->set_name(kName);

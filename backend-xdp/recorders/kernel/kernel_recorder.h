@@ -21,7 +21,8 @@ class KernelRecorder : public Recorder {
  private:
   StateSender& sender_;
   std::optional<TrafficCounter> counter_;
-  bool wanted_ = true;
+  Order order_;
+  SnapshotId recorded_;
 };
 
 }  // namespace beaver::backend

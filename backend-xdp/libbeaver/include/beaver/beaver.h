@@ -33,6 +33,11 @@ typedef int (*beaver_save_fn)(beaver_writer* writer, void* context);
  * handlers wait, and under the same rule on locks. Counters and maps have been loaded already. */
 typedef int (*beaver_load_fn)(beaver_reader* reader, void* context);
 
+/* At a standby: makes the change that one record describes, and returns 0. After anything else, the
+ * state is loaded anew. It runs on the library's thread, while handlers wait, and under the same
+ * rule on locks. */
+typedef int (*beaver_apply_fn)(const void* record, size_t size, void* context);
+
 /* `name` is that of an app recorder in backend.yaml. `save` may be NULL. Starts a thread, so call
  * it after any fork: once a child has used its parent's recorder, every snapshot fails. It finds
  * the agent at $BEAVER_SOCKET or /run/beaver/backend.sock, whenever that appears. Returns NULL,
@@ -42,6 +47,14 @@ beaver_recorder* beaver_open(const char* name, beaver_save_fn save, void* contex
  * load function. Either way, the recorder in backend.yaml must have "restore: true". */
 beaver_recorder* beaver_open_with_load(const char* name, beaver_save_fn save, beaver_load_fn load,
                                        void* context);
+/* The same, for a program that keeps a log for a standby site. The log waits in `spool_bytes` of
+ * memory, from 4 KiB to under 4 GiB, or 64 MiB for 0; a standby that is further behind gets a full
+ * copy. Pass a `recovered` of 1 only if the program has started with all its data, as from its own
+ * disk: a standby does not follow one that has restarted with none. Its state must be ready to be
+ * saved or loaded by the time of this call. */
+beaver_recorder* beaver_open_with_log(const char* name, beaver_save_fn save, beaver_load_fn load,
+                                      beaver_apply_fn apply, void* context, size_t spool_bytes,
+                                      int recovered);
 /* No other thread may be using the recorder, or its counters and maps. */
 void beaver_close(beaver_recorder* recorder);
 
@@ -52,6 +65,14 @@ void beaver_leave(beaver_recorder* recorder);
 /* Leaves every level, and returns how many there were, for beaver_resume. */
 unsigned beaver_suspend(beaver_recorder* recorder);
 void beaver_resume(beaver_recorder* recorder, unsigned depth);
+
+/* Adds a record to the log. Every change to the state, counters and maps included, needs one: in
+ * the same guard, and under the same lock as the change, so that their order is the same. It never
+ * waits for the agent. Within an apply, load or save function it does nothing. */
+void beaver_append(beaver_recorder* recorder, const void* record, size_t size);
+/* 1 from the first load at a standby until its promotion. The program must not change its state by
+ * itself meanwhile, as from a timer. Ask within the guard. */
+int beaver_is_standby(beaver_recorder* recorder);
 
 /* Copies this backend's name, at most 63 bytes, and returns 1 if the agent is attached. Otherwise
  * returns 0. `name` may be NULL. */

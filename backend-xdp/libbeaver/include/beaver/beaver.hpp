@@ -90,6 +90,21 @@ class Recorder {
         recorder_(beaver_open_with_load(name.c_str(), save_ ? Save : nullptr, load_ ? Load : nullptr, this)) {
     if (recorder_ == nullptr) throw std::system_error(errno, std::generic_category(), "beaver recorder " + name);
   }
+
+  // For a standby site. An exception from `apply` has the state loaded anew.
+  struct Log {
+    std::function<void(std::string_view record)> apply;
+    size_t spool_bytes = 0;
+    bool recovered = false;
+  };
+  Recorder(const std::string& name, SaveFunction save, LoadFunction load, Log log)
+      : save_(std::move(save)),
+        load_(std::move(load)),
+        apply_(std::move(log.apply)),
+        recorder_(beaver_open_with_log(name.c_str(), save_ ? Save : nullptr, load_ ? Load : nullptr, apply_ ? Apply : nullptr, this,
+                                       log.spool_bytes, log.recovered ? 1 : 0)) {
+    if (recorder_ == nullptr) throw std::system_error(errno, std::generic_category(), "beaver recorder " + name);
+  }
   Recorder(const Recorder&) = delete;
   Recorder& operator=(const Recorder&) = delete;
   ~Recorder() { beaver_close(recorder_); }
@@ -99,6 +114,9 @@ class Recorder {
 
   void CountSent(const std::string& peer, int64_t amount = 1) const { beaver_count_sent(recorder_, peer.c_str(), amount); }
   void CountReceived(const std::string& peer, int64_t amount = 1) const { beaver_count_received(recorder_, peer.c_str(), amount); }
+
+  void Append(std::string_view record) const { beaver_append(recorder_, record.data(), record.size()); }
+  bool IsStandby() const { return beaver_is_standby(recorder_) != 0; }
 
   // This backend's name, while the agent is attached.
   std::optional<std::string> Backend() const {
@@ -142,8 +160,18 @@ class Recorder {
     return -1;
   }
 
+  static int Apply(const void* record, size_t size, void* self) {
+    try {
+      static_cast<Recorder*>(self)->apply_({static_cast<const char*>(record), size});
+      return 0;
+    } catch (...) {
+      return -1;
+    }
+  }
+
   SaveFunction save_;
   LoadFunction load_;
+  std::function<void(std::string_view)> apply_;
   beaver_recorder* recorder_;
 };
 

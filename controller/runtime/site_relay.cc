@@ -1,0 +1,33 @@
+#include "controller/runtime/site_relay.h"
+
+#include "common/model/site.h"
+
+namespace beaver::controller {
+
+// A report that is passed over comes again within a second.
+void SiteRelay::OnReport(SessionId session, const v1::ShardReport& report) {
+  const Group* group = driver_.fleet().GroupOf(session);
+  if (group == nullptr || !driver_.leads() || group->config().name() != report.group() ||
+      !v1::SiteStage_IsValid(report.site().stage()))
+    return;
+  if (!IsLater(report.site(), group->config().site()) || !adopting_.insert(report.group()).second)
+    return;
+  adopt_(report.group(), report.site(), [this, name = report.group()] { adopting_.erase(name); });
+}
+
+uint64_t SiteRelay::Ask(SessionId session, v1::CutQuestion question) {
+  question.set_id(++last_question_);
+  questions_[last_question_] = {session, std::nullopt};
+  const auto instruction = std::make_shared<v1::Instruction>();
+  *instruction->mutable_cut() = std::move(question);
+  driver_.Instruct(session, instruction);
+  return last_question_;
+}
+
+void SiteRelay::OnAnswer(SessionId session, const v1::CutAnswer& answer) {
+  const auto question = questions_.find(answer.id());
+  if (question != questions_.end() && question->second.first == session)
+    question->second.second = answer;
+}
+
+}  // namespace beaver::controller
