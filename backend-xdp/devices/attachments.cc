@@ -156,7 +156,7 @@ bool Attachments::DropDisturbed() {
   const int splitting = datapath_.TakeSplittingDevice();
   if (IsNative(splitting)) splitting_.emplace(splitting, 0);
   const size_t xdp = std::erase_if(xdp_, [&](const auto& hook) {
-    return !hook.second.Intact() || (hook.first == splitting && hook.second.native());
+    return !hook.second.Intact(socket_.get()) || (hook.first == splitting && hook.second.native());
   });
   return std::erase_if(egress_, [](const auto& hook) { return !hook.second.Intact(); }) + xdp != 0;
 }

@@ -60,6 +60,23 @@ std::optional<Link> Link::From(const nlmsghdr& message) {
   return link;
 }
 
+// The kernel answers within the send. With no acknowledgment asked for, that is the only message.
+std::optional<Link> ReadLink(nl_sock* socket, int index) {
+  struct {
+    nlmsghdr header{sizeof(*this), RTM_GETLINK, NLM_F_REQUEST};
+    ifinfomsg device;
+    nlattr filter{sizeof filter + sizeof mask, IFLA_EXT_MASK};
+    uint32_t mask = RTEXT_FILTER_SKIP_STATS;
+  } request{.device = {.ifi_index = index}};
+  alignas(nlmsghdr) std::array<char, 32768> buffer;
+  const int fd = nl_socket_get_fd(socket);
+  if (send(fd, &request, sizeof request, 0) < 0) return std::nullopt;
+  const auto size = static_cast<int>(recv(fd, buffer.data(), buffer.size(), MSG_DONTWAIT));
+  const auto* answer = reinterpret_cast<const nlmsghdr*>(buffer.data());
+  return nlmsg_ok(answer, size) != 0 && answer->nlmsg_type == RTM_NEWLINK ? Link::From(*answer)
+                                                                          : std::nullopt;
+}
+
 StatusOr<Links> ListLinks(nl_sock* socket) {
   return DumpMessages<Links>(socket, "interfaces", RTM_GETLINK, ifinfomsg{},
                              [](const nlmsghdr& message, Links& links) {

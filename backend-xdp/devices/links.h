@@ -44,5 +44,7 @@ struct Link {
 using Links = std::map<int, Link>;  // By index.
 
 StatusOr<Links> ListLinks(nl_sock* socket);
+// One device, at a fraction of the cost.
+std::optional<Link> ReadLink(nl_sock* socket, int index);
 
 }  // namespace beaver::backend

@@ -78,9 +78,9 @@ Status XdpHook::Remove(const Link& link) {
   return Failure("cannot remove the XDP program from {}: {}", link.name, Message(status));
 }
 
-bool XdpHook::Intact() const {
-  uint32_t id = 0;
-  return bpf_xdp_query_id(index_, static_cast<int>(ModeFlag(native())), &id) == 0 && id == program_;
+bool XdpHook::Intact(nl_sock* socket) const {
+  const std::optional<Link> link = ReadLink(socket, index_);
+  return link && link->xdp_program == program_ && link->xdp_native == native();
 }
 
 }  // namespace beaver::backend

@@ -24,7 +24,7 @@ class XdpHook {
   static Status Remove(const Link& link);
 
   // Whether the program is still there to see every packet.
-  bool Intact() const;
+  bool Intact(nl_sock* socket) const;
   bool native() const { return why_generic_.empty(); }
   const std::string& why_generic() const { return why_generic_; }
 
