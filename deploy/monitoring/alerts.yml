@@ -19,6 +19,19 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.group }} refuses traffic until its restore is done; see beaverctl status."
+      - alert: BeaverStandbyBehind
+        expr: beaver_standby_watermark_age_seconds > 5
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "The standby {{ $labels.group }} has stalled; see beaverctl standby status."
+      # The primary sees this even if the standby's site, and its metrics, are gone.
+      - alert: BeaverShardNotShipping
+        expr: beaver_shard_shipping == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The log of {{ $labels.backend }} does not flow; see beaverctl standby status."
       - alert: BeaverBackendUnhealthy
         expr: beaver_member_backend_healthy == 0 and beaver_member_backend_drained == 0
         for: 5m

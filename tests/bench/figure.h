@@ -71,6 +71,7 @@ StatusOr<Figures> MeasureRestores(const Path& scratch);
 StatusOr<Figures> MeasureLimits(const Path& scratch);
 StatusOr<Figures> MeasureTcpUnderLimit(const Path& scratch);
 StatusOr<Figures> MeasureLimitCosts(const Path& scratch);
+StatusOr<Figures> MeasureStandby(const Path& scratch);
 StatusOr<Figures> MeasureControl(const Path& scratch);
 
 }  // namespace beaver::bench

@@ -21,6 +21,7 @@ constexpr auto kParts = std::to_array<Part>({
     {"limits", "A rate limit over six SLBs", MeasureLimits},
     {"fairness", "TCP under a limit on replies", MeasureTcpUnderLimit},
     {"limiting", "Forwarding with a limit that is not reached", MeasureLimitCosts},
+    {"standby", "A standby site, 13 ms away", MeasureStandby},
     {"control", "The control plane", MeasureControl},
 });
 

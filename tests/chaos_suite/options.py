@@ -9,6 +9,7 @@ class Options:
     app: str | None
     seed: int
     duration: float
+    disasters: int
     controllers: int
     workloads: list[str]
     faults: list[str]

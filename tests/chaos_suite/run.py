@@ -17,6 +17,7 @@ from .lab import Lab
 from .options import Options
 from .schedule import passes
 from .snapshots import QUOTAS, Snapshots
+from .standby.run import StandbyRun
 from .workloads import WORKLOADS
 
 WRITES_IN_CALM = 20  # By each chain, after each burst.
@@ -108,8 +109,9 @@ def run(options: Options) -> int:
     context = Context(Lab(options.build, options.controllers), Path(tempfile.mkdtemp()))
     context.fault_log.write(
         f"seed {options.seed}, {options.controllers} controller(s), {options.build}")
-    this: Run | DatabaseRun = (DatabaseRun(options, context) if options.app
-                               else Run(options, context))
+    this: Run | DatabaseRun | StandbyRun = (
+        StandbyRun(options, context) if options.disasters
+        else DatabaseRun(options, context) if options.app else Run(options, context))
     context.threads.call(this.perform)
     context.threads.stop()
     failure = context.threads.failure

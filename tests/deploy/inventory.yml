@@ -13,6 +13,8 @@ all:
     beaver_slb_settings: {idle: sleep, flows: 65536}
     beaver_backend_interfaces: [eth0]
     beaver_backend_drain_seconds: 1
+    beaver_backend_log: {redis: {port: 7000}, retention: 10m}
+    beaver_site_pki: /run/site-pki
     beaver_backend_settings:
       recorders: [{kind: kernel}, {kind: command, name: files, cut: [sleep, "0"], collect: [cat, /etc/passwd]}]
     beaver_controller_snapshot_vips: [203.0.113.10]

@@ -137,3 +137,20 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, instance: b, group: web}
             exp_annotations: {summary: "b cannot gossip directly with some limiters; beaverctl doctor names them."}
+  - interval: 1m
+    input_series:
+      - {series: 'beaver_standby_watermark_age_seconds{group="web"}', values: 0+60x10}
+      - {series: 'beaver_standby_watermark_age_seconds{group="db"}', values: 0.02+0x10}
+      - {series: 'beaver_shard_shipping{group="web",backend="a"}', values: 0+0x10}
+      - {series: 'beaver_shard_shipping{group="web",backend="b"}', values: 1+0x10}
+    alert_rule_test:
+      - eval_time: 10m
+        alertname: BeaverStandbyBehind
+        exp_alerts:
+          - exp_labels: {severity: critical, group: web}
+            exp_annotations: {summary: "The standby web has stalled; see beaverctl standby status."}
+      - eval_time: 10m
+        alertname: BeaverShardNotShipping
+        exp_alerts:
+          - exp_labels: {severity: warning, group: web, backend: a}
+            exp_annotations: {summary: "The log of a does not flow; see beaverctl standby status."}

@@ -44,7 +44,10 @@ TEST(Alerts, FireWhenTheyShould) {
 using DashboardTest = LabTest;
 
 TEST_F(DashboardTest, EveryQueryGivesDataAndNoAlertIsRaised) {
-  StartLab(Roomy({.slbs = 1, .backends = 1, .limits = {"name: flood, packets: 5000/s"}}));
+  StartLab(Roomy({.slbs = 1, .backends = 1, .app = "redis-shards", .limits = {"name: flood, packets: 5000/s"}, .standby = true}));
+  const Path standby = FolderOf("standby-controller") / "controller.yaml";
+  Must(WriteFile(standby, Must(ReadFile(standby)) + "metrics: 198.18.6.2:7430\n"));
+  Must(lab().Restart("standby-controller"));
   EditSettings("controller0", "store:", "metrics: 198.18.2.2:7430\nstore:");
   EditSettings("slb0", "run_dir:", "metrics: 198.18.2.10:7431\nrun_dir:");
   EditSettings("backend0", "run_dir:", "metrics: 198.18.1.10:7432\nrun_dir:");
@@ -53,7 +56,7 @@ TEST_F(DashboardTest, EveryQueryGivesDataAndNoAlertIsRaised) {
       scratch_.Write("prometheus.yml",
                      fmt::format(R"(global: {{scrape_interval: 500ms, evaluation_interval: 500ms}}
 rule_files: [{}]
-scrape_configs: [{{job_name: beaver, static_configs: [{{targets: ["198.18.2.2:7430", "198.18.2.10:7431", "198.18.1.10:7432"]}}]}}]
+scrape_configs: [{{job_name: beaver, static_configs: [{{targets: ["198.18.2.2:7430", "198.18.2.10:7431", "198.18.1.10:7432", "198.18.6.2:7430"]}}]}}]
 )",
                                  kAlertRules));
   Background("router", {"prometheus", "--config.file", config, "--storage.tsdb.path",

@@ -125,6 +125,9 @@ std::string AllowedCalls(const AdminClient& client) {
       {'U', client.Unfence({}).status()},
       {'m', client.GetLimits().status()},
       {'F', client.ForgetLimiter({}).status()},
+      {'b', client.GetStandby().status()},
+      {'P', client.Promote({}).status()},
+      {'O', client.FollowPrimary({}).status()},
       {'f', client.Watch(follow, ignore)}};
   EXPECT_EQ(calls.size(), 1 + v1::FleetStatus::descriptor()->file()->service(0)->method_count());
   std::string allowed;
@@ -135,10 +138,11 @@ std::string AllowedCalls(const AdminClient& client) {
 }
 
 TEST_F(RolesTest, OnlyAdminsChangeAndMembersReadNothing) {
-  EXPECT_EQ(AllowedCalls(As(Issue(Role::kAdmin, "x"))), "scADtSWElgrXIRUmFf");
-  EXPECT_EQ(AllowedCalls(As(Issue(Role::kReader, "x"))), "sctlgrmf");
+  EXPECT_EQ(AllowedCalls(As(Issue(Role::kAdmin, "x"))), "scADtSWElgrXIRUmFbPOf");
+  EXPECT_EQ(AllowedCalls(As(Issue(Role::kReader, "x"))), "sctlgrmbf");
   EXPECT_EQ(AllowedCalls(As(Issue(Role::kBackend, "x"))), "");
   EXPECT_EQ(AllowedCalls(As(Issue(Role::kSlb, "x"))), "");
+  EXPECT_EQ(AllowedCalls(As(Issue(Role::kSite, "x"))), "");
   EXPECT_EQ(AllowedCalls(AdminClient(kLoopbackController)), "");
   EXPECT_EQ(ErrorOf(As(Issue(Role::kReader, "x")).SetDrained("a", true)),
             "reader \"x\" may not do this; that needs the role admin");

@@ -74,11 +74,15 @@ spool_dir: b
 recorders:
   - {kind: kernel, max_rows: 5, by_client: false}
   - {kind: app, name: a, processes: 2, timeout: 1s, handler_timeout: 1s, restore: true}
+  - {kind: log, name: l, port: 1, tls: a, dir: b, retention: 1m, retention_size: 1GiB,
+     redis: {host: a, port: 2, password_file: c, patience: 5ms, spool: 1MiB, feed_address: "::1"}}
   - {kind: command, name: c, recipe: ["true", a], restore: true}
   - {kind: command, name: b, cut: ["true"], collect: ["true"], hold_timeout: 1s, hold_size: 1MiB,
      pass_local_ports: [1, 2], early_cut: true, prepare: ["true"], cleanup: ["true"],
      restore: ["true"], check_restore: ["true"], confirm_restore: ["true"]}
 )",
+      R"(0groups: [{name: a, standby_of: b, cut_interval: 9ms, services: [{vip: 203.0.113.1, protocol: tcp, port: 1}],
+backends: [{name: a, address: 192.0.2.1, partner: {name: b, address: "192.0.2.2:1"}}, {name: c, address: 192.0.2.3, partner: none}]}])",
       R"(3{listen: 0.0.0.0:1, socket: a, services: b, store: c, timestamps: clock, interface: d,
 retention: {count: 1, age: 1.5d, size: 10 GB}, copies: 2, advertise: "a:1",
 etcd: {endpoints: ["a:1"], ca: a, user: b, password_file: c}})"};

@@ -27,10 +27,11 @@ std::vector<std::string> DatagramSeeds() {
   const Schedule schedule{SlbTime(2s), 10us};
   const Receipt times{SlbTime(1s), SlbTime(2s)};
   std::vector<std::string> seeds;
-  for (const Datagram::Body& body :
-       std::vector<Datagram::Body>{Init{}, Init{schedule}, Probe{}, times, Ack{times},
-                                   Ack{times, Ack::Passing{schedule, SlbTime(1s)}}, Mark{}, Fin{},
-                                   Fin{Bypass{BEAVER_BYPASS_UNSTAMPED, 1s}}}) {
+  for (const Datagram::Body& body : std::vector<Datagram::Body>{
+           Init{}, Init{schedule}, Probe{}, times, Ack{times},
+           Ack{times, Ack::Passing{schedule, SlbTime(1s)}}, Mark{}, Fin{}, Accepted{},
+           Durable{SnapshotId(4), 1s}, ApplyUpTo{SnapshotId(4), SnapshotId(6)},
+           Fin{Bypass{BEAVER_BYPASS_UNSTAMPED, 1s}}}) {
     const std::vector<uint8_t> bytes =
         Encode({GroupId(1), Generation(1), Incarnation(2), {SnapshotId(5), SnapshotId(9)}, body});
     seeds.emplace_back(bytes.begin(), bytes.end());

@@ -14,11 +14,9 @@ const beaver::fuzz::Target* chosen_target = nullptr;
 
 extern "C" int LLVMFuzzerInitialize(int* /*argc*/, char*** /*argv*/) {
   namespace fuzz = beaver::fuzz;
-  const std::map<std::string_view, const fuzz::Target*> targets = {{"packet", &fuzz::kPacket},
-                                                                   {"datagram", &fuzz::kDatagram},
-                                                                   {"config", &fuzz::kConfig},
-                                                                   {"backup", &fuzz::kBackup},
-                                                                   {"gossip", &fuzz::kGossip}};
+  const std::map<std::string_view, const fuzz::Target*> targets = {
+      {"packet", &fuzz::kPacket}, {"datagram", &fuzz::kDatagram}, {"config", &fuzz::kConfig},
+      {"backup", &fuzz::kBackup}, {"gossip", &fuzz::kGossip},     {"shipping", &fuzz::kShipping}};
   const char* name = std::getenv("BEAVER_FUZZ_TARGET");
   const char* corpus = std::getenv("BEAVER_FUZZ_CORPUS");
   if (name == nullptr || corpus == nullptr || !targets.contains(name)) {

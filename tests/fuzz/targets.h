@@ -20,6 +20,7 @@ extern const Target kDatagram;
 extern const Target kConfig;
 extern const Target kBackup;
 extern const Target kGossip;
+extern const Target kShipping;
 
 inline void Require(bool condition) {
   if (!condition) std::abort();

@@ -31,6 +31,18 @@ bool Audit::Passes(const controller::JudgedRun& verdicts,
          });
 }
 
+void Audit::AddShipped(SnapshotId id, const std::map<int, VectorClock>& states, Nanos now) {
+  ++report_.shipped;
+  for (const auto& [holder, state] : states) {
+    for (const auto& [other, its_own] : states) {
+      if (state[other] <= its_own[other] || report_.violations++ != 0) continue;
+      report_.first_violation = fmt::format(
+          "at {}: the shipped cut {} is inconsistent: {} has an event of {}'s that that lacks",
+          FormatDuration(now), id.value(), BackendName(holder), BackendName(other));
+    }
+  }
+}
+
 void Audit::Add(const controller::JudgedRun& verdicts, const Expectation& expectation, Nanos now) {
   const auto violation = [&](const std::string& what) {
     if (!what.empty() && report_.violations++ == 0) {

@@ -11,6 +11,7 @@ struct Report {
   uint64_t accepted = 0;
   uint64_t distinct = 0;   // Those examined. Each of the others has the state of the one before.
   uint64_t with_hold = 0;  // Those of them that used a command recorder.
+  uint64_t shipped = 0;    // Cuts that the backends were told to ship.
   std::map<std::string, uint64_t> rejected;
   uint64_t violations = 0;
   std::string first_violation;
@@ -22,6 +23,8 @@ class Audit {
   explicit Audit(v1::Reason rule_off) : rule_off_(rule_off) {}
 
   void Add(const controller::JudgedRun& verdicts, const Expectation& expectation, Nanos now);
+  // The backends' states at an id that they are told to ship.
+  void AddShipped(SnapshotId id, const std::map<int, VectorClock>& states, Nanos now);
   const Report& report() const { return report_; }
 
  private:

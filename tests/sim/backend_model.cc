@@ -72,7 +72,14 @@ void Backend::Handle(const Datagram& datagram, Nanos /*arrival*/) {
 void Backend::RaiseSid(SnapshotId sid) {
   if (sid <= sid_) return;
   if (recorders_) recorders_->OnCut({sid_.Next(), sid});
+  if (world_.scenario().ships) log_cuts_.emplace_back(IdRun{sid_.Next(), sid}, events_);
   sid_ = sid;
+}
+
+const VectorClock* Backend::LogAt(SnapshotId id) const {
+  const auto found = std::find_if(log_cuts_.rbegin(), log_cuts_.rend(),
+                                  [&](const auto& cut) { return cut.first.Contains(id); });
+  return found == log_cuts_.rend() ? nullptr : &found->second;
 }
 
 bool Backend::mute() const {

@@ -96,6 +96,10 @@ void Controller::Configure() {
   group.set_name("g");
   group.add_services();  // Or no backend would be in a pool.
   group.set_tau_min_ns(scenario.tau_min.count());
+  if (scenario.ships) {
+    group.mutable_pairing()->set_cut_interval_ns(Nanos(2ms).count());
+    group.mutable_site()->set_stage(v1::SITE_STAGE_PRIMARY);
+  }
   group.set_removal_delay_ns(scenario.removal_delay.count());
   v1::HealthCheck& heartbeat = *group.add_health();
   heartbeat.set_kind(v1::CHECK_KIND_HEARTBEAT);
@@ -264,7 +268,25 @@ void Controller::Instruct(const controller::Fleet::Decisions& decisions) {
   }
 }
 
+// Of a long run, the latest few.
+void Controller::AuditShipped(const Datagram& accepted) {
+  constexpr uint64_t kMostIds = 8;
+  const SnapshotId recent(accepted.ids.last.value() - std::min(accepted.ids.size(), kMostIds) + 1);
+  for (SnapshotId id = std::max(recent, last_shipped_.Next()); id <= accepted.ids.last;
+       id = id.Next()) {
+    std::map<int, VectorClock> states;
+    for (int i = 0; i < world_.scenario().backends; ++i) {
+      const bool counts =
+          configured_.contains(i) || world_.backend(i).served_in() == accepted.generation;
+      if (const VectorClock* state = counts ? world_.backend(i).LogAt(id) : nullptr)
+        states[i] = *state;
+    }
+    audit_.AddShipped(last_shipped_ = id, states, world_.now());
+  }
+}
+
 void Controller::Send(const Endpoint& to, Datagram datagram) {
+  if (std::holds_alternative<Accepted>(datagram.body)) AuditShipped(datagram);
   departures_[datagram.ticket = ++last_ticket_] = {Now()};
   if (departures_.size() > kDeparturesKept) departures_.erase(departures_.begin());
   world_.Carry(datagram, [&node = world_.node(to.port)](const Datagram& delivered) {

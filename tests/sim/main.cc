@@ -31,10 +31,12 @@ int main(int argc, char** argv) {
     total.accepted += report.accepted;
     total.distinct += report.distinct;
     total.with_hold += report.with_hold;
+    total.shipped += report.shipped;
     for (const auto& [reason, count] : report.rejected) total.rejected[reason] += count;
     ++seed;
   } while (total.accepted < wanted);
-  fmt::print("{} seed(s): {} accepted, {} states examined ({} with a hold), none wrong\n",
-             seed - first_seed, total.accepted, total.distinct, total.with_hold);
+  fmt::print(
+      "{} seed(s): {} accepted, {} states examined ({} with a hold), {} cuts shipped, none wrong\n",
+      seed - first_seed, total.accepted, total.distinct, total.with_hold, total.shipped);
   for (const auto& [reason, count] : total.rejected) fmt::print("  {} {}\n", reason, count);
 }

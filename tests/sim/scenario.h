@@ -64,6 +64,7 @@ struct Scenario {
   std::optional<RecorderNames> watched;  // What the watch asks for.
   Nanos snapshot_interval{};             // Between single snapshots, which interrupt the watch.
   Nanos removal_delay{};
+  bool ships = false;  // The group has a standby, so rounds run for it too.
 
   Nanos control_jitter = 10us;
   double loss = 0;    // Of datagrams; as many again are doubled, and as many held back.

@@ -14,13 +14,27 @@ TEST(Simulator, TwoMinutesOfMishapsAcceptNothingWrong) {
     ASSERT_EQ(report.first_violation, "") << "beaver-sim --seed " << seed;
     total.distinct += report.distinct;
     total.with_hold += report.with_hold;
+    total.shipped += report.shipped;
     for (const auto& [reason, count] : report.rejected) total.rejected[reason] += count;
   }
   EXPECT_GT(total.distinct, 100'000);
   EXPECT_GT(total.with_hold, 300);
+  EXPECT_GT(total.shipped, 2000);
   EXPECT_EQ(total.rejected.size(),
             6);  // Each but clock_suspect, since no clock is beyond its limit.
   EXPECT_FALSE(total.rejected.contains("clock_suspect"));
+}
+
+TEST(Simulator, ShippingGoesOnBesideSnapshotsAndItsCutsAreAudited) {
+  Scenario scenario{
+      .rate = 10, .recorders = {kKernel, kApp, kCommand}, .snapshot_interval = 50ms, .ships = true};
+  const Report report = Simulate(scenario);
+  EXPECT_EQ(report.first_violation, "");
+  EXPECT_GT(report.shipped, 250);
+  EXPECT_GT(report.with_hold, 10);
+  scenario.snapshot_interval = 0ms;
+  scenario.mistake = Mistake::kSidBeforeBurst;
+  EXPECT_THAT(Simulate(scenario).first_violation, HasSubstr("the shipped cut"));
 }
 
 TEST(Simulator, ASeedReplaysExactly) {

@@ -34,6 +34,8 @@ Scenario Scenario::Random(uint64_t seed) {
   scenario.lost_recorders = pick(0.0, 0.3);
   scenario.stall_interval = pick(0ms, 50ms, 200ms);
   scenario.stalled_orders = pick(0.0, 0.2);
+  scenario.ships = seed % 3 == 0;
+  if (scenario.ships && random() % 2 == 0) scenario.rate = 10;  // So slow that it gives way.
   return scenario;
 }
 

@@ -180,6 +180,8 @@ class Backend : public Node, private backend::CutMachine::Backend {
   void Deliver(Token token, std::optional<Stamp> stamp);
   // The latest in which an SLB has sent it traffic.
   Generation served_in() const { return served_in_; }
+  // Where its log stood when it last passed this id, if it has.
+  const VectorClock* LogAt(SnapshotId id) const;
 
  private:
   friend class Recorders;
@@ -211,6 +213,7 @@ class Backend : public Node, private backend::CutMachine::Backend {
   void Pass(Token token);
 
   VectorClock events_;
+  std::vector<std::pair<IdRun, VectorClock>> log_cuts_;
   SnapshotId sid_;
   Nanos last_bypass_{};
   Generation served_in_;
@@ -254,6 +257,7 @@ class Controller : private controller::IdReservations {
   void PollAfter(Nanos delay);
   void Poll();
   void Send(const Endpoint& to, Datagram datagram);
+  void AuditShipped(const Datagram& accepted);
   void Instruct(const controller::Fleet::Decisions& decisions);
   void UpdateAsForAnyOrder(controller::SessionId session, v1::MemberUpdate update);
   controller::Evidence WithMistake(controller::Evidence evidence);
@@ -274,6 +278,7 @@ class Controller : private controller::IdReservations {
   Nanos paused_until_{};
   Nanos next_poll_ = Nanos::max();
   SnapshotId last_ordered_;
+  SnapshotId last_shipped_;
   Audit audit_;
 };
 

@@ -63,6 +63,16 @@ test_limit() {
   expect_accepted
 }
 
+# The hold that stays armed, and the stream's exemption from bypass.
+test_standby() {
+  beaver-lab up --standby --slbs 1 --backends 1 --client-delay 50ms
+  expect '^OK$' on client redis-cli -h "$vip" -p 7000 set shipped yes
+  eventually '^yes$' on standby0 redis-cli -p 7000 get shipped
+  beaver-lab disaster
+  expect 'is the primary now' on standby-controller beaverctl promote --group web --yes
+  eventually '^yes$' on client redis-cli -h 203.0.113.20 -p 7000 get shipped
+}
+
 test_missing_module() {
   await modprobe --remove xt_bpf
   echo 'install xt_bpf /bin/false' >/etc/modprobe.d/none.conf

@@ -10,3 +10,7 @@ beaver_backend_sysctls:
   net.ipv4.conf.all.rp_filter: 2
 # How long an upgrade lets a drained backend's connections end.
 beaver_backend_drain_seconds: 10
+# For a standby site: the keys of a log recorder, such as {redis: {port: 7000}}.
+beaver_backend_log: {}
+# The authority for the streams between the sites. Both inventories must name the same folder.
+beaver_site_pki: "{{ inventory_dir }}/../site-pki"

@@ -30,12 +30,20 @@
   ansible.builtin.copy:
     content: |
       [Service]
-      {% for path in beaver_backend_writable_paths %}
+      {% for path in beaver_backend_writable_paths + ([beaver_backend_log.dir] if beaver_backend_log.dir is defined else []) %}
       ReadWritePaths="-{{ path }}"
       {% endfor %}
     dest: /etc/systemd/system/beaver-backend.service.d/writable-paths.conf
     mode: "0644"
   register: beaver_backend_unit
+
+- name: Prepare for the other site
+  ansible.builtin.import_role:
+    name: beaver_host
+    tasks_from: site
+  vars:
+    beaver_backend_site_pem: "{{ beaver_site_pki }}/site.{{ inventory_hostname }}.pem"
+  when: beaver_backend_log | length > 0
 
 # Its health is the service's, which may come later.
 - name: Configure the agent

@@ -13,6 +13,7 @@
   loop:
     - /etc/beaver/{{ beaver_host_role }}.yaml
     - /etc/beaver/{{ beaver_host_role }}.pem
+    - /etc/beaver/{{ 'site' if beaver_host_role == 'backend' else beaver_host_role }}.pem
     - /etc/systemd/system/{{ beaver_host_daemon }}.service.d
     - /etc/sysctl.d/60-{{ beaver_host_daemon }}.conf
     - /var/lib/{{ beaver_host_daemon }}
