@@ -2,6 +2,7 @@
 #include "shipping/log_store.h"
 
 #include <absl/strings/str_split.h>
+#include <spdlog/spdlog.h>
 
 #include "common/check.h"
 #include "common/numbers.h"
@@ -68,6 +69,7 @@ Status LogStore::Load(uint64_t epoch) {
     if (const auto number = ParseUnsigned(file.filename().native())) copies_[*number];
   }
   for (const auto& [number, copy] : copies_) RETURN_IF_ERROR(LoadCopy(number));
+  if (!damage_.empty()) spdlog::warn(damage_);
   return OkStatus();
 }
 
@@ -91,7 +93,7 @@ Status LogStore::LoadCopy(uint64_t number) {
     const bool gap = segment.offset > copy.end.offset;
     const auto next_base = copy.bases.lower_bound(segment.offset);
     const uint64_t gap_start = copy.end.offset;
-    ASSIGN_OR_RETURN(const SegmentSummary summary, LoadSegment(segment.path));
+    ASSIGN_OR_RETURN(const SegmentSummary summary, LoadSegment(segment.path, damage_));
     if (gap && next_base == copy.bases.end()) {
       copy.broken = true;
       break;
@@ -251,6 +253,7 @@ Status LogStore::Commit() {
   Segment& segment = copies_.at(writing_->copy).segments.at(writing_->number);
   segment.bytes = writing_->writer.size();
   Index(writing_->copy, segment, batches);
+  damage_.clear();
   return OkStatus();
 }
 

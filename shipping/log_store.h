@@ -76,6 +76,10 @@ class LogStore {
   std::optional<StoredCut> oldest() const;
   SnapshotId last_id() const;
   uint64_t bytes() const;
+  // One that something else has removed. The store must then be opened anew.
+  std::optional<Path> FindMissingFile() const;
+  // What Open had to leave out, until the log has gone on.
+  std::string damage() const;
 
   // The last base at or before `place`, and its content.
   std::optional<Place> BaseFor(const Place& place) const;
@@ -137,6 +141,7 @@ class LogStore {
   std::vector<std::string> shards_ ABSL_GUARDED_BY(mutex_);
   std::map<uint64_t, Copy> copies_ ABSL_GUARDED_BY(mutex_);
   CutIndex cuts_ ABSL_GUARDED_BY(mutex_);
+  std::string damage_ ABSL_GUARDED_BY(mutex_);
 };
 
 }  // namespace beaver::shipping

@@ -35,6 +35,27 @@ uint64_t LogStore::bytes() const {
   return total;
 }
 
+std::optional<Path> LogStore::FindMissingFile() const {
+  const auto is_missing = [](const Path& file) {
+    return access(file.c_str(), F_OK) != 0 && errno == ENOENT;
+  };
+  const absl::MutexLock lock(&mutex_);
+  for (const auto& [number, copy] : copies_) {
+    for (const auto& [offset, size] : copy.bases) {
+      if (is_missing(PathOf({number, offset}))) return PathOf({number, offset});
+    }
+    for (const auto& [order, segment] : copy.segments) {
+      if (is_missing(segment.path)) return segment.path;
+    }
+  }
+  return is_missing(folder_) ? std::optional(folder_) : std::nullopt;
+}
+
+std::string LogStore::damage() const {
+  const absl::MutexLock lock(&mutex_);
+  return damage_;
+}
+
 std::optional<Place> LogStore::BaseFor(const Place& place) const {
   const absl::MutexLock lock(&mutex_);
   const auto copy = copies_.find(place.copy);

@@ -97,7 +97,9 @@ TEST_F(LogStoreTest, AStartGoesOnFromBeforeATornRecord) {
   Damage(File("0-100.log"));
   Reopen();
   EXPECT_EQ(Must(store_->Rewind())->position, (LogPosition{"h", 2100}));
+  EXPECT_THAT(store_->damage(), HasSubstr("0-100.log is damaged"));
   Commit(3, 4);
+  EXPECT_EQ(store_->damage(), "");
   Reopen();
   EXPECT_EQ(Must(Read(0, 4)), "1234");
   EXPECT_EQ(store_->last_id(), SnapshotId(4));

@@ -166,6 +166,7 @@ Status Receiver::OnCopyEnd(uint64_t size) {
   if (!base_ || base_->size() != size) return Invalid("the copy is not whole");
   RETURN_IF_ERROR(context_.store->Commit());
   RETURN_IF_ERROR(context_.store->EditState([&](v1::LogStoreState& state) {
+    if (state.origin() != *offered_origin_) state.set_cut_before_restart(last_id_.value());
     state.set_origin(*offered_origin_);
     state.clear_takes_any();
   }));

@@ -45,7 +45,7 @@ Status SealSegment(const Path& log, uint64_t size, const SegmentSummary& summary
   return RenameDurably(writer.path(), SummaryPath(log));
 }
 
-StatusOr<SegmentSummary> LoadSegment(const Path& log) {
+StatusOr<SegmentSummary> LoadSegment(const Path& log, std::string& damage) {
   StatusOr<SegmentSummary> sealed = ReadSummary(log);
   if (!absl::IsNotFound(sealed.status()) && !absl::IsDataLoss(sealed.status())) return sealed;
   SegmentSummary summary;
@@ -55,6 +55,7 @@ StatusOr<SegmentSummary> LoadSegment(const Path& log) {
   StatusOr<bool> more;
   for (v1::LogBatch batch; (more = reader->Next(batch)).value_or(false);) Summarize(batch, summary);
   if (!absl::IsDataLoss(more.status())) RETURN_IF_ERROR(more.status());
+  if (!more.ok()) damage = Message(more.status()) + ", so the cuts after that are lost";
   // What was read may be only in the page cache. A full disk must not keep the cuts from being
   // used.
   RETURN_IF_ERROR(Sync(log));

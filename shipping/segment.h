@@ -20,7 +20,7 @@ Status SealSegment(const Path& log, uint64_t size, const SegmentSummary& summary
 
 // One that is not sealed is read up to its first damaged record, which a crash may have torn, and
 // is sealed there.
-StatusOr<SegmentSummary> LoadSegment(const Path& log);
+StatusOr<SegmentSummary> LoadSegment(const Path& log, std::string& damage);
 
 void RemoveSegment(const Path& log);
 

@@ -96,11 +96,12 @@ Status Sender::RunStream(Stream& stream) {
   const ShardPlan plan = plan_;
   stream.edition = edition_;
   lock.Release();
-  ASSIGN_OR_RETURN(
-      stream.link,
-      Link::Dial({credentials_, plan.address, plan.partner, plan.partner_endpoint}, stream.stop));
+  StatusOr<std::unique_ptr<Link>> link =
+      Link::Dial({credentials_, plan.address, plan.partner, plan.partner_endpoint}, stream.stop);
   // Even with its service down, it must learn whether it is still the primary.
   const StatusOr<LogSource::Description> service = stream.source.Describe();
+  if (!link.ok()) return service.ok() ? link.status() : service.status();
+  stream.link = *std::move(link);
   v1::ShipHello hello;
   hello.set_version(1);
   hello.set_group(plan.group);

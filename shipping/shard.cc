@@ -62,16 +62,27 @@ void Shard::Start() {
                                          post_peer_, on_durable});
 }
 
-Status Shard::OpenStore() {
+Status Shard::OpenStore(const v1::LogStoreState* known) {
   ASSIGN_OR_RETURN(std::unique_ptr<LogStore> store,
                    LogStore::Open(StoreFolder(), plan_->site.epoch()));
+  if (known != nullptr)
+    RETURN_IF_ERROR(store->EditState([&](v1::LogStoreState& state) { state = *known; }));
   RETURN_IF_ERROR(ApplyConsent(*store, plan_->site));
   store_ = std::move(store);
   return OkStatus();
 }
 
 void Shard::Check() {
-  if (!store_works_.ok()) Start();
+  if (const std::optional<Path> missing = store_ ? store_->FindMissingFile() : std::nullopt) {
+    spdlog::error("{} has gone, so the stored log is read anew", missing->native());
+    listener_.SetContext(std::nullopt);
+    applier_.reset();
+    const v1::LogStoreState before = std::exchange(store_, nullptr)->state();
+    store_works_ = OpenStore(&before);
+    Start();
+  } else if (!store_works_.ok()) {
+    Start();
+  }
   if (plan_ && plan_->site.stage() == v1::SITE_STAGE_PRIMARY) RemoveStoreOnceOld();
 }
 
@@ -137,8 +148,11 @@ void Shard::Describe(v1::ShardReport& report) {
     report.set_apply_problem(report.problem());
   }
   if (!applier_) return;
-  if (const std::string refusal = store_->state().refusal(); !refusal.empty())
-    report.set_problem(refusal);
+  const v1::LogStoreState state = store_->state();
+  if (const std::string damage = store_->damage(); !damage.empty()) report.set_problem(damage);
+  if (!state.refusal().empty()) report.set_problem(state.refusal());
+  if (store_->Find(SnapshotId(state.cut_before_restart())))
+    report.set_cut_before_restart(state.cut_before_restart());
   applier_->Describe(report);
   report.set_stored_bytes(store_->bytes());
   if (const auto oldest = store_->oldest()) report.set_oldest_cut_ns(oldest->time.count());

@@ -55,7 +55,7 @@ class Shard {
         Events events, UniqueFd socket);
 
   void Start();
-  Status OpenStore();
+  Status OpenStore(const v1::LogStoreState* known = nullptr);
   void SendDurable(SnapshotId highest);
   void RemoveStoreOnceOld() const;
   Path StoreFolder() const { return settings_.folder / "log"; }

@@ -51,6 +51,14 @@ std::string_view DescribeStage(v1::SiteStage stage) {
   }
 }
 
+std::string DescribeRestart(const v1::SiteStatus::Shard& shard) {
+  if (shard.cut_before_restart() == 0) return "";
+  return fmt::format(
+      "the service on {} has restarted, and any writes that it lost are gone here too; \"promote "
+      "--at {}\" goes back to before that",
+      shard.partner(), shard.cut_before_restart());
+}
+
 // The backends still reach each other, or a cluster would take its nodes for dead.
 v1::FenceStage FenceWith(v1::FenceStage restore, v1::SiteStage stage) {
   return restore == v1::FENCE_STAGE_UNSPECIFIED && RefusesClients(stage)

@@ -6,7 +6,7 @@
 #include <string>
 #include <vector>
 
-#include "beaver/v1/services.pb.h"
+#include "beaver/v1/standby.pb.h"
 #include "common/clock.h"
 #include "common/status.h"
 
@@ -28,6 +28,9 @@ inline bool HoldsShard(const v1::Backend& backend) { return !backend.partner().n
 
 // As in "is a standby".
 std::string_view DescribeStage(v1::SiteStage stage);
+
+// A sentence if the shard's partner may have lost writes in a restart, or else empty.
+std::string DescribeRestart(const v1::SiteStatus::Shard& shard);
 
 // The fence that is in force, given that of a restore.
 v1::FenceStage FenceWith(v1::FenceStage restore, v1::SiteStage stage);

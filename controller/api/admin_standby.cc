@@ -33,7 +33,8 @@ StatusOr<v1::ApplyConfigResponse> FollowAsItIs(Runtime& runtime, const std::stri
                       .status());
   v1::ApplyConfigResponse response;
   response.set_applied(true);
-  response.add_changes(fmt::format("have group {} follow its primary as that is now", group));
+  response.add_changes(
+      fmt::format("make group {} follow its primary, whose data replaces its own", group));
   return response;
 }
 

@@ -119,15 +119,31 @@ Status Promotion::Force() {
 
 Status Promotion::Begin() {
   if (!request_.dry_run()) PauseWatermark(true);
+  // A slip in the id or the zone would give the very state that was to be undone.
+  if (request_.at_time_ns() > WallClockNow().count())
+    return Invalid("{} is in the future", FormatCutTime(Nanos(request_.at_time_ns())));
+  if (request_.has_at_id()) {
+    ASSIGN_OR_RETURN(const CommonCut latest, FindCut(UINT64_MAX, INT64_MAX));
+    if (request_.at_id() > latest.sid)
+      return Invalid("the id {} is beyond the watermark, {}", request_.at_id(), latest.sid);
+  }
   const uint64_t highest = request_.has_at_id() ? request_.at_id() : UINT64_MAX;
   ASSIGN_OR_RETURN(CommonCut cut,
                    FindCut(highest, request_.has_at_time_ns() ? request_.at_time_ns() : INT64_MAX));
   // An earlier cut of the same switchover holds every write too, as the primary was fenced by then.
   if (cut.handover != site_.handover()) cut.handover = 0;
   Describe(cut);
-  return request_.dry_run()
-             ? OkStatus()
-             : Save(BeginPromotion(site_, cut.sid, cut.time_ns, cut.handover != 0, StepNow()));
+  const v1::StandbyStatus sites =
+      runtime_.loop.Call([&] { return runtime_.driver.DescribeSites(); });
+  for (const v1::SiteStatus& site : sites.groups()) {
+    for (const v1::SiteStatus::Shard& shard : site.shards()) {
+      if (site.group() == request_.group() && shard.cut_before_restart() != 0 &&
+          shard.cut_before_restart() < cut.sid)
+        report_.add_notes(DescribeRestart(shard));
+    }
+  }
+  if (request_.dry_run()) return OkStatus();
+  return Save(BeginPromotion(site_, cut.sid, cut.time_ns, cut.handover != 0, StepNow()));
 }
 
 Status Promotion::HandOver() {
@@ -214,12 +230,11 @@ StatusOr<Promotion::CommonCut> Promotion::FindCut(uint64_t highest, int64_t late
     const auto& [name, lowest] = *std::ranges::min_element(
         answers, {}, [](const auto& entry) { return entry.second.sid(); });
     if (lowest.sid() == 0) {
-      return Error(
-          StatusCode::kNotFound, "{}; see \"beaverctl standby status\"",
-          bounded
-              ? fmt::format("{} keeps no cut that is as early as that", name)
-              : fmt::format("no cut covers every shard yet, as the first copy of {} is not done",
-                            name));
+      return Error(StatusCode::kNotFound, "{}; see \"beaverctl standby status\"",
+                   bounded ? fmt::format("{} keeps no cut that is as early as that", name)
+                           : fmt::format("no cut covers every shard yet, as the first copy of {} "
+                                         "is not done, or its stored log is lost",
+                                         name));
     }
     question.set_highest(lowest.sid());
     if (std::ranges::any_of(

@@ -8,6 +8,8 @@ namespace beaver::controller {
 namespace {
 
 constexpr Nanos kStalledAfter = 2s;
+// The shards note a cut at different moments, and the first that all have may be a later one.
+constexpr Nanos kOldestCutMargin = 500ms;
 
 v1::SiteStatus::Shard DescribeShard(const v1::Backend& backend, const v1::ShardReport* report) {
   v1::SiteStatus::Shard shard;
@@ -23,6 +25,7 @@ v1::SiteStatus::Shard DescribeShard(const v1::Backend& backend, const v1::ShardR
     shard.set_problem(report->problem());
     shard.set_lag_ns(report->lag_ns());
     shard.set_stored_bytes(report->stored_bytes());
+    shard.set_cut_before_restart(report->cut_before_restart());
   }
   return shard;
 }
@@ -83,7 +86,7 @@ v1::SiteStatus DescribeSite(const Fleet& fleet, const Group& group, ControllerTi
   if (ShipsLog(status.stage())) DescribePrimary(group, now, status);
   if (AppliesLog(status.stage())) DescribeStandby(group, now, wall, status);
   if (AppliesLog(status.stage()) && status.watermark() != 0 && oldest != 0)
-    status.set_oldest_cut(FormatCutTime(Nanos(oldest)));
+    status.set_oldest_cut(FormatCutTime(std::min(Nanos(oldest) + kOldestCutMargin, wall)));
   return status;
 }
 
@@ -121,9 +124,13 @@ void ExamineSite(const v1::SiteStatus& site, Findings& findings) {
         "see \"beaverctl standby status\" at both sites, and check their clocks");
   }
   for (const v1::SiteStatus::Shard& shard : site.shards()) {
+    if (const std::string restart = DescribeRestart(shard); !restart.empty())
+      AddFinding(findings, v1::SEVERITY_ADVICE, "standby", restart,
+                 "if it did, decide which state you want before the retention has passed")
+          .set_host(shard.backend());
     if (shard.problem().empty()) continue;
     AddFinding(findings, v1::SEVERITY_PROBLEM, "standby", shard.problem(),
-               "mend that, and shipping goes on by itself")
+               "mend that; \"beaverctl standby status\" at the other site may say more")
         .set_host(shard.backend());
   }
 }

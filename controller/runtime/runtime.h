@@ -36,7 +36,8 @@ struct Runtime {
   TraceRelay traces{driver};
   RestoreRelay restores{driver};
   SiteRelay sites{
-      driver, [this](const std::string& group, const v1::SiteState& site, EventLoop::Task done) {
+      driver, restores,
+      [this](const std::string& group, const v1::SiteState& site, EventLoop::Task done) {
         store_loop().Post([=, this, done = std::move(done)] {
           const auto saved =
               configuration.EditSite(group, [&](const v1::SiteState&) { return site; });

@@ -10,9 +10,14 @@ void SiteRelay::OnReport(SessionId session, const v1::ShardReport& report) {
   if (group == nullptr || !driver_.leads() || group->config().name() != report.group() ||
       !v1::SiteStage_IsValid(report.site().stage()))
     return;
-  if (!IsLater(report.site(), group->config().site()) || !adopting_.insert(report.group()).second)
-    return;
-  adopt_(report.group(), report.site(), [this, name = report.group()] { adopting_.erase(name); });
+  const v1::SiteState& own = group->config().site();
+  const bool adopts = IsLater(report.site(), own);
+  // A controller has stopped midway, and the primary would stay fenced for good.
+  const bool abandoned = own.stage() == v1::SITE_STAGE_STANDBY && own.handover() != 0 &&
+                         !claims_.IsClaimed(report.group());
+  if ((!adopts && !abandoned) || !adopting_.insert(report.group()).second) return;
+  adopt_(report.group(), adopts ? report.site() : WithdrawHandover(own, WallClockNow().count()),
+         [this, name = report.group()] { adopting_.erase(name); });
 }
 
 uint64_t SiteRelay::Ask(SessionId session, v1::CutQuestion question) {

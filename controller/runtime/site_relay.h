@@ -6,18 +6,21 @@
 #include <set>
 
 #include "controller/runtime/fleet_driver.h"
+#include "controller/runtime/restore_relay.h"
 
 namespace beaver::controller {
 
 // Asks a standby's shards about their cuts, and takes over a later role than the controller's from
-// any backend. Use it on the loop only.
+// any backend. It also calls off a switchover that no command is waiting for. Use it on the loop
+// only.
 class SiteRelay {
  public:
   // Saves a group's role, and then runs `done` on the loop.
   using Adopter = std::function<void(const std::string& group, const v1::SiteState& site,
                                      EventLoop::Task done)>;
 
-  SiteRelay(FleetDriver& driver, Adopter adopt) : driver_(driver), adopt_(std::move(adopt)) {}
+  SiteRelay(FleetDriver& driver, const RestoreRelay& claims, Adopter adopt)
+      : driver_(driver), claims_(claims), adopt_(std::move(adopt)) {}
 
   void OnReport(SessionId session, const v1::ShardReport& report);
 
@@ -31,6 +34,7 @@ class SiteRelay {
 
  private:
   FleetDriver& driver_;
+  const RestoreRelay& claims_;
   const Adopter adopt_;
   std::set<std::string> adopting_;
   uint64_t last_question_ = 0;

@@ -30,6 +30,11 @@ TEST_F(ShippingTest, RestartsGoOnWithNoNewCopy) {
   AwaitCaughtUp();
   EXPECT_EQ(Redis("standby0", {"get", "b"}), "7");
   EXPECT_EQ(FullCopiesTo("standby0"), 1);
+
+  std::error_code ignored;  // The agent may be adding a file.
+  std::filesystem::remove_all(FolderOf("standby0") / "state/standby", ignored);
+  Await("the lost log to be noticed", [&] { return FullCopiesTo("standby0") == 2; });
+  AwaitCaughtUp();
 }
 
 TEST_F(ShippingTest, APrimaryThatComesBackEmptyIsFollowedOnlyByConsent) {
@@ -56,6 +61,10 @@ TEST_F(ShippingTest, AProgramOutrunsItsSpoolAndIsCopiedAfresh) {
   Must(lab().Restart("backend0", SIGKILL));
   AwaitCaughtUp();
   EXPECT_EQ(FullCopiesTo("standby0"), 2);
+  Await("the restart to be told", [&] {
+    return StandbyCtl({"standby", "status"}).out.find("backend0 has restarted") !=
+           std::string::npos;
+  });
 
   Must(lab().Stop("standby1", SIGKILL));  // With it, the watermark stands still.
   Redis("backend0", {"set", "b", std::string(5000, 'x')});
@@ -89,11 +98,12 @@ TEST_F(ShippingTest, SnapshotsAndWatchesRunBesideItAndBypassesStallIt) {
         [&, before = Site().watermark()] { return Site().watermark() > before + 20000; });
   Must(lab::EndProcesses({watch}, SIGTERM));
 
-  const lab::Process bypass = Background("router", {"redis-cli", "-h", "198.18.1.10", "-p", "7000",
-                                                    "-r", "10000000", "-i", "0.0002", "ping"});
+  On("backend0", {"ip", "-batch", "-"},
+     "link add extra0 type veth peer name extra1\nlink set extra0 up\naddress add 10.9.9.9/24 dev "
+     "extra0\n");
   Await("the primary to name the bypass",
         [&] { return Site(false).problem().starts_with("bypass"); });
-  Must(lab::EndProcesses({bypass}, SIGKILL));
+  MustOn("backend0", {"ip", "link", "del", "extra0"});
   AwaitCaughtUp();
   Must(lab().Disaster());
   Promote();
@@ -139,6 +149,12 @@ TEST_F(ShippingTest, AClusterKeepsEveryTypeAndItsExpiryTimes) {
   Must(lab().StopApp("standby0"));
   Await("its time to pass", [&] { return Site().watermark_age_ns() > Nanos(1100ms).count(); });
   Must(lab().StartApp("standby0"));
+  AwaitCaughtUp();
+  Redis("standby0", {"set", "b", "a local write"});
+  Await("the write to be undone", [&] { return Redis("standby0", {"get", "b"}) == "kept"; });
+  Redis("standby0", {"config", "set", "maxmemory-policy", "allkeys-lru", "maxmemory", "1mb"});
+  AwaitShardProblem("may evict keys");
+  Redis("standby0", {"config", "set", "maxmemory", "0"});
   AwaitCaughtUp();
   const std::string expected = Redis("backend0", {"eval", describe, "1", "b"});
   EXPECT_THAT(expected, HasSubstr("{b}zset"));

@@ -71,10 +71,17 @@ TEST_F(StandbyTest, PromoteGoesBackToATimeAndTheOldPrimaryFencesItselfWithNoCont
   EXPECT_THAT(
       StandbyCtl({"promote", "--group", "web", "--yes", "--at", "2020-01-01T00:00:00Z"}).err,
       HasSubstr("keeps no cut"));
+  EXPECT_THAT(
+      StandbyCtl({"promote", "--group", "web", "--yes", "--at", "2200-01-01T00:00:00Z"}).err,
+      HasSubstr("in the future"));
+  EXPECT_THAT(StandbyCtl({"promote", "--group", "web", "--yes", "--at", "1798153749"}).err,
+              HasSubstr("beyond the watermark"));
+  Redis("standby1", {"config", "rewrite"});
   EXPECT_THAT(StandbyCtl({"promote", "--group", "web"}).err, HasSubstr("nothing was changed"));
   EXPECT_THAT(StandbyCtl({"unfence"}).err, HasSubstr("is a standby"));
   Must(lab().Stop("controller", SIGKILL));
   Promote({"--at", before});
+  EXPECT_THAT(Must(ReadFile(FolderOf("standby1") / "redis.conf")), Not(HasSubstr("replicaof")));
   EXPECT_EQ(Prefix(), confirmed);
 
   Await("the old primary's fence", [&] {
@@ -131,6 +138,13 @@ TEST_F(StandbyTest, ASwitchoverWithNoLastCutIsCalledOff) {
   Must(lab().Start("controller"));
   AwaitCaughtUp();
   EXPECT_EQ(Site(false).stage(), v1::SITE_STAGE_PRIMARY);
+
+  // So is one whose controller has died.
+  Freeze(DaemonOf("slb0"));
+  Background("standby-controller", {"beaverctl", "switchover", "--group", "web", "--yes"});
+  Await("the primary's fence", [&] { return Site(false).stage() == v1::SITE_STAGE_HANDING_OVER; });
+  Must(lab().Restart("standby-controller", SIGKILL));
+  Await("its end", [&] { return Site(false).stage() == v1::SITE_STAGE_PRIMARY; });
 }
 
 TEST_F(StandbyTest, OnlyThePartnersOwnSiteCertificateOpensAStream) {

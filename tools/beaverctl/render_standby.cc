@@ -45,7 +45,12 @@ std::string ShardTable(const v1::SiteStatus& site) {
                shard.stored_bytes() == 0 ? "" : FormatSize(shard.stored_bytes()),
                Printable(shard.problem())});
   }
-  return table.ToString();
+  std::string text = table.ToString();
+  for (const v1::SiteStatus::Shard& shard : site.shards()) {
+    if (const std::string restart = DescribeRestart(shard); !restart.empty())
+      text += fmt::format("Note: {}.\n", restart);
+  }
+  return text;
 }
 
 }  // namespace

@@ -23,11 +23,40 @@ local found = redis.call('SCAN', ARGV[1], 'COUNT', 1000)
 local shift = tonumber(ARGV[2])
 for _, key in ipairs(found[2]) do
   local time = redis.call('PEXPIRETIME', key)
-  if time >= shift and time < 2 * shift then
+  if time >= shift + 1e12 and time < 2 * shift then
     redis.call('PEXPIREAT', key, string.format('%.0f', time - shift))
   end
 end
 return found[1])";
+
+const recipes::Words& NodeQuestion() {
+  static const recipes::Words kQuestion = {"INFO", "replication", "persistence", "stats",
+                                           "keyspace"};
+  return kQuestion;
+}
+
+// Enough of a node's state to notice a change that did not come from the log.
+struct NodeMark {
+  static NodeMark From(const std::string& answer) {
+    recipes::Info info = recipes::ParseInfo(answer);
+    return {info["master_replid"], CountRedisKeys(info),
+            NumberIn(info, "rdb_changes_since_last_save"), NumberIn(info, "evicted_keys")};
+  }
+
+  // Only a save lowers the count of changes.
+  Status CheckSameAs(const NodeMark& before) const {
+    if (replication_id != before.replication_id)
+      return Failure("its Redis has a new replication id, so it is loaded anew");
+    return keys == before.keys && changes <= before.changes
+               ? OkStatus()
+               : Failure("something else has written to its Redis, so it is loaded anew");
+  }
+
+  std::string replication_id;  // It changes with a restart or a failover.
+  uint64_t keys = 0;
+  uint64_t changes = 0;
+  uint64_t evicted = 0;
+};
 
 class ClusterFeed : public RedisTarget::Feed {
  public:
@@ -38,14 +67,23 @@ class ClusterFeed : public RedisTarget::Feed {
   StatusOr<std::optional<shipping::Place>> Attach() override {
     ASSIGN_OR_RETURN(recipes::Info cluster, redis_->ReadInfo({"CLUSTER", "INFO"}));
     if (cluster["cluster_state"] != "ok") return Failure("the standby's Redis Cluster is down");
-    ASSIGN_OR_RETURN(history_, ReadHistory());
+    ASSIGN_OR_RETURN(recipes::Info memory, redis_->ReadInfo({"INFO", "memory"}));
+    if (NumberIn(memory, "maxmemory") != 0 && memory["maxmemory_policy"] != "noeviction")
+      return Failure(
+          "its Redis may evict keys, and a standby's node must not; set maxmemory-policy "
+          "noeviction until it is promoted");
+    ASSIGN_OR_RETURN(const recipes::Words now, redis_->Run({NodeQuestion()}));
+    mark_ = NodeMark::From(now.front());
     ASSIGN_OR_RETURN(note_, OpenFile(NotePath(), O_RDWR | O_CREAT));
+    noted_ = true;
     std::istringstream note(ReadFile(NotePath()).value_or(""));
     int version = 0;
-    std::string history;
-    noted_ = true;
-    if (!(note >> version >> place_.copy >> place_.offset >> std::ws) || version != 1 ||
-        !std::getline(note, history) || history != history_)
+    NodeMark mark;
+    std::string layout;
+    note >> version >> place_.copy >> place_.offset >> mark.replication_id >> mark.keys >>
+        mark.changes >> std::ws;
+    if (!std::getline(note, layout) || version != 1 || layout != layout_ ||
+        !mark_.CheckSameAs(mark).ok())
       return std::nullopt;
     return place_;
   }
@@ -90,17 +128,12 @@ class ClusterFeed : public RedisTarget::Feed {
   Status Settle() override {
     if (!unparsed_.empty()) return Error(StatusCode::kDataLoss, "a cut lies within a command");
     RETURN_IF_ERROR(Flush());
-    RETURN_IF_ERROR(Check());
     noted_ = true;
-    return WriteNote(fmt::format("1 {} {} {}\n", place_.copy, place_.offset, history_));
+    return WriteNote(fmt::format("1 {} {} {} {} {} {}\n", place_.copy, place_.offset,
+                                 mark_.replication_id, mark_.keys, mark_.changes, layout_));
   }
 
-  Status Check() override {
-    ASSIGN_OR_RETURN(const std::string history, ReadHistory());
-    return history == history_
-               ? OkStatus()
-               : Failure("its Redis has a new replication id, so it is loaded anew");
-  }
+  Status Check() override { return Flush(); }
 
   Status Promote() override {
     RETURN_IF_ERROR(ForgetPlace());
@@ -111,17 +144,15 @@ class ClusterFeed : public RedisTarget::Feed {
       ASSIGN_OR_RETURN(cursor, redis_->Run({{"EVAL", kUnshiftScript, "0", cursor.front(),
                                              std::to_string(kExpiryShift)}}));
     } while (cursor.front() != "0");
+    // Its RDB file has the times that were put off, and a crash would bring them back.
+    ASSIGN_OR_RETURN(const recipes::Words now, redis_->Run({NodeQuestion()}));
+    mark_ = NodeMark::From(now.front());
+    redis_->Run({{"BGSAVE", "SCHEDULE"}}).IgnoreError();
     return OkStatus();
   }
 
  private:
   Path NotePath() const { return context_.folder / "redis-place"; }
-
-  // The id changes with a restart or a failover, after which the node may lack what it was given.
-  StatusOr<std::string> ReadHistory() {
-    ASSIGN_OR_RETURN(recipes::Info info, redis_->ReadInfo({"INFO", "replication"}));
-    return RedisHistory(info["master_replid"], layout_);
-  }
 
   // It need not be synced: after a crash of the host, Redis has a new id.
   Status WriteNote(std::string_view line) {
@@ -139,25 +170,30 @@ class ClusterFeed : public RedisTarget::Feed {
     return unsent_.size() < kPipelinedBytes ? OkStatus() : Flush();
   }
 
+  // The node is looked at just before the commands, and just after them.
   Status Flush() {
-    if (unsent_.empty()) return OkStatus();
-    RETURN_IF_ERROR(ForgetPlace());
-    RETURN_IF_ERROR(redis_->Write(unsent_));
-    unsent_.clear();
-    const Status run = redis_
-                           ->Collect(std::exchange(unanswered_, 0),
-                                     [](size_t) { return "a command of the primary's"; })
-                           .status();
-    const bool other_slot = Message(run).find(": MOVED ") != std::string::npos;
-    return other_slot
-               ? Error(StatusCode::kDataLoss, "the log has keys of a slot that was being moved")
-               : run;
+    const std::string question = recipes::EncodeCommand(NodeQuestion());
+    const size_t answers_due = unsent_.empty() ? 1 : std::exchange(unanswered_, 0) + 2;
+    if (!unsent_.empty()) RETURN_IF_ERROR(ForgetPlace());
+    RETURN_IF_ERROR(redis_->Write(
+        unsent_.empty() ? question : question + std::exchange(unsent_, {}) + question));
+    const StatusOr<recipes::Words> answers =
+        redis_->Collect(answers_due, [](size_t) { return "a command of the primary's"; });
+    if (Message(answers.status()).find(": MOVED ") != std::string::npos)
+      return Error(StatusCode::kDataLoss, "the log has keys of a slot that was being moved");
+    RETURN_IF_ERROR(answers.status());
+    const NodeMark before = std::exchange(mark_, NodeMark::From(answers->back()));
+    const Status same = mark_.evicted > before.evicted
+                            ? Failure("its Redis has evicted keys")
+                            : NodeMark::From(answers->front()).CheckSameAs(before);
+    if (!same.ok()) RETURN_IF_ERROR(ForgetPlace());
+    return same;
   }
 
   const RedisTarget::Context& context_;
   const std::unique_ptr<RedisConnection> redis_;
   const std::string layout_;
-  std::string history_;
+  NodeMark mark_;
   UniqueFd note_;
   bool noted_ = false;
   shipping::Place place_;

@@ -66,6 +66,15 @@ uint64_t NumberIn(const recipes::Info& info, const std::string& field) {
   return found == info.end() ? 0 : ParseUnsigned(found->second).value_or(0);
 }
 
+uint64_t CountRedisKeys(const recipes::Info& info) {
+  uint64_t keys = 0;
+  for (const auto& [field, value] : info) {
+    if (field.starts_with("db") && value.starts_with("keys="))
+      keys += ParseUnsigned(value.substr(value.find('=') + 1)).value_or(0);
+  }
+  return keys;
+}
+
 StatusOr<std::string> ReadRedisLayout(recipes::Redis& redis) {
   ASSIGN_OR_RETURN(const recipes::Info info, redis.ReadInfo({"INFO", "cluster"}));
   if (NumberIn(info, "cluster_enabled") == 0) return std::string(kPlainRedis);

@@ -23,6 +23,8 @@ class RedisConnection : public recipes::Redis {
 
 // Zero if the field is missing.
 uint64_t NumberIn(const recipes::Info& info, const std::string& field);
+// The keys in all its databases, from INFO keyspace.
+uint64_t CountRedisKeys(const recipes::Info& info);
 
 // "plain Redis", or that of SlotLayout.
 StatusOr<std::string> ReadRedisLayout(recipes::Redis& redis);

@@ -4,6 +4,7 @@
 #include <netinet/in.h>
 #include <netinet/tcp.h>
 #include <poll.h>
+#include <spdlog/spdlog.h>
 #include <sys/stat.h>
 
 #include <charconv>
@@ -110,7 +111,16 @@ class ReplicaFeed : public RedisTarget::Feed {
 
   Status Promote() override {
     promoted_ = true;
-    return redis_->Run({{"REPLICAOF", "NO", "ONE"}}).status();
+    ASSIGN_OR_RETURN(const recipes::Words answers,
+                     redis_->Run({{"REPLICAOF", "NO", "ONE"}, {"INFO", "server"}}));
+    // If its file was rewritten meanwhile, it would be a replica again after its next start.
+    const std::string file = recipes::ParseInfo(answers.back())["config_file"];
+    const std::string line =
+        fmt::format("\nreplicaof {} ", context_.settings.feed_address.ToString());
+    if (ReadFile(file).value_or("").find(line) == std::string::npos) return OkStatus();
+    if (const Status rewritten = redis_->Run({{"CONFIG", "REWRITE"}}).status(); !rewritten.ok())
+      spdlog::error("take replicaof out of {}: {}", file, Message(rewritten));
+    return OkStatus();
   }
 
  private:

@@ -1,7 +1,5 @@
 #include "backend-xdp/recorders/log/redis_source.h"
 
-#include "common/numbers.h"
-
 namespace beaver::backend {
 namespace {
 
@@ -10,15 +8,6 @@ constexpr int kLooksBetweenAcks = 10;
 constexpr size_t kReadBytes = 1 << 20;
 
 }  // namespace
-
-uint64_t CountRedisKeys(const recipes::Info& info) {
-  uint64_t keys = 0;
-  for (const auto& [field, value] : info) {
-    if (field.starts_with("db") && value.starts_with("keys="))
-      keys += ParseUnsigned(value.substr(value.find('=') + 1)).value_or(0);
-  }
-  return keys;
-}
 
 RedisSource::RedisSource(const RedisLogSettings& settings, Path scratch, std::stop_token stop)
     : settings_(settings),

@@ -64,7 +64,4 @@ class RedisSource : public shipping::LogSource {
   PeriodicThread watcher_;
 };
 
-// The keys in all its databases, from INFO keyspace.
-uint64_t CountRedisKeys(const recipes::Info& info);
-
 }  // namespace beaver::backend
