@@ -186,10 +186,18 @@ Status Applier::Replay(uint64_t end, const std::stop_token& stop) {
 
 Status Applier::CheckLayout() {
   ASSIGN_OR_RETURN(const std::string layout, target_->Layout());
-  if (layout == store_.state().layout()) return OkStatus();
-  attached_ = false;
-  reached_ = {};
-  return store_.EditState([&](v1::LogStoreState& state) { state.set_layout(layout); });
+  const v1::LogStoreState known = store_.state();
+  ASSIGN_OR_RETURN(const uint64_t items,
+                   known.origin().empty() ? target_->CountItems() : known.own_items());
+  if (layout == known.layout() && items == known.own_items()) return OkStatus();
+  if (layout != known.layout()) {
+    attached_ = false;
+    reached_ = {};
+  }
+  return store_.EditState([&](v1::LogStoreState& state) {
+    state.set_layout(layout);
+    state.set_own_items(items);
+  });
 }
 
 void Applier::KeepHouse(const StoredCut& applied) {

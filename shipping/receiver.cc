@@ -126,9 +126,8 @@ Status Receiver::ReceiveMessages() {
 }
 
 Status Receiver::RefuseForGood(const std::string& why, bool starts_over) {
-  const std::string refusal = why +
-                              ". This site keeps its last state: promote it or, to give that up, "
-                              "run \"beaverctl standby follow\"";
+  const std::string refusal =
+      why + ". This site keeps its data. To give that up, run \"beaverctl standby follow\"";
   RETURN_IF_ERROR(context_.store->EditState([&](v1::LogStoreState& state) {
     state.set_refusal(refusal);
     state.set_consent(context_.plan.site.consent());
@@ -137,18 +136,28 @@ Status Receiver::RefuseForGood(const std::string& why, bool starts_over) {
   return Failure("{}", refusal);
 }
 
-Status Receiver::OnOffer(const v1::CopyOffer& offer) {
+// With no origin to compare, as after a switchover, the service's own data is all there is to go
+// by.
+std::string Receiver::FindLoss(const v1::CopyOffer& offer) const {
   const v1::LogStoreState state = context_.store->state();
-  if (!state.origin().empty() && state.origin() != offer.origin() && !state.takes_any()) {
-    const std::string& partner = context_.plan.partner;
-    if (offer.born_empty())
-      return RefuseForGood(fmt::format("the service on {} has come back without its data", partner),
-                           false);
-    if (tail_ && offer.has_items() && offer.items() < (tail_->items + 1) / 2)
-      return RefuseForGood(fmt::format("the service on {} has come back with {} of its {} items",
-                                       partner, offer.items(), tail_->items),
-                           false);
+  if (state.takes_any() || (!state.origin().empty() && state.origin() == offer.origin())) return "";
+  const auto under_half_of = [&](uint64_t items) {
+    return offer.has_items() && offer.items() < (items + 1) / 2;
+  };
+  if (state.origin().empty()) {
+    if (under_half_of(state.own_items()))
+      return fmt::format("has {} items, and the one here has {}", offer.items(), state.own_items());
+    const bool emptied = !offer.has_items() && offer.born_empty() && state.own_items() != 0;
+    return emptied ? "has started with no data, and the one here has some" : "";
   }
+  if (offer.born_empty()) return "has come back without its data, or is not the former partner";
+  if (!tail_ || !under_half_of(tail_->items)) return "";
+  return fmt::format("has come back with {} of its {} items", offer.items(), tail_->items);
+}
+
+Status Receiver::OnOffer(const v1::CopyOffer& offer) {
+  if (const std::string loss = FindLoss(offer); !loss.empty())
+    return RefuseForGood(fmt::format("the service on {} {}", context_.plan.partner, loss), false);
   offered_origin_ = offer.origin();
   context_.state.Set(StreamState::Phase::kCopying);
   return Reply(OkStatus());

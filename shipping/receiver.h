@@ -33,6 +33,8 @@ class Receiver {
   Status CheckHello();
   Status CheckShape() const;
   Status ReceiveMessages();
+  // Empty unless the copy would replace data that the primary seems to have lost.
+  std::string FindLoss(const v1::CopyOffer& offer) const;
   Status OnOffer(const v1::CopyOffer& offer);
   Status OnCopyStart(const v1::ShipMessage::CopyStart& start);
   Status OnCopyEnd(uint64_t size);

@@ -19,7 +19,7 @@ void Summarize(const v1::LogBatch& batch, SegmentSummary& summary);
 Status SealSegment(const Path& log, uint64_t size, const SegmentSummary& summary);
 
 // One that is not sealed is read up to its first damaged record, which a crash may have torn, and
-// is sealed there.
+// is sealed there. `damage` then says so.
 StatusOr<SegmentSummary> LoadSegment(const Path& log, std::string& damage);
 
 void RemoveSegment(const Path& log);

@@ -69,6 +69,8 @@ class LogTarget {
 
   // It changes nothing.
   virtual StatusOr<std::string> Layout() = 0;
+  // After Layout. A service that cannot count its items has one, unless it is empty.
+  virtual StatusOr<uint64_t> CountItems() = 0;
   // Takes charge of the service, and returns the place that its state is surely at, if any.
   virtual StatusOr<std::optional<Place>> Attach() = 0;
   // Replaces its whole state.

@@ -90,6 +90,8 @@ Status Promotion::RunClaimed() {
       return Failure(
           "a promotion that may lose writes has begun, and only \"beaverctl promote\" finishes it");
     Describe(fixed);
+    report_.add_notes(
+        "an earlier command has chosen this cut; until the fence is lifted, --at chooses another");
   } else {
     RETURN_IF_ERROR(request_.switchover() ? HandOver() : Begin());
   }
@@ -118,6 +120,7 @@ Status Promotion::Force() {
 }
 
 Status Promotion::Begin() {
+  const bool has_at = request_.at_case() != v1::PromoteRequest::AT_NOT_SET;
   if (!request_.dry_run()) PauseWatermark(true);
   // A slip in the id or the zone would give the very state that was to be undone.
   if (request_.at_time_ns() > WallClockNow().count())
@@ -142,7 +145,12 @@ Status Promotion::Begin() {
         report_.add_notes(DescribeRestart(shard));
     }
   }
-  if (request_.dry_run()) return OkStatus();
+  // A real promotion tries all the same, as a cut of its own may mend the problem.
+  if (request_.dry_run()) {
+    return has_at ? OkStatus() : AwaitShards([](const v1::ShardReport& shard) {
+      return shard.apply_problem().empty() ? std::nullopt : std::optional(shard.apply_problem());
+    });
+  }
   return Save(BeginPromotion(site_, cut.sid, cut.time_ns, cut.handover != 0, StepNow()));
 }
 
@@ -230,11 +238,13 @@ StatusOr<Promotion::CommonCut> Promotion::FindCut(uint64_t highest, int64_t late
     const auto& [name, lowest] = *std::ranges::min_element(
         answers, {}, [](const auto& entry) { return entry.second.sid(); });
     if (lowest.sid() == 0) {
-      return Error(StatusCode::kNotFound, "{}; see \"beaverctl standby status\"",
-                   bounded ? fmt::format("{} keeps no cut that is as early as that", name)
-                           : fmt::format("no cut covers every shard yet, as the first copy of {} "
-                                         "is not done, or its stored log is lost",
-                                         name));
+      return Error(
+          StatusCode::kNotFound, "{}; see \"beaverctl standby status\"",
+          bounded ? fmt::format("{} keeps no cut that is as early as that", name)
+                  : fmt::format(
+                        "no cut covers every shard: {} lacks its first copy, has lost its stored "
+                        "log, or has only cuts of other shards than the services file lists",
+                        name));
     }
     question.set_highest(lowest.sid());
     if (std::ranges::any_of(

@@ -52,6 +52,21 @@ TEST_F(ShippingTest, APrimaryThatComesBackEmptyIsFollowedOnlyByConsent) {
   EXPECT_EQ(Redis("standby0", {"mget", "b", "y"}), "\n2");
 }
 
+TEST_F(ShippingTest, AStandbyWithNoStoredLogKeepsItsDataFromAnEmptyPrimary) {
+  StartSites();
+  Redis("backend0", {"mset", "a", "1", "b", "2", "c", "3"});
+  AwaitCaughtUp();
+  Must(lab().Stop("standby0", SIGKILL));
+  ASSERT_GT(std::filesystem::remove_all(FolderOf("standby0") / "state" / "standby"), 0);
+  Must(lab().WipeApp("backend0"));
+  Must(lab().Start("standby0"));
+  AwaitShardProblem("has 0 items, and the one here has 3");
+  EXPECT_EQ(Redis("standby0", {"get", "b"}), "2");
+  MustOn("standby-controller", {"beaverctl", "standby", "follow", "--group", "web", "--yes"});
+  AwaitCaughtUp();
+  EXPECT_EQ(Redis("standby0", {"dbsize"}), "0");
+}
+
 TEST_F(ShippingTest, AProgramOutrunsItsSpoolAndIsCopiedAfresh) {
   StartSites("shards");
   Must(lab::EndProcesses({stores_["backend0"]}, SIGKILL));

@@ -106,6 +106,9 @@ TEST_F(StandbyTest, APromotionThatStopsIsFinishedAndOutlastsALostStore) {
   AwaitCaughtUp();
   Must(lab().Disaster());
   Must(lab().StopApp("standby1"));
+  AwaitShardProblem("Redis");
+  EXPECT_THAT(StandbyCtl({"promote", "--group", "web", "--dry-run"}).err,
+              HasSubstr("standby1 is not ready"));
   Background("standby-controller", {"beaverctl", "promote", "--group", "web", "--yes"});
   Await("the first shard's promotion",
         [&] { return Redis("standby0", {"role"}).starts_with("master"); });
@@ -114,6 +117,8 @@ TEST_F(StandbyTest, APromotionThatStopsIsFinishedAndOutlastsALostStore) {
   Must(lab().StartApp("standby1"));
   Must(lab().Start("standby-controller"));
   EXPECT_EQ(Site().stage(), v1::SITE_STAGE_PROMOTING);
+  EXPECT_THAT(StandbyCtl({"promote", "--group", "web", "--dry-run"}).out,
+              HasSubstr("an earlier command has chosen this cut"));
   Promote();
   EXPECT_EQ(Prefix(), confirmed);
 

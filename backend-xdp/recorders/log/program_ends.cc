@@ -54,6 +54,11 @@ class ProgramTarget : public shipping::LogTarget {
     return layout_;
   }
 
+  StatusOr<uint64_t> CountItems() override {
+    ASSIGN_OR_RETURN(const std::shared_ptr<LoggingProgram> program, find_());
+    return program->page().recovered != 0 || program->page().end != 0 ? 1 : 0;
+  }
+
   // The empty batch waits for whatever an earlier agent or thread has asked.
   StatusOr<std::optional<shipping::Place>> Attach() override {
     ASSIGN_OR_RETURN(program_, find_());

@@ -12,6 +12,14 @@ StatusOr<std::string> RedisTarget::Layout() {
   return layout;
 }
 
+// While it loads, the count is too low.
+StatusOr<uint64_t> RedisTarget::CountItems() {
+  ASSIGN_OR_RETURN(const recipes::Info info,
+                   control_->ReadInfo({"INFO", "persistence", "keyspace"}));
+  if (NumberIn(info, "loading") != 0) return Failure("its Redis is loading its data");
+  return CountRedisKeys(info);
+}
+
 StatusOr<std::optional<shipping::Place>> RedisTarget::Attach() {
   feed_.reset();
   ASSIGN_OR_RETURN(auto redis, RedisConnection::Open(context_.settings.server, context_.stop));

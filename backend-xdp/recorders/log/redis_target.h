@@ -20,6 +20,7 @@ class RedisTarget : public shipping::LogTarget {
       : context_{settings, std::move(folder), std::move(stop)} {}
 
   StatusOr<std::string> Layout() override;
+  StatusOr<uint64_t> CountItems() override;
   StatusOr<std::optional<shipping::Place>> Attach() override;
   Status Load(const shipping::Place& place, UniqueFd state) override {
     return feed_->Load(place, std::move(state));
