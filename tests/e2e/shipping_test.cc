@@ -56,10 +56,11 @@ TEST_F(ShippingTest, AStandbyWithNoStoredLogKeepsItsDataFromAnEmptyPrimary) {
   StartSites();
   Redis("backend0", {"mset", "a", "1", "b", "2", "c", "3"});
   AwaitCaughtUp();
-  Must(lab().Stop("standby0", SIGKILL));
-  ASSERT_GT(std::filesystem::remove_all(FolderOf("standby0") / "state" / "standby"), 0);
   Must(lab().WipeApp("backend0"));
-  Must(lab().Start("standby0"));
+  const Path settings = FolderOf("standby0") / "backend.yaml";
+  Must(WriteFile(settings,
+                 Replaced(Must(ReadFile(settings)), "kind: log,", "kind: log, dir: another,")));
+  Must(lab().Restart("standby0", SIGKILL));
   AwaitShardProblem("has 0 items, and the one here has 3");
   EXPECT_EQ(Redis("standby0", {"get", "b"}), "2");
   MustOn("standby-controller", {"beaverctl", "standby", "follow", "--group", "web", "--yes"});
