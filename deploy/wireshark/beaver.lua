@@ -5,7 +5,7 @@
 local control = Proto("beaver", "Beaver")
 local stamp = Proto("beaver_stamp", "Beaver stamp")
 
-local types = { "INIT", "ACK", "MARK", "FIN", "RECEIPT", "PROBE" }
+local types = { "INIT", "ACK", "MARK", "FIN", "RECEIPT", "PROBE", "ACCEPTED", "DURABLE", "APPLY" }
 local bypasses = {
   [0] = "none", "unstamped", "stamped_zero", "non_member", "unreserved_id", "malformed",
   "cut_contended", "unwatched_interface", "program_displaced",
@@ -34,6 +34,10 @@ local fields = {
   previous_left = nanos("previous_left", "Previous answer left"),
   published = nanos("published", "Published"),
   overtaken = nanos("overtaken", "Overtaken"),
+  applied = number("applied", "Applied id"),
+  applied_time = nanos("applied_time", "Time of its cut"),
+  watermark = number("watermark", "Watermark"),
+  asks_about = number("asks_about", "Asks about"),
   age = nanos("bypass_age", "Age of the bypass"),
   source = ProtoField.ipv6("beaver.bypass_source", "Source of the bypass"),
 }
@@ -49,6 +53,8 @@ local bodies = {
   },
   FIN = { "age", "source" },
   RECEIPT = { "received", "answered", "previous_answered", "previous_left" },
+  DURABLE = { "applied", "applied_time" },
+  APPLY = { "watermark", "asks_about" },
 }
 
 local function add_all(tree, bytes, offset, names)
