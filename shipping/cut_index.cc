@@ -34,10 +34,11 @@ std::optional<IdRun> CutIndex::RunUpTo(SnapshotId highest) const {
   auto cut = Search(highest, Nanos::max());
   if (cut == cuts_.rend()) return std::nullopt;
   IdRun run{cut->ids.first, std::min(cut->ids.last, highest)};
-  for (int i = 1; i < kMostCuts && ++cut != cuts_.rend() && cut->shape == shape_ &&
-                  cut->ids.last.Next() == run.first;
-       ++i)
+  for (int i = 1; i < kMostCuts; ++i) {
+    ++cut;
+    if (cut == cuts_.rend() || cut->shape != shape_ || cut->ids.last.Next() != run.first) break;
     run.first = cut->ids.first;
+  }
   return run;
 }
 

@@ -86,11 +86,11 @@ std::optional<Path> LogStore::SegmentFor(const Place& place) const {
   const absl::MutexLock lock(&mutex_);
   const auto copy = copies_.find(place.copy);
   if (copy == copies_.end()) return std::nullopt;
-  for (auto segment = copy->second.segments.rbegin(); segment != copy->second.segments.rend();
-       ++segment) {
-    if (segment->second.offset <= place.offset) return segment->second.path;
+  std::optional<Path> last;
+  for (const auto& [number, segment] : copy->second.segments) {
+    if (segment.offset <= place.offset) last = segment.path;
   }
-  return std::nullopt;
+  return last;
 }
 
 // An earlier base serves as well, with more of the log.

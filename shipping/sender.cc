@@ -16,7 +16,7 @@ constexpr Nanos kForMoreLog = 200us;  // For a cut that is ahead of what the sou
 constexpr Nanos kKeepAliveInterval = 500ms;
 constexpr Nanos kCutsOverdue = 2s;
 constexpr Nanos kShortestRedial = 20ms;
-constexpr Nanos kLongestRedial = 100ms;
+constexpr Nanos kLongestRedial = 40ms;
 // A copy costs the primary a fork, so one that has failed is not repeated at once.
 constexpr Nanos kLongestCopyPause = 1min;
 
@@ -80,7 +80,7 @@ void Sender::Run(const std::stop_token& stop) {
     }
     if (stop.stop_requested()) break;
     state_.Set(StreamState::Phase::kDown, absl::IsCancelled(status) ? "" : Message(status));
-    const bool had_worked = stream.carried_cuts && SteadyClock::now() - start > kLongestRedial;
+    const bool had_worked = stream.carried_cuts && SteadyClock::now() - start > 100ms;
     const Nanos longest = stream.copied                      ? kLongestCopyPause
                           : absl::IsPermissionDenied(status) ? 1s
                                                              : kLongestRedial;

@@ -19,12 +19,12 @@ constexpr Nanos kWan = 13ms;
 // plain replica as far away, and logged-store keeps no log.
 class Sites {
  public:
-  static StatusOr<Sites> Up(bool redis, int shards, bool ships = true,
-                            const std::string& interval = "5ms") {
+  static StatusOr<Sites> Up(bool redis, int shards, bool ships = true, Nanos interval = 5ms) {
     lab::Spec spec{.backends = shards,
                    .app = redis ? "redis-shards" : "shards",
                    .standby = true,
                    .wan_delay = kWan,
+                   .cut_interval = interval,
                    .timeout = 5min};
     if (!redis) {
       spec.recorders = "  - {kind: app, name: store}\n";
@@ -32,7 +32,7 @@ class Sites {
     }
     Sites sites;
     ASSIGN_OR_RETURN(sites.lab_, BenchLab::Up(spec));
-    RETURN_IF_ERROR(sites.Configure(ships, interval));
+    if (!ships) RETURN_IF_ERROR(sites.Unpair());
     for (const lab::Host& host : spec.AllHosts()) {
       if (host.kind != lab::Host::Kind::kBackend) continue;
       const std::string port = std::to_string(7000 + host.index);
@@ -105,9 +105,11 @@ class Sites {
     std::this_thread::sleep_for(100ms);
     const std::string value = primary.Call({"INCR", "lag"});
     const auto start = SteadyClock::now();
-    const auto started = std::async(std::launch::async, [&] { return lab_->lab().Start(host); });
+    auto started = std::async(std::launch::async, [&] { return lab_->lab().Start(host); });
     while (standby.Call({"GET", "lag"}) != value) std::this_thread::sleep_for(1ms);
-    return Milliseconds(SteadyClock::now() - start);
+    const double took = Milliseconds(SteadyClock::now() - start);
+    RETURN_IF_ERROR(started.get());
+    return took;
   }
 
   StatusOr<double> Promotion() const {
@@ -126,16 +128,13 @@ class Sites {
     return status.ok() ? status->groups(0) : v1::SiteStatus();
   }
 
-  Status Configure(bool ships, const std::string& interval) const {
+  Status Unpair() const {
     for (const lab::Lab& site : {lab_->lab(), lab_->lab().Standby()}) {
       const AdminClient admin(site.ControllerTarget());
       ASSIGN_OR_RETURN(v1::Services services, admin.GetConfig());
       v1::Group& group = *services.mutable_groups(0);
-      group.mutable_pairing()->set_cut_interval_ns(ParseDuration(interval)->count());
-      if (!ships) group.clear_pairing();
-      for (v1::Backend& backend : *group.mutable_backends()) {
-        if (!ships) backend.clear_partner();
-      }
+      group.clear_pairing();
+      for (v1::Backend& backend : *group.mutable_backends()) backend.clear_partner();
       v1::ApplyConfigRequest request;
       request.set_yaml(FormatServices(services));
       RETURN_IF_ERROR(admin.ApplyConfig(request).status());
@@ -184,7 +183,16 @@ Status MeasureService(bool redis, Figures& figures) {
   }
   figures.insert(figures.end(), {lag, cpu, at_primary, at_standby, promotion});
 
-  const auto throughput = [redis](bool ships, const char* interval) -> Trial {
+  Figure slow_lag{name + ": lag with a cut every 20 ms", "ms"};
+  Figure slow_cpu{name + ": the daemons with a cut every 20 ms", "% of the cores"};
+  for (int run = 0; run < 2; ++run) {
+    ASSIGN_OR_RETURN(const Sites sites, Sites::Up(redis, 3, true, 20ms));
+    slow_lag.value.values.push_back(sites.Lag());
+    slow_cpu.value.values.push_back(sites.PrimaryCpu());
+  }
+  figures.insert(figures.end(), {slow_lag, slow_cpu});
+
+  const auto throughput = [redis](bool ships, Nanos interval) -> Trial {
     return [=]() -> StatusOr<double> {
       ASSIGN_OR_RETURN(const Sites sites, Sites::Up(redis, 1, ships, interval));
       return sites.Throughput();
@@ -192,11 +200,11 @@ Status MeasureService(bool redis, Figures& figures) {
   };
   ASSIGN_OR_RETURN(
       const std::vector<Samples> rates,
-      Interleave(5, {throughput(true, "5ms"), throughput(true, "20ms"), throughput(false, "5ms")}));
+      Interleave(5, {throughput(true, 5ms), throughput(true, 20ms), throughput(false, 5ms)}));
   const char* baseline = redis ? "one plain replica" : "no log";
   figures.push_back({name + ": throughput", "SETs/s", rates[0], baseline, rates[2], Score::kRatio,
                      redis ? 0.9 : 0.95});
-  figures.push_back({name + ": the same with a cut every 20 ms", "SETs/s", rates[1], baseline,
+  figures.push_back({name + ": throughput with a cut every 20 ms", "SETs/s", rates[1], baseline,
                      rates[2], Score::kRatio});
   return OkStatus();
 }
@@ -209,7 +217,7 @@ StatusOr<Figures> MeasureStandby(const Path& /*scratch*/) {
   // At the default interval, 64 agents would saturate two cores.
   const auto lag = [](int shards) -> Trial {
     return [=]() -> StatusOr<double> {
-      ASSIGN_OR_RETURN(const Sites sites, Sites::Up(false, shards, true, "25ms"));
+      ASSIGN_OR_RETURN(const Sites sites, Sites::Up(false, shards, true, 25ms));
       return sites.Lag() + Milliseconds(kWan);
     };
   };

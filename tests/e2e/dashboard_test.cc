@@ -44,7 +44,11 @@ TEST(Alerts, FireWhenTheyShould) {
 using DashboardTest = LabTest;
 
 TEST_F(DashboardTest, EveryQueryGivesDataAndNoAlertIsRaised) {
-  StartLab(Roomy({.slbs = 1, .backends = 1, .app = "redis-shards", .limits = {"name: flood, packets: 5000/s"}, .standby = true}));
+  StartLab(Roomy({.slbs = 1,
+                  .backends = 1,
+                  .app = "redis-shards",
+                  .limits = {"name: flood, packets: 5000/s"},
+                  .standby = true}));
   const Path standby = FolderOf("standby-controller") / "controller.yaml";
   Must(WriteFile(standby, Must(ReadFile(standby)) + "metrics: 198.18.6.2:7430\n"));
   Must(lab().Restart("standby-controller"));

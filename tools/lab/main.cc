@@ -46,6 +46,8 @@ void AddUpOptions(CLI::App& up, Spec& spec) {
                                      "Add a standby site; the default app is then redis-shards");
   AddDurationOption(up, "--wan-delay", spec.wan_delay, "Each way between the sites (default 13ms)")
       ->needs(standby);
+  AddDurationOption(up, "--cut-interval", spec.cut_interval, "Between its cuts (default 5ms)")
+      ->needs(standby);
   up.add_option("--pmd", spec.pmd, "The SLBs' DPDK driver")
       ->check(CLI::IsMember({"af_xdp", "af_packet"}));
   up.add_option("--xdp-mode", spec.xdp_mode, "How the backends attach XDP")

@@ -46,6 +46,8 @@ std::string ServicesFile(const Spec& spec) {
   if (spec.TauMin() > 0ns) text += "    tau_min: " + FormatDurationExactly(spec.TauMin()) + "\n";
   if (spec.standby)
     text += fmt::format("    {}: {}\n", spec.at_standby ? "standby_of" : "primary_of", kGroup);
+  if (spec.cut_interval != 0ns)
+    text += "    cut_interval: " + FormatDurationExactly(spec.cut_interval) + "\n";
   text += "    services:\n" + App::Of(spec).Services(spec);
   if (!spec.limits.empty()) text += "    limits:\n";
   for (const std::string& limit : spec.limits)

@@ -91,6 +91,7 @@ struct Spec {
   std::vector<std::string> limits;  // YAML entries for the group, with or without their braces.
   bool standby = false;             // There is a second site.
   Nanos wan_delay = 13ms;           // Each way, between the sites' backends.
+  Nanos cut_interval = 0ns;         // Zero for the default. It counts only while the lab is made.
   bool at_standby = false;
   std::string app_recorder;  // The name of one that `recorders` has.
   Path programs;             // The folder with Beaver's binaries.

@@ -34,8 +34,9 @@ class Chain:
     def held_by(self, shards: list[Connection]) -> list[bool]:
         """For each step, whether it is there."""
         for index, connection in enumerate(shards):
-            send(connection, *(["GET", self._key(step)]
-                               for step, shard in enumerate(self._shards) if shard == index))
+            reads: list[Command] = [["GET", self._key(step)]
+                                    for step, shard in enumerate(self._shards) if shard == index]
+            send(connection, *reads)
         return [receive(shards[shard]) is not None for shard in self._shards]
 
     def _key(self, step: int) -> str:

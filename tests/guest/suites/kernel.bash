@@ -63,9 +63,10 @@ test_limit() {
   expect_accepted
 }
 
-# The hold that stays armed, and the stream's exemption from bypass.
+# The hold that stays armed, and the stream's exemption from bypass. An emulated CPU is too slow for
+# the default interval.
 test_standby() {
-  beaver-lab up --standby --slbs 1 --backends 1 --client-delay 50ms
+  beaver-lab up --standby --slbs 1 --backends 1 --client-delay 50ms --cut-interval 500ms
   expect '^OK$' on client redis-cli -h "$vip" -p 7000 set shipped yes
   eventually '^yes$' on standby0 redis-cli -p 7000 get shipped
   beaver-lab disaster
