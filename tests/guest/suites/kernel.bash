@@ -70,7 +70,7 @@ test_standby() {
   expect '^OK$' on client redis-cli -h "$vip" -p 7000 set shipped yes
   eventually '^yes$' on standby0 redis-cli -p 7000 get shipped
   beaver-lab disaster
-  expect 'is the primary now' on standby-controller beaverctl promote --group web --yes
+  expect 'is the primary now' beaver-lab exec standby-controller -- beaverctl promote --group web --yes
   eventually '^yes$' on client redis-cli -h 203.0.113.20 -p 7000 get shipped
 }
 
