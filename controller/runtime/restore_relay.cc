@@ -6,9 +6,10 @@ namespace beaver::controller {
 
 Status RestoreRelay::Claim(const std::string& group) {
   if (claims_.try_emplace(group).second) return OkStatus();
-  return Error(StatusCode::kAlreadyExists,
-               "a restore or promotion of group {} is running; wait for it, or stop that command",
-               Quoted(group));
+  return Error(
+      StatusCode::kAlreadyExists,
+      "a restore of group {} is running, or a promotion; wait for it, or stop that command",
+      Quoted(group));
 }
 
 void RestoreRelay::Release(const std::string& group) {
